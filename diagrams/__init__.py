@@ -1,0 +1,1 @@
+"""Labels, boundaries and figures from the Dataset of a sweep."""

@@ -1,0 +1,1 @@
+"""SIMD kernels: the lane type, steppers, observers and their compilation."""

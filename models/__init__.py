@@ -1,0 +1,1 @@
+"""Expressions, models and their transforms."""

@@ -1,0 +1,15 @@
+"""The one exception for bad input."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Something that the user wrote cannot be used. The message names the cause."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return ": did you mean x?" if a known name is close to `name`, else nothing."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    close = get_close_matches(name.casefold(), by_folded, n=1)
+    return f": did you mean {by_folded[close[0]]}?" if close else ""

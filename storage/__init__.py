@@ -1,0 +1,1 @@
+"""The zarr store: its layout, tile writes, progress and export."""

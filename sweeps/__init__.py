@@ -1,0 +1,1 @@
+"""Sweep descriptions, and the running of them in tiles."""
