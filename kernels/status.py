@@ -1,0 +1,41 @@
+"""How a point's run ended."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The codes are stored, so they never change."""
+
+    PENDING = 0
+    OK = 1
+    STOPPED = 2
+    DIVERGED = 3
+    STEP_TOO_SMALL = 4
+    MAX_STEPS = 5
+    INFERRED = 6
+    INVALID = 7
+
+
+# Never stored: `auto` hands such a point to the stiff method.
+STIFF = 100
+
+FAILED = (Status.DIVERGED, Status.STEP_TOO_SMALL, Status.MAX_STEPS, Status.INVALID)
+
+ADVICE = {
+    Status.DIVERGED: (
+        "a state or a rate became infinite or NaN. If the model escapes there, end the run with "
+        '`stop`; list populations under `positive`; with a fixed step, lower dt or use method = "auto"'
+    ),
+    Status.STEP_TOO_SMALL: (
+        "the step fell below the resolution of t, at a singularity or a very fast transient. "
+        'If the model is stiff, use method = "auto"; else loosen rtol and atol'
+    ),
+    Status.MAX_STEPS: (
+        'the run used up max_steps. The model may be stiff there: use method = "auto", '
+        "or raise max_steps"
+    ),
+    Status.INVALID: (
+        "the settings make no sense there: a time is not finite, the transient is negative or "
+        "longer than the run, or dt or max_step is not positive"
+    ),
+}
