@@ -1,0 +1,39 @@
+"""The command line. A command is a module with `add_arguments(parser)` and `execute(args)`."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from .. import __version__
+from .process import exit_status, own_process
+
+COMMANDS = {
+    "run": "compute a sweep into a store, or resume it",
+    "init": "create the store only, before array jobs",
+    "status": "show a store's progress, failures and phases",
+    "retry": "recompute a store's failed points with other solver settings",
+    "examples": "list the examples, or print one to start from",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status. Without `argv`, the process is ours."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="odesweep",
+        description="Map how an ODE model behaves over its parameters.",
+        epilog="Exit status: 0 done, 1 a fault during the run, 2 bad input, 130 interrupted.",
+    )
+    parser.add_argument("--version", action="version", version=f"odesweep {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        if words[:1] == [name]:  # the other commands' modules need not be imported
+            module = import_module(f".{name}", __name__)
+            module.add_arguments(command)
+            command.set_defaults(execute=module.execute)
+    args = parser.parse_args(words)
+    if argv is None:
+        return own_process(lambda: args.execute(args))
+    return exit_status(lambda: args.execute(args))

@@ -1,0 +1,19 @@
+"""`odesweep init`"""
+
+import argparse
+
+from . import options
+from .process import say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_sweep(parser)
+
+
+def execute(args: argparse.Namespace) -> None:
+    from ..sweeps.stores import prepare_store
+    from ..sweeps.wording import counted
+
+    sweep, location = options.sweep_and_store(args)
+    tiles = prepare_store(sweep, location, overwrite=args.overwrite).tiling.count
+    say(f"{location} is ready for {counted(sweep.size, 'point')} in {counted(tiles, 'tile')}")

@@ -1,0 +1,33 @@
+"""`odesweep retry`"""
+
+import argparse
+
+from . import options
+from .process import say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", metavar="STORE")
+    options.add_overrides(parser, "change a solver key, such as method=auto; NAME=none drops it")
+    options.add_scheduling(parser)
+    options.add_writing(parser)
+
+
+def execute(args: argparse.Namespace) -> None:
+    from ..sweeps.running import retry_failed
+    from ..sweeps.scheduling import choose_scheduler
+    from ..sweeps.summary import run_report
+
+    changes = {
+        key: None if value == "none" else value for key, value in options.overrides(args).items()
+    }
+    with options.connect(args) as client:
+        outcome = retry_failed(
+            args.store,
+            changes,
+            choose_scheduler(args.workers, client),
+            part=args.part,
+            fsync=args.fsync,
+            progress=not args.quiet,
+        )
+    say(run_report(outcome))

@@ -1,0 +1,56 @@
+"""`odesweep run`"""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from . import options
+from .process import say
+
+if TYPE_CHECKING:
+    from ..storage.store import Store
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_sweep(parser)
+    options.add_scheduling(parser)
+    options.add_writing(parser)
+    parser.add_argument(
+        "--dry-run", action="store_true", help="time a sample, report the cost and write nothing"
+    )
+    parser.add_argument("--no-plot", action="store_true", help="save no PNG beside the store")
+
+
+def execute(args: argparse.Namespace) -> None:
+    from ..sweeps.running import run_into_store
+    from ..sweeps.scheduling import choose_scheduler
+    from ..sweeps.summary import run_report
+
+    sweep, location = options.sweep_and_store(args)
+    if args.dry_run:
+        from ..sweeps.estimate import dry_run_report
+
+        print(dry_run_report(sweep, args.workers))
+        return
+    with options.connect(args) as client:
+        outcome = run_into_store(
+            sweep,
+            location,
+            choose_scheduler(args.workers, client),
+            part=args.part,
+            overwrite=args.overwrite,
+            fsync=args.fsync,
+            progress=not args.quiet,
+        )
+    say(run_report(outcome))
+    if outcome.complete and not args.no_plot and (len(sweep.axes) in (1, 2) or sweep.plot):
+        _save_diagram(outcome.store)
+
+
+def _save_diagram(store: "Store") -> None:
+    from ..models.errors import InputError
+    from .picture import save_beside
+
+    try:
+        say(f"diagram   {save_beside(store.location)}")
+    except (InputError, OSError) as error:  # the results are safe, so the run has succeeded
+        say(f"no diagram: {error}")

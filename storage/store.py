@@ -1,0 +1,194 @@
+"""A store: creating it, writing tiles so that each is all there or not done, and reading them."""
+
+import json
+import re
+import uuid
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from . import chunks
+from .errors import StoreError
+from .files import PARTIAL, Files
+from .layout import FORMAT, Array, Layout, to_json
+from .tiling import Tiling, shape_of
+
+METADATA = "zarr.json"
+NOTES = "odesweep-notes"  # not an identifier, so no array can have this name
+COMMIT = "status"  # a tile is done once this array's chunk exists
+
+
+class Store:
+    """An existing store, as its root metadata was when it was opened."""
+
+    def __init__(self, files: Files) -> None:
+        self.files, self.location = files, files.location
+        root = _read_root(files)
+        try:
+            self.attrs: dict[str, Any] = root["attributes"]
+            self.identity: str = self.attrs["odesweep_id"]
+            self.metadata: dict[str, Any] = root["consolidated_metadata"]["metadata"]
+            self.results = {
+                name: Array.from_metadata(self.metadata[name])
+                for name in self.attrs["odesweep_results"].split()
+            }
+            self.tiling = Tiling(self.results[COMMIT].shape, self.results[COMMIT].chunk)
+            # These become paths, and `replace` deletes by them.
+            names = [self.identity, *(name for name in self.metadata if name != NOTES)]
+            if any(not name or re.search(r"[/\\.]", name) for name in names):
+                raise ValueError(names)
+        except (KeyError, TypeError, ValueError, AttributeError):
+            raise StoreError(
+                f"{self.location} was changed by another program, or is a copy made by one: "
+                "it can be read, but odesweep cannot write to it"
+            ) from None
+        # Drafts are written here and renamed into place. The folder goes when the store is
+        # replaced, so a run that is still alive cannot put its chunks into the new one.
+        self.scratch = f"{NOTES}/{self.identity}"
+
+    @classmethod
+    def create(cls, files: Files, layout: Layout) -> "Store":
+        """Open the store, claiming the location for `layout` if it is free. Then `set_up`."""
+        if not files.exists(METADATA):
+            files.make_folder("")
+            others = [name for name in files.names("") if not name.endswith(PARTIAL)]
+            if others and not files.exists(METADATA):
+                raise StoreError(
+                    f"{files.location} is not an odesweep store and is not empty, so it is left "
+                    "alone: choose another name"
+                )
+            files.claim(METADATA, layout.root_metadata(uuid.uuid4().hex))
+        return cls(files)
+
+    def replace(self, layout: Layout) -> "Store":
+        """Delete this store's arrays and notes, and nothing else, and start `layout` here."""
+        for folder in (NOTES, COMMIT, *self.metadata):
+            self.files.delete_folder(folder)
+        self.files.write(METADATA, layout.root_metadata(uuid.uuid4().hex))
+        return Store(self.files)
+
+    def amend(self, layout: Layout) -> "Store":
+        """Change the metadata and keep the results."""
+        self.files.write(METADATA, layout.root_metadata(self.identity), self.scratch)
+        store = Store(self.files)
+        store.set_up(layout)
+        return store
+
+    def set_up(self, layout: Layout) -> None:
+        """Write whatever is missing besides the results. Any number of runs may do this at once."""
+        self.files.make_folder(self.scratch)
+        self._ensure(f"{NOTES}/{METADATA}", to_json({"zarr_format": 3, "node_type": "group"}))
+        for name, metadata in self.metadata.items():
+            self.files.make_folder(name)
+            self._ensure(f"{name}/{METADATA}", to_json(metadata))
+        for name, coordinate in layout.coordinates.items():
+            for chunk, data in coordinate.encoded():
+                if not chunks.is_intact(self.files.read(f"{name}/{chunk}") or b""):
+                    self.write(f"{name}/{chunk}", data)
+        self._ensure(f"{self.scratch}/ready", b"")
+
+    def is_current(self) -> bool:
+        """Whether the location still holds this very store, set up."""
+        return self.files.exists(f"{self.scratch}/ready")
+
+    def key(self, name: str, tile: int) -> str:
+        return f"{name}/{self.tiling.chunk_name(tile, self._extra_dims(name))}"
+
+    def is_committed(self, tile: int) -> bool:
+        return self.files.exists(self.key(COMMIT, tile))
+
+    def stored(self, name: str) -> np.ndarray:
+        """Mark the tiles for which the array has a chunk."""
+        return self.tiling.named_in(self.files.names(name), self._extra_dims(name))
+
+    def required(self) -> list[str]:
+        """The arrays in which every finished tile has a chunk."""
+        return [name for name, array in self.results.items() if "odesweep_role" not in array.attrs]
+
+    def done(self, reopen: bool = False) -> np.ndarray:
+        """Mark the finished tiles. With `reopen`, one that lacks a chunk loses its commit mark."""
+        committed = self.stored(COMMIT)  # listed first: what it marks was whole by then
+        whole = committed.copy()
+        for name in self.required():
+            if name != COMMIT:
+                whole &= self.stored(name)
+        if reopen:
+            for tile in np.flatnonzero(committed & ~whole):
+                self.discard(int(tile))
+        return whole
+
+    def write_tile(self, tile: int, values: Mapping[str, np.ndarray]) -> None:
+        self._insist_current()
+        for name in sorted(self.results, key=lambda name: (name == COMMIT, name == "phase")):
+            if name in values or name in self.required():
+                self.write(self.key(name, tile), self.results[name].encode(values[name]))
+
+    def read_tile(self, tile: int, names: Iterable[str]) -> dict[str, np.ndarray]:
+        inside = (*map(slice, shape_of(self.tiling.box(tile))), ...)
+        values = {}
+        for name in names:
+            array, key = self.results[name], self.key(name, tile)
+            data = self.files.read(key)
+            if data is None and name not in self.required():
+                values[name] = np.full(array.chunk, array.fill, array.dtype)[inside]
+            else:
+                values[name] = chunks.decode(data, array.dtype, array.chunk, key)[inside]
+        return values
+
+    def discard(self, tile: int) -> None:
+        """Make a tile pending again."""
+        for name in (COMMIT, *self.results):
+            self.files.delete(self.key(name, tile))
+
+    def write(self, key: str, data: bytes) -> None:
+        try:
+            self.files.write(key, data, self.scratch)
+        except FileNotFoundError:  # the store has gone, or `tidy` took the draft
+            self._insist_current()
+            self.files.write(key, data, self.scratch)
+
+    def tidy(self) -> None:
+        """Remove the drafts that killed runs left behind."""
+        with suppress(OSError):  # a finished store may well be read-only
+            for folder in (self.scratch, ""):
+                for name in self.files.names(folder):
+                    if re.fullmatch(r"[0-9a-f]{32}" + re.escape(PARTIAL), name):
+                        self.files.delete(f"{folder}/{name}".lstrip("/"))
+
+    def _extra_dims(self, name: str) -> int:
+        return len(self.results[name].shape) - len(self.tiling.shape)
+
+    def _ensure(self, key: str, data: bytes) -> None:
+        if self.files.read(key) != data:
+            self.write(key, data)
+
+    def _insist_current(self) -> None:
+        if not self.is_current():
+            raise OSError(f"{self.location} was deleted or overwritten during the run")
+
+
+def check_format(attrs: Mapping[str, Any], what: str) -> None:
+    version = attrs.get("odesweep_format")
+    if isinstance(version, bool) or not isinstance(version, int | np.integer) or version < 1:
+        raise StoreError(f"{what} is not an odesweep store")
+    if version > FORMAT:
+        raise StoreError(
+            f"{what} has store format {version}, which is newer than the format {FORMAT} of this "
+            "odesweep: upgrade odesweep"
+        )
+
+
+def _read_root(files: Files) -> dict[str, Any]:
+    data = files.read(METADATA)
+    if data is None:
+        raise StoreError(f"there is no odesweep store at {files.location}")
+    try:
+        root = json.loads(data)
+        check_format(root.get("attributes", {}), files.location)
+    except (ValueError, AttributeError, RecursionError):
+        raise StoreError(
+            f"{files.location} is not an odesweep store, or its {METADATA} is damaged"
+        ) from None
+    return root
