@@ -1,0 +1,213 @@
+"""The model: equations, parameters and initial values."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from types import MappingProxyType
+from typing import Any, NoReturn
+
+from .consistency import check_calls, check_declarations, check_starts, unknown_name
+from .definitions import inline, written_out
+from .errors import InputError
+from .expression import Expr, walk
+from .limits import MAX_STATES
+from .parser import check_constants, parse
+from .tables import (
+    Labels,
+    add_labels,
+    at,
+    check_keys,
+    constant,
+    key_name,
+    named,
+    read_expression,
+    value_of,
+)
+
+MODEL_TABLES = ("positive", "parameters", "initial", "define", "equations", "labels")
+Table = Mapping[Any, Any]
+
+
+class Model:
+    """A system of ordinary differential equations. It cannot be changed; see `replace`.
+
+    Parameters
+    ----------
+    equations
+        State -> its time derivative, as text or as a SymPy expression. `t` is time.
+    parameters
+        Name -> number or constant expression. A parameter that is always swept can be left out.
+    initial
+        State -> number or expression of parameters.
+    define
+        Name -> sub-expression, for use in the other tables and in observables.
+    positive
+        States that stay above zero. They are integrated as logarithms.
+    labels
+        Name -> {"units": ..., "long_name": ...}.
+
+    Examples
+    --------
+    >>> print(Model({"x": "-k*x"}, parameters={"k": 2}, initial={"x": 1}))
+    dx/dt = -k*x
+    start: x = 1
+    parameters: k = 2
+    """
+
+    states: tuple[str, ...]
+    positive: tuple[str, ...]
+    parameters: Mapping[str, float]
+    equations: Mapping[str, str | float]
+    initial: Mapping[str, str | float]
+    define: Mapping[str, str | float]
+    labels: Mapping[str, Mapping[str, str]]
+    rates: Mapping[str, Expr]  # the equations, parsed, with the definitions written out
+    starts: Mapping[str, Expr]  # the initial values, likewise
+    _definitions: Mapping[str, Expr]
+    _parsed: Mapping[str, Expr]  # place -> expression as written
+
+    def __init__(
+        self,
+        equations: Table,
+        parameters: Table | None = None,
+        initial: Table | None = None,
+        define: Table | None = None,
+        positive: Iterable[Any] | None = None,
+        labels: Table | None = None,
+    ) -> None:
+        found: Labels = {}
+        parsed: dict[str, Expr] = {}
+
+        def read(table: str, entries: dict[str, Any]) -> dict[str, str | float]:
+            kept = {}
+            for name, entry in entries.items():
+                with at(place := f"[{table}] {name}"):
+                    kept[name], parsed[place] = read_expression(value_of(name, entry, found))
+            return kept
+
+        equations = named(equations, "[equations]")
+        if not equations:
+            raise InputError('[equations]: there are none; give one per state, as in x = "-k*x"')
+        if len(equations) > MAX_STATES:
+            raise InputError(f"[equations]: more states than the limit of {MAX_STATES:,}")
+        values = {}
+        for name, entry in named(parameters, "[parameters]").items():
+            with at(f"[parameters] {name}"):
+                values[name] = _parameter(value_of(name, entry, found))
+        define = read("define", named(define, "[define]"))
+        equations = read("equations", equations)
+        initial = read("initial", named(initial, "[initial]"))
+        add_labels(found, labels)
+        logarithmic = _positive_names(positive)
+        check_declarations(equations, values, initial, define, logarithmic)
+        check_calls(parsed, {*equations, *values, *define})
+
+        definitions = written_out({name: parsed[f"[define] {name}"] for name in define})
+        rates = {name: inline(parsed[f"[equations] {name}"], definitions) for name in equations}
+        starts = {name: inline(parsed[f"[initial] {name}"], definitions) for name in equations}
+        with at("[define]"):
+            check_constants([*rates.values(), *starts.values(), *definitions.values()])
+        check_starts(starts, logarithmic)
+        vars(self).update(
+            states=tuple(equations),
+            positive=tuple(name for name in equations if name in logarithmic),
+            parameters=MappingProxyType(values),
+            equations=MappingProxyType(equations),
+            initial=MappingProxyType({name: initial[name] for name in equations}),
+            define=MappingProxyType(define),
+            labels=MappingProxyType({k: MappingProxyType(v) for k, v in found.items()}),
+            rates=MappingProxyType(rates),
+            starts=MappingProxyType(starts),
+            _definitions=definitions,
+            _parsed=parsed,
+        )
+
+    @classmethod
+    def from_dict(cls, tables: Mapping[str, Any]) -> Model:
+        """The inverse of `to_dict`."""
+        check_keys(tables, MODEL_TABLES)
+        return cls(**{"equations": {}, **tables})
+
+    @classmethod
+    def from_catalogue(cls, name: str) -> Model:
+        """Return a model that comes with odesweep, such as "brusselator"."""
+        from .catalogue import model_tables
+
+        return cls.from_dict(model_tables(name))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the tables of a sweep file, as plain text and numbers."""
+        tables = {
+            "positive": list(self.positive),
+            "parameters": dict(self.parameters),
+            "initial": dict(self.initial),
+            "define": dict(self.define),
+            "equations": dict(self.equations),
+            "labels": {name: dict(label) for name, label in self.labels.items()},
+        }
+        return {key: table for key, table in tables.items() if table}
+
+    def replace(self, **tables: Any) -> Model:
+        """Return a model with some entries changed or added; `positive` is replaced whole."""
+        check_keys(tables, MODEL_TABLES)
+        merged = self.to_dict()
+        for key, table in tables.items():
+            whole = key == "positive"
+            merged[key] = table if whole else merged.get(key, {}) | named(table, f"[{key}]")
+        # Labels written beside a value are newer than those that this model has.
+        for key in ("parameters", "initial", "define", "equations"):
+            for name, entry in merged.get(key, {}).items():
+                if isinstance(entry, Mapping) and name in merged.get("labels", {}):
+                    old = merged["labels"][name]
+                    merged["labels"][name] = {k: v for k, v in old.items() if k not in entry}
+        return Model.from_dict(merged)
+
+    def expand(self, expression: str | float | Expr) -> Expr:
+        """Parse an expression and write out the definitions in it. Names are not checked."""
+        root = expression if isinstance(expression, Expr) else parse(expression)
+        return inline(root, self._definitions)
+
+    def _check_names(self, swept: Collection[str]) -> set[str]:
+        """Refuse a name that neither the model nor the sweep gives; return the names in use."""
+        known = {*self.states, *self.parameters, *self.define, *swept, "t"}
+        used = set()
+        for place, root in self._parsed.items():
+            for node in walk([root]):
+                if node.op == "symbol":
+                    if node.name not in known:
+                        raise InputError(f"{place}: {unknown_name(node.name, known)}")
+                    used.add(node.name)
+        return used
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a Model cannot be changed; replace() returns a changed copy")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model.from_dict, (self.to_dict(),)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model):
+            return NotImplemented
+        return self.states == other.states and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.equations.items()))
+
+    def __repr__(self) -> str:
+        from .display import model_text
+
+        return model_text(self)
+
+
+def _parameter(value: Any) -> float:
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+        raise InputError("a parameter is one number; to sweep over several, put it in [grid]")
+    return constant(value, "; a quantity that depends on other names belongs in [define]")
+
+
+def _positive_names(positive: Any) -> list[str]:
+    if isinstance(positive, str):
+        positive = [positive]
+    if positive is not None and not isinstance(positive, Iterable):
+        raise InputError('positive: expected a list of states, as in ["x", "y"]')
+    return [key_name(name, "positive:") for name in (() if positive is None else positive)]

@@ -1,0 +1,99 @@
+"""Sweep files, and the examples that come with odesweep."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..models import catalogue
+from ..models.errors import InputError, suggestion
+from ..models.limits import MAX_FILE_BYTES
+from .description import Sweep
+from .overrides import apply_overrides, parse_override
+from .points import names_a_file
+from .textfile import read_text
+from .tomltext import line_of, read_toml
+
+__all__ = ["example_text", "examples", "load", "parse_override"]
+
+_EXAMPLES = Path(__file__).parent / "examples"
+
+
+def _example_paths() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_EXAMPLES.glob("*.toml"), key=lambda p: p.stem)}
+
+
+def examples() -> dict[str, str]:
+    """Return the name and title of each example."""
+    return {
+        name: tomllib.loads(path.read_text(encoding="utf-8"))["title"]
+        for name, path in _example_paths().items()
+    }
+
+
+def example_text(name: str) -> str:
+    """Return the file of an example, or else that of a catalogue model."""
+    paths = _example_paths()
+    if name in paths:
+        return paths[name].read_text(encoding="utf-8")
+    if name in catalogue.model_names():
+        return catalogue.model_text(name)
+    advice = suggestion(name, [*paths, *catalogue.model_names()])
+    raise InputError(f"there is no example called {name}{advice}")
+
+
+def _find(file_or_example: str | os.PathLike[str]) -> Path:
+    name = os.fspath(file_or_example)
+    path, paths = Path(os.path.expanduser(name)), _example_paths()
+    if name in paths and not os.path.isfile(path):
+        return paths[name]
+    if os.path.isdir(path):
+        raise InputError(f"{name} is a folder, not a sweep file")
+    if not os.path.exists(path):
+        nearby = [str(file) for file in path.parent.glob("*.toml")] if len(name) < 255 else []
+        advice = suggestion(name, [*nearby, *paths])
+        raise InputError(f"{name}: there is no such file or example{advice}")
+    return path
+
+
+def _check_top_level_keys(tables: Mapping[str, Any]) -> None:
+    """In TOML a key belongs to the table above it, which catches out those new to it."""
+    for table, entries in tables.items():
+        if isinstance(entries, dict) and table != "plot":
+            listed = entries.get("positive")
+            if isinstance(listed, list) and listed and isinstance(listed[0], str):
+                raise InputError(f"[{table}] positive: move this line above the first [table]")
+
+
+def load(
+    file_or_example: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+) -> Sweep:
+    """Read a sweep file, or an example by name, with `overrides` as from `parse_override`."""
+    path = _find(file_or_example)
+    source = os.fspath(file_or_example)
+    text = read_text(path, MAX_FILE_BYTES, 'begin it with a line like "# coding: cp1253"')
+    tables = read_toml(text, source)
+    if isinstance(tables.get("points"), str):
+        tables["points"] = {"file": tables["points"]}
+    if names_a_file(tables.get("points")):
+        # A file is looked for beside the sweep file, which may have been written on Windows.
+        file = os.path.expanduser(tables["points"]["file"].replace("\\", "/"))
+        tables["points"]["file"] = path.parent / file
+    try:
+        _check_top_level_keys(tables)
+        return Sweep.from_dict(apply_overrides(tables, overrides) if overrides else tables)
+    except InputError as error:
+        raise InputError(_located(str(error), source, text, overrides or {})) from None
+
+
+def _located(message: str, source: str, text: str, overrides: Mapping[str, Any]) -> str:
+    if message.startswith("--set"):
+        return message
+    place = re.match(r"\[[^\]]+\] ([^:]+):", message)
+    for key in overrides:
+        if place and place[1] in key.split("."):
+            return f"{source}, with --set {key}: {message}"
+    line = line_of(text, message)
+    return f"{source}, line {line}: {message}" if line else f"{source}: {message}"
