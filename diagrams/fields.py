@@ -1,0 +1,170 @@
+"""Read a result: its description, its flags, and any expression of what it stores."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..models import numeric
+from ..models.errors import InputError, suggestion
+from ..models.expression import Expr, symbol, symbols, walk
+from ..models.parser import parse
+
+BOOKKEEPING = ("status", "steps", "t_final", "stiff", "phase")
+# Statuses of points whose observables are real results.
+COMPUTED = ("ok", "stopped")
+# Labels that say nothing about the model: they make holes in a diagram, never a boundary.
+HOLES = ("pending", "failed")
+_RATES = ("growth_rate", "eigenvalues", "floquet", "lyapunov")
+
+
+def description(ds: xr.Dataset) -> dict[str, Any]:
+    """Return the tables of the sweep that made `ds`; none for a Dataset from elsewhere."""
+    return json.loads(ds.attrs.get("odesweep_sweep", "{}"))
+
+
+def grid_dims(ds: xr.Dataset) -> list[str]:
+    """List the dimensions that count points, as opposed to the entries of a vector result."""
+    for name in ("status", "phase"):
+        if name in ds:
+            return [str(dim) for dim in ds[name].dims]
+    return [str(dim) for dim in ds.dims]
+
+
+def vector_dim(ds: xr.Dataset, array: xr.DataArray) -> str | None:
+    return next((str(dim) for dim in array.dims if dim not in grid_dims(ds)), None)
+
+
+def observables(ds: xr.Dataset) -> list[str]:
+    """List the user's variables in the order of [observe], which a store does not keep."""
+    ordered = dict.fromkeys([*description(ds).get("observe", {}), *map(str, ds.data_vars)])
+    stored = [name for name in ordered if name in ds.data_vars and name not in BOOKKEEPING]
+    return [name for name in stored if "odesweep_role" not in ds[name].attrs]
+
+
+def flag_names(array: xr.DataArray) -> dict[int, str]:
+    """Map the codes of a CF flag variable to their names. Other variables have none."""
+    codes = np.atleast_1d(array.attrs.get("flag_values", [])).tolist()
+    return dict(zip(codes, array.attrs.get("flag_meanings", "").split(), strict=True))
+
+
+def flag_codes(array: xr.DataArray, names: tuple[str, ...]) -> list[int]:
+    return [code for code, name in flag_names(array).items() if name in names]
+
+
+def failed(ds: xr.Dataset) -> xr.DataArray:
+    if "status" not in ds:
+        return xr.DataArray(False)
+    return ~ds["status"].isin(flag_codes(ds["status"], (*COMPUTED, "pending", "inferred")))
+
+
+def expression(ds: xr.Dataset, text: str) -> Expr:
+    """Parse `text`, inline the model's definitions, and check that `ds` can supply every name."""
+    if text in ds.variables:
+        return symbol(text)
+    root = parse(text)
+    if symbols([root]) - set(ds.variables) and "equations" in description(ds):
+        root = model_of(ds).expand(root)
+    for node in walk([root]):
+        if node.op == "call":
+            raise InputError(
+                f"{text}: {node.name}(...) cannot be computed from a store; use a stored "
+                f"observable ({', '.join(observables(ds)) or 'there is none'})"
+            )
+        if node.op == "index":
+            _check_index(ds, node, text)
+    known = [*map(str, ds.variables), *description(ds).get("parameters", {}), "stopped"]
+    for name in sorted(symbols([root]) - set(known)):
+        raise InputError(
+            f"{name} is not stored{suggestion(name, known) or '.'} "
+            f"The variables are {', '.join(map(str, ds.data_vars))}"
+        )
+    return root
+
+
+def _check_index(ds: xr.Dataset, node: Expr, text: str) -> None:
+    vector, place = node.args[0], int(node.args[1].value)
+    names = symbols([vector]) & set(ds.variables)
+    sizes = [ds.sizes[dim] for name in names if (dim := vector_dim(ds, ds[name]))]
+    if not sizes or vector.op == "index":
+        raise InputError(f"{text}: only a vector result can be indexed")
+    if not -sizes[0] <= place < sizes[0]:
+        raise InputError(f"{text}: index {place} is outside a vector of {sizes[0]} values")
+
+
+def model_of(ds: xr.Dataset) -> Any:
+    from ..models.model import Model
+
+    tables = description(ds)
+    keys = ("equations", "parameters", "initial", "define", "positive")
+    return Model(**{key: tables[key] for key in keys if key in tables})
+
+
+def inputs(ds: xr.Dataset, roots: list[Expr]) -> dict[str, xr.DataArray]:
+    """Find the array behind each name in `roots`, without reading it."""
+    found = {}
+    for name in sorted(symbols(roots)):
+        if name in ds.variables:
+            found[name] = ds[name]
+        elif name == "stopped":
+            found[name] = ds["status"].isin(flag_codes(ds["status"], ("stopped",)))
+        else:
+            found[name] = xr.DataArray(model_of(ds).parameters[name])
+    return found
+
+
+def result_dim(ds: xr.Dataset, root: Expr) -> str | None:
+    """Return the vector dimension of an expression's value, or None if it is a scalar."""
+    indexed = {node for node in walk([root]) if node.op == "index"}
+    names = {node.name for node in walk([root], stop=indexed)} & set(ds.variables)
+    dims = {dim for name in names if (dim := vector_dim(ds, ds[name]))}
+    if len(dims) > 1:
+        raise InputError(f"vectors along {' and '.join(sorted(dims))} cannot be combined")
+    return dims.pop() if dims else None
+
+
+def values(ds: xr.Dataset, roots: list[Expr]) -> list[np.ndarray]:
+    """Read and evaluate. Each result has the grid's axes and one more, of length 1 for a scalar."""
+    sizes = {dim: ds.sizes[dim] for dim in grid_dims(ds)}
+    known = {}
+    for name, array in inputs(ds, roots).items():
+        last = vector_dim(ds, array)
+        data = array.variable.compute().set_dims([*sizes, last or "#"]).values
+        known[symbol(name)] = data
+    results = [np.atleast_1d(result) for result in numeric.evaluate(roots, known)]
+    return [np.broadcast_to(r, (*sizes.values(), r.shape[-1])) for r in results]
+
+
+def field(ds: xr.Dataset, text: str) -> xr.DataArray:
+    """Read a variable, or evaluate an expression such as "lyap[0]" or "T / tau"."""
+    if text in ds.variables:
+        return ds[text].compute()
+    root = expression(ds, text)
+    data, last = values(ds, [root])[0], result_dim(ds, root)
+    dims = [*grid_dims(ds), *([last] if last else [])]
+    coords = {name: coord for name, coord in ds.coords.items() if set(coord.dims) <= set(dims)}
+    return xr.DataArray(data if last else data[..., 0], coords, dims, name=text)
+
+
+def reduction(ds: xr.Dataset, text: str) -> str | None:
+    """Name the reduction that `text` is, or is an entry of, through any chain of observables."""
+    if text in ds.variables and "reduction" in ds[text].attrs:
+        return str(ds[text].attrs["reduction"])
+    observe: Mapping[str, str] = description(ds).get("observe", {})
+    if text in ds.variables and text not in observe:
+        return None
+    node = parse(observe.get(text, text))
+    while node.op in ("index", "neg", "min", "max"):
+        node = node.args[0]
+    if node.op == "symbol" and node.name != text:
+        return reduction(ds, node.name)
+    return node.name if node.op == "call" else None
+
+
+def is_rate(ds: xr.Dataset, text: str) -> bool:
+    """Is this a growth rate or an exponent, whose sign decides stability?"""
+    return reduction(ds, text) in _RATES

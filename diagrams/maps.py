@@ -1,0 +1,159 @@
+"""Phase maps and heat maps, each in one panel. They return their entries for the legend."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps, patheffects
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, LogNorm, NoNorm, Normalize
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ..models.errors import InputError, suggestion
+from . import fields, style
+from .contours import Curve, contours
+from .layout import Layout
+
+Legend = dict[str, Any]
+NO_VALUE = "#C8C8C8"
+
+
+def phase_map(ax: Axes, ds: xr.Dataset, variable: str, layout: Layout) -> Legend:
+    labels = fields.field(ds, variable)
+    legend = paint_labels(ax, ds, labels, layout.x, layout.y)
+    if _is_grid(ds, layout):
+        _trace(ax, contours(ds, variable, x=layout.x), color="black", linewidth=0.8)
+    if "failed" in legend:
+        legend |= _mark_failed(ax, ds, labels.isin(fields.flag_codes(labels, ("failed",))), layout)
+    return legend | _overlay(ax, ds, layout)
+
+
+def paint_labels(
+    ax: Axes, ds: xr.Dataset, labels: xr.DataArray, x: Any, y: str | None, alpha: float = 1.0
+) -> Legend:
+    names, colours = fields.flag_names(labels), style.label_colours(labels)
+    places = np.full(labels.shape, np.nan)
+    legend = {}
+    for place, (code, colour) in enumerate(colours.items()):
+        here = labels.values == code
+        places[here] = place
+        if here.any():
+            patch = Patch(facecolor=(colour, alpha), edgecolor="black", linewidth=0.5)
+            legend[style.plain(names[code])] = patch
+    cmap, norm = ListedColormap(list(colours.values())), Normalize(-0.5, len(colours) - 0.5)
+    _paint(ax, ds, labels.copy(data=places), x, y, cmap=cmap, norm=norm, alpha=alpha)
+    return legend
+
+
+def colour_scale(variable: str, layout: Layout) -> dict[str, Any]:
+    """Choose the colours for all panels of a variable at once."""
+    options, array = layout.options, fields.field(layout.ds, variable)
+    data = array.values[np.isfinite(array.values)]
+    data = data[data > 0] if options.log else data
+    low, high = options.limits or ((data.min(), data.max()) if data.size else (1, 1))
+    center = options.center
+    if center is None and not options.log and fields.is_rate(layout.ds, variable):
+        center = 0.0
+    name = options.cmap or ("viridis" if center is None else "RdBu_r")
+    if name not in colormaps:
+        raise InputError(f"[plot] cmap: unknown colour map {name}{suggestion(name, colormaps)}")
+    cmap, norm = colormaps[name], Normalize(low, high)
+    if options.log:
+        norm = LogNorm(low, high)
+    elif center is not None:
+        reach = max(abs(low - center), abs(high - center)) or 1.0
+        norm = Normalize(center - reach, center + reach)
+        if options.limits:  # keep the neutral colour at the centre by using part of the map
+            cmap = ListedColormap(cmap(norm(np.linspace(low, high, 256))))
+            norm = Normalize(low, high)
+    elif array.dtype.kind in "iu" and low >= 0 and high < 10 and not options.limits:
+        cmap, norm = cmap.resampled(max(int(high), 1) + 1), NoNorm()
+    cut = (bool((data < low).any()), bool((data > high).any()))
+    extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(cut, "neither")
+    cmap = cmap.with_extremes(bad=NO_VALUE)
+    return {"cmap": cmap, "norm": norm, "center": center, "extend": extend, "array": array}
+
+
+def heat_map(
+    ax: Axes, ds: xr.Dataset, variable: str, layout: Layout, scale: dict[str, Any]
+) -> Legend:
+    array = fields.field(ds, variable)
+    _paint(ax, ds, array, layout.x, layout.y, cmap=scale["cmap"], norm=scale["norm"])
+    if scale["center"] is not None and _is_grid(ds, layout):
+        _trace(ax, contours(ds, variable, scale["center"], x=layout.x), color="k", linewidth=0.8)
+    failed = fields.failed(ds)
+    blank = ~np.isfinite(array) | ((array <= 0) if layout.options.log else False)
+    legend = {}
+    if (blank & ~failed).any():
+        text = "no positive value" if layout.options.log else "no value"
+        legend[text] = Patch(facecolor=NO_VALUE, edgecolor="black", linewidth=0.5)
+    if failed.any():
+        _paint(ax, ds, failed.where(failed), layout.x, layout.y, cmap=ListedColormap(["black"]))
+        legend |= _mark_failed(ax, ds, failed, layout)
+    return legend | _overlay(ax, ds, layout)
+
+
+def _is_grid(ds: xr.Dataset, layout: Layout) -> bool:
+    dims = fields.grid_dims(ds)
+    return all(
+        name in dims and name != "point" and ds.sizes[name] > 1 for name in (layout.x, layout.y)
+    )
+
+
+def _paint(
+    ax: Axes, ds: xr.Dataset, z: xr.DataArray, x: Any, y: str | None, **colours: Any
+) -> None:
+    """Fill a cell around each grid point; draw dots for [points], and bands for a single axis."""
+    style.name_axis(ax, "x", ds[x])
+    if y is not None:
+        style.name_axis(ax, "y", ds[y])
+    if any(name is not None and name not in ds.dims for name in (x, y)):
+        arrays = xr.broadcast(ds[x], ds[y] if y else xr.DataArray(0.5), z)
+        across, up, data = (array.values.ravel() for array in arrays)
+        area = float(np.clip(20_000 / data.size, 1, 40))
+        ax.scatter(across, up, area, data, lw=0, plotnonfinite=True, rasterized=True, **colours)
+        return
+    if y is None:
+        limits, shape = ax.get_ylim(), ax.get_xaxis_transform()
+        ax.pcolormesh(
+            style.edges(ds[x]), [0, 1], z.values[None], transform=shape, zorder=0,
+            rasterized=True, **colours,
+        )  # fmt: skip
+        ax.set_ylim(limits)
+    else:
+        data = xr.broadcast(z, ds[x], ds[y])[0].transpose(y, x).values
+        # Vector formats would hold one path a cell, and viewers show the seams between them.
+        ax.pcolormesh(style.edges(ds[x]), style.edges(ds[y]), data, rasterized=True, **colours)
+    for limit, name in ((ax.set_xlim, x), (ax.set_ylim, y)):
+        if name is not None:
+            ends = ds[name].values if ds[name].size > 16 else style.edges(ds[name])
+            limit(ends[0], ends[-1])
+
+
+def _mark_failed(ax: Axes, ds: xr.Dataset, failed: xr.DataArray, layout: Layout) -> Legend:
+    """A lone black cell is too small to see on a fine grid, so cross it as well."""
+    if layout.y is not None and failed.sum() <= 200 and failed.size > 10_000:
+        x, y, here = xr.broadcast(ds[layout.x], ds[layout.y], failed)
+        ax.plot(x.values[here.values], y.values[here.values], "kx", markersize=4, mew=0.8)
+    return {"failed": Patch(facecolor="black")}
+
+
+def _trace(ax: Axes, curves: list[Curve], **look: Any) -> None:
+    lines = [np.column_stack([curve.x, curve.y]) for curve in curves]
+    ax.add_collection(LineCollection(lines, **look), autolim=False)
+
+
+def _overlay(ax: Axes, ds: xr.Dataset, layout: Layout) -> Legend:
+    legend = {}
+    for number, (name, text) in enumerate(layout.options.overlay.items()):
+        # The solid line is taken by the boundaries; a white edge keeps these visible on any colour.
+        look: Any = {"color": "black", "linewidth": 1.2}
+        look["linestyle"] = style.DASHES[1:][number % (len(style.DASHES) - 1)]
+        edge = [patheffects.withStroke(linewidth=2.6, foreground="white")]
+        _trace(ax, contours(ds, text, x=layout.x), path_effects=edge, **look)
+        legend[style.plain(name)] = Line2D([], [], **look)
+    return legend

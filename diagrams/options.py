@@ -1,0 +1,91 @@
+"""The options of a figure, as given in [plot], on the command line or in Python."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+from ..models.errors import InputError, suggestion
+
+KINDS = ("phase", "heat", "line", "bifurcation", "hysteresis", "portrait", "basins", "values")
+
+
+@dataclass(frozen=True)
+class Options:
+    variable: Sequence[str] = ()
+    kind: str | None = None
+    x: str | None = None
+    y: str | None = None
+    hue: str | None = None
+    row: str | None = None
+    col: str | None = None
+    select: Mapping[str, Any] = field(default_factory=dict)
+    stack: bool | None = None
+    log: bool = False
+    limits: Sequence[float] | None = None
+    center: float | None = None
+    cmap: str | None = None
+    overlay: Mapping[str, str] = field(default_factory=dict)  # legend text -> expression
+    title: str | None = None
+    size: Sequence[float] | None = None
+    dpi: float = 200
+    compact: bool = False
+
+
+def _text(value: Any) -> bool:
+    return isinstance(value, str)
+
+
+def _texts(value: Any) -> bool:
+    return _text(value) or (isinstance(value, list | tuple) and all(map(_text, value)))
+
+
+def _number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _pair(value: Any) -> bool:
+    return isinstance(value, list | tuple) and len(value) == 2 and all(map(_number, value))
+
+
+_EXPECTED: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "variable": (_texts, "a name or expression, or a list of them"),
+    "kind": (lambda v: v in KINDS, f"one of {', '.join(KINDS)}"),
+    **dict.fromkeys(["x", "y", "hue", "row", "col", "cmap"], (_text, "a name")),
+    "select": (lambda v: isinstance(v, Mapping), "a table of axis = value"),
+    **dict.fromkeys(["stack", "log", "compact"], (lambda v: isinstance(v, bool), "true or false")),
+    "limits": (lambda v: _pair(v) and v[0] < v[1], "two numbers, the lower first"),
+    "center": (_number, "a number"),
+    "overlay": (
+        lambda v: _texts(list(v.values()) if isinstance(v, Mapping) else v),
+        "an expression, a list of them, or a table of legend text = expression",
+    ),
+    "title": (_text, "text"),
+    "size": (lambda v: _pair(v) and 1 <= min(v) <= max(v) <= 30, "[width, height], 1 to 30 inches"),
+    "dpi": (lambda v: _number(v) and 30 <= v <= 1200, "a number from 30 to 1200"),
+}
+
+
+def check_plot(table: Mapping[str, Any]) -> Options:
+    """Check the keys and the types of their values. Names are checked against the result later."""
+    given = {key: value for key, value in table.items() if value is not None}
+    for key, value in given.items():
+        if key not in _EXPECTED:
+            raise InputError(f"[plot] {key}: unknown key{suggestion(key, _EXPECTED)}")
+        accepts, expected = _EXPECTED[key]
+        if not accepts(value):
+            raise InputError(f"[plot] {key}: expected {expected}, not {value!r}")
+    for key in ("variable", "overlay"):
+        if isinstance(given.get(key), str):
+            given[key] = [given[key]]
+    if isinstance(given.get("overlay"), list | tuple):
+        given["overlay"] = {f"{text} = 0": text for text in given["overlay"]}
+    options = Options(**given)
+    if options.log and options.limits and options.limits[0] <= 0:
+        raise InputError("[plot] limits: a log scale needs positive limits")
+    if options.log and options.center is not None:
+        raise InputError("[plot] center: a log scale cannot have a centre")
+    return options

@@ -1,0 +1,152 @@
+"""Put a figure together: panels, titles, colour bars and one legend."""
+
+from __future__ import annotations
+
+import textwrap
+from itertools import product
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from ..models.errors import InputError
+from . import fields, lines, maps, style
+from .layout import MAPS, Layout, arrange
+from .options import Options
+
+
+def draw(ds: xr.Dataset, options: Options, *, ax: Any = None, figure: Figure | None = None) -> Any:
+    if options.kind == "basins":
+        from .basins import basin_figure
+
+        ds, options = basin_figure(ds, options)
+    layout = arrange(ds, options, one_panel=ax is not None and np.size(ax) == 1)
+    layout = _loaded(layout)
+    cuts = [
+        (group, {dim: i for dim, i in ((layout.row, row), (layout.col, col)) if dim})
+        for group, row, col in product(
+            layout.groups,
+            range(layout.ds.sizes.get(layout.row, 1)),
+            range(layout.ds.sizes.get(layout.col, 1)),
+        )
+    ]
+    if ax is not None and np.size(ax) != len(cuts):
+        raise InputError(f"this figure has {len(cuts)} panels, but {np.size(ax)} axes were given")
+    scales = {g[0]: maps.colour_scale(g[0], layout) for g in layout.groups if layout.kind == "heat"}
+
+    with matplotlib.rc_context(style.RC if ax is None else {}):
+        grid = _new_axes(figure, layout, len(cuts)) if ax is None else np.atleast_2d(ax)
+        panels = list(grid.flat)[: len(cuts)]
+        legend: maps.Legend = {}
+        for panel, (group, where) in zip(panels, cuts, strict=True):
+            part = layout.ds.isel(where)
+            legend |= _draw_panel(panel, part, group, layout, scales)
+            # Stacked lines share the heading of their column.
+            if where and (layout.kind in MAPS or layout.row or group is layout.groups[0]):
+                panel.set_title(", ".join(_setting(part, dim) for dim in where))
+        for variable, scale in scales.items():
+            own = [p for p, (group, _) in zip(panels, cuts, strict=True) if group[0] == variable]
+            _colour_bar(own, scale)
+        if ax is None:
+            _finish(grid, len(cuts), layout, legend)
+        else:
+            if legend:
+                panels[0].legend(legend.values(), legend.keys())
+            heading = _heading(layout, style.plain(options.title or ""))
+            if heading and len(cuts) == 1:
+                panels[0].set_title(heading)
+    return panels[0] if len(cuts) == 1 else grid
+
+
+def _loaded(layout: Layout) -> Layout:
+    """Read what the figure needs once, and not again for every panel."""
+    ds = layout.ds.copy()
+    texts = [*(text for group in layout.groups for text in group), *layout.options.overlay.values()]
+    roots = [fields.expression(ds, text) for text in (*texts, layout.x) if text]
+    for name in {*fields.inputs(ds, roots), "status", "phase"} & set(ds.data_vars):
+        ds[name] = ds[name].variable.compute()
+    return Layout(**{**vars(layout), "ds": ds})
+
+
+def _draw_panel(
+    ax: Any, ds: xr.Dataset, group: list[str], layout: Layout, scales: dict[str, Any]
+) -> maps.Legend:
+    if layout.kind == "phase":
+        if layout.y is None:
+            ax.set_yticks([])
+        return maps.phase_map(ax, ds, group[0], layout)
+    if layout.kind == "heat":
+        return maps.heat_map(ax, ds, group[0], layout, scales[group[0]])
+    if layout.kind == "values":
+        return lines.values(ax, ds, group)
+    return lines.lines(ax, ds, group, layout)
+
+
+def _new_axes(figure: Figure | None, layout: Layout, count: int) -> np.ndarray:
+    columns = layout.ds.sizes.get(layout.col, 1)
+    is_map = layout.kind in (*MAPS, "portrait")
+    if (len(layout.groups) == 1 and not layout.row) or (is_map and not (layout.row or layout.col)):
+        columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4
+    rows = -(-count // columns)
+    if count == 1:
+        width, height = (5.2, 3.9) if is_map else (5.6, 3.5)
+    else:
+        width = 5.8 if columns == 1 else max(7.2, 2.0 * columns)
+        height = 0.8 + rows * (min(2.6, 0.72 * width / columns) if is_map else 1.6 + 0.9 / rows**2)
+    if layout.kind == "phase" and layout.y is None:
+        height = 0.9 + 0.7 * rows
+    if layout.kind == "values":
+        height = 0.6 + 0.25 * rows * len(layout.groups[0])
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+    figure.set_size_inches(*(layout.options.size or (width, height)))
+    same = len(layout.groups) == 1 or layout.kind in MAPS
+    return figure.subplots(rows, columns, sharex=True, sharey=same or "row", squeeze=False)
+
+
+def _colour_bar(panels: list[Any], scale: dict[str, Any]) -> None:
+    colours = ScalarMappable(scale["norm"], scale["cmap"])
+    bar = panels[0].figure.colorbar(colours, ax=panels, extend=scale["extend"], pad=0.03, aspect=25)
+    bar.set_label(style.label(scale["array"]))
+
+
+def _finish(grid: np.ndarray, count: int, layout: Layout, legend: maps.Legend) -> None:
+    columns, figure = grid.shape[1], grid.flat[0].figure
+    for place, ax in enumerate(grid.flat):
+        if place >= count:
+            ax.set_visible(False)
+        if place % columns:
+            ax.set_ylabel("")
+        if place + columns < count:
+            ax.set_xlabel("")
+        else:
+            ax.tick_params(labelbottom=True)
+    title = layout.options.title
+    title = str(layout.ds.attrs.get("title", "") if title is None else title)
+    wrapped = textwrap.fill(title, int(11.5 * figure.get_figwidth()), max_lines=3)
+    if heading := _heading(layout, style.plain(wrapped)):
+        figure.suptitle(heading)
+    if not legend:
+        return
+    if layout.kind == "heat" or max(map(len, legend)) > 16:
+        across = max(1, int(12 * figure.get_figwidth()) // (max(map(len, legend)) + 8))
+        figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=across)
+    else:
+        across = -(-len(legend) // int(4.5 * figure.get_figheight()))
+        figure.legend(legend.values(), legend.keys(), loc="outside right center", ncols=across)
+
+
+def _heading(layout: Layout, title: str) -> str:
+    """Add the values at which the other axes were cut, so that no slice passes for the whole."""
+    ds = layout.ds
+    fixed = [style.setting(ds[name]) for name in ds.coords if ds[name].ndim == 0]
+    return "\n".join(filter(None, [title, textwrap.fill(", ".join(fixed), 70)]))
+
+
+def _setting(ds: xr.Dataset, dim: str) -> str:
+    return style.setting(ds[dim]) if dim in ds.coords else dim

@@ -1,0 +1,81 @@
+"""Colours, text and axes, the same in every figure."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from . import fields, slices
+
+# Okabe and Ito's palette for colour-blind readers, then Paul Tol's "muted" and "light" schemes.
+_MORE = ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#FFAABB"]
+AREAS = ["#56B4E9", "#E69F00", "#009E73", "#F0E442", "#CC79A7", "#0072B2", "#D55E00", *_MORE]
+LINES = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", *_MORE]
+DASHES: list[Any] = ["-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3))]
+NEUTRAL = {"pending": "#FFFFFF", "failed": "#000000", "other": "#C8C8C8", "unresolved": "#C8C8C8"}
+
+RC: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.labelsize": 10,
+    "figure.titlesize": 10.5,
+    "axes.linewidth": 0.7,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),
+    "lines.linewidth": 1.3,
+    "legend.frameon": False,
+    "text.usetex": False,
+    # Journals refuse Type 3 fonts.
+    "pdf.fonttype": 42,
+}
+
+
+def plain(text: object) -> str:
+    """Keep a user's text from being read as mathematics, or from breaking an SVG file."""
+    printable = "".join(c if c.isprintable() or c == "\n" else " " for c in str(text))
+    return printable.replace("$", r"\$")
+
+
+def name_of(array: xr.DataArray) -> str:
+    return plain(array.attrs.get("long_name", array.name))
+
+
+def label(array: xr.DataArray) -> str:
+    units = array.attrs.get("units")
+    return name_of(array) + (f" ({plain(units)})" if units else "")
+
+
+def setting(coordinate: xr.DataArray) -> str:
+    """Write one value of an axis, like "a = 0.5"."""
+    value = coordinate.item()
+    if isinstance(value, str):
+        return plain(value)
+    return f"{name_of(coordinate)} = {value:.6g} {plain(coordinate.attrs.get('units', ''))}".strip()
+
+
+def label_colours(array: xr.DataArray) -> dict[int, str]:
+    """Colour the codes by their order, so that a phase keeps its colour in every slice."""
+    names = fields.flag_names(array)
+    own = [code for code, name in names.items() if name not in NEUTRAL]
+    colours = {code: AREAS[i % len(AREAS)] for i, code in enumerate(own)}
+    return colours | {code: NEUTRAL[name] for code, name in names.items() if name in NEUTRAL}
+
+
+def name_axis(ax: Axes, which: str, array: xr.DataArray) -> None:
+    ax.set(**{f"{which}label": label(array)})
+    if slices.is_log(array):
+        if (array.values > 0).all():
+            ax.set(**{f"{which}scale": "log"})
+        else:
+            getattr(ax, f"set_{which}scale")("symlog", linthresh=np.abs(array.values).min())
+
+
+def edges(axis: xr.DataArray) -> np.ndarray:
+    """Return the limits of the cells around the grid values, half way in the axis's scale."""
+    if axis.size == 1:
+        value = float(axis.values.item())
+        return value + np.array([-0.05, 0.05]) * (abs(value) or 1)
+    return slices.coordinates_at(axis, np.arange(axis.size + 1) - 0.5)
