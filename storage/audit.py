@@ -1,7 +1,7 @@
 """Passes over all finished tiles, in constant memory: counting flags and verifying checksums."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
@@ -39,6 +39,16 @@ def count_flags(store: Store, name: str, tiles: np.ndarray) -> tuple[Counter[int
 
     total: Counter[int | None] = sum(_in_batches(store, count, tiles), Counter())
     return Counter({flag: n for flag, n in total.items() if flag is not None}), total[None]
+
+
+def count_per_tile(store: Store, name: str, flags: Sequence[int], tiles: np.ndarray) -> np.ndarray:
+    """Count the points of each tile whose value is one of `flags`."""
+
+    def count(batch: list[int]) -> list[int]:
+        values = (store.read_tile(tile, [name])[name] for tile in batch)
+        return [sum(int(np.count_nonzero(v == int(flag))) for flag in flags) for v in values]
+
+    return np.array([n for counts in _in_batches(store, count, tiles) for n in counts], np.int64)
 
 
 def discard_damaged(store: Store) -> list[Fault]:

@@ -25,7 +25,7 @@ class Store:
 
     def __init__(self, files: Files) -> None:
         self.files, self.location = files, files.location
-        root = _read_root(files)
+        root = read_root(files)
         try:
             self.attrs: dict[str, Any] = root["attributes"]
             self.identity: str = self.attrs["odesweep_id"]
@@ -59,11 +59,13 @@ class Store:
                     f"{files.location} is not an odesweep store and is not empty, so it is left "
                     "alone: choose another name"
                 )
+            _check_case(files, layout)
             files.claim(METADATA, layout.root_metadata(uuid.uuid4().hex))
         return cls(files)
 
     def replace(self, layout: Layout) -> "Store":
         """Delete this store's arrays and notes, and nothing else, and start `layout` here."""
+        _check_case(self.files, layout)
         for folder in (NOTES, COMMIT, *self.metadata):
             self.files.delete_folder(folder)
         self.files.write(METADATA, layout.root_metadata(uuid.uuid4().hex))
@@ -180,7 +182,23 @@ def check_format(attrs: Mapping[str, Any], what: str) -> None:
         )
 
 
-def _read_root(files: Files) -> dict[str, Any]:
+def _check_case(files: Files, layout: Layout) -> None:
+    """Arrays called k and K would share a folder on most macOS and Windows disks."""
+    seen: dict[str, str] = {}
+    for name in (*layout.coordinates, *layout.results):
+        if (other := seen.setdefault(name.casefold(), name)) != name:
+            probe = uuid.uuid4().hex + PARTIAL
+            files.write(probe, b"")
+            ignores_case = files.exists(probe.upper())
+            files.delete(probe)
+            if ignores_case:
+                raise StoreError(
+                    f"{other} and {name} cannot both be stored at {files.location}, whose file "
+                    "system ignores case: rename one"
+                )
+
+
+def read_root(files: Files) -> dict[str, Any]:
     data = files.read(METADATA)
     if data is None:
         raise StoreError(f"there is no odesweep store at {files.location}")

@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from ..sweeps.running import retry_failed
+    from ..sweeps.retries import retry_failed
     from ..sweeps.scheduling import choose_scheduler
     from ..sweeps.summary import run_report
 

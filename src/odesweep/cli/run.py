@@ -26,6 +26,10 @@ def execute(args: argparse.Namespace) -> None:
     from ..sweeps.summary import run_report
 
     sweep, location = options.sweep_and_store(args)
+    if sweep.plot:
+        from ..diagrams.plotting import check_plot
+
+        check_plot(sweep.plot)
     if args.dry_run:
         from ..sweeps.estimate import dry_run_report
 
@@ -42,7 +46,7 @@ def execute(args: argparse.Namespace) -> None:
             progress=not args.quiet,
         )
     say(run_report(outcome))
-    if outcome.complete and not args.no_plot and (len(sweep.axes) in (1, 2) or sweep.plot):
+    if outcome.complete and not args.no_plot:
         _save_diagram(outcome.store)
 
 

@@ -1,0 +1,181 @@
+"""The public ways to run a sweep."""
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from ..models.errors import InputError
+from ..models.model import Model
+from .datasets import described_in, open_result
+from .description import Sweep
+from .memory import run_in_memory
+from .scheduling import choose_scheduler
+
+if TYPE_CHECKING:
+    import xarray
+
+Location = str | os.PathLike[str]
+
+
+def sweep(
+    model: Model | str,
+    grid: Mapping[str, Any] | None = None,
+    observe: Mapping[str, Any] | None = None,
+    classify: Mapping[str, str] | None = None,
+    *,
+    points: Any = None,
+    equilibria: Mapping[str, Mapping[str, str | float]] | None = None,
+    hysteresis: Mapping[str, Any] | None = None,
+    refine: int | Mapping[str, int] | None = None,
+    title: str | None = None,
+    labels: Mapping[str, Mapping[str, str]] | None = None,
+    store: Location | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+    **solver: Any,
+) -> "xarray.Dataset":
+    """Integrate `model` at every point of a grid, and return what was observed.
+
+    Parameters
+    ----------
+    model
+        A Model, or the name of one in the catalogue.
+    grid
+        Parameter -> its values. Each becomes a dimension, in this order.
+    observe
+        Name -> expression of reductions, such as "max(x) - min(x)".
+    classify
+        Phase -> rule. The first true rule names the point, in the variable `phase`.
+    points
+        Rows of parameters (a DataFrame, a dict of columns, a CSV file or a sample), which
+        become the dimension `point`.
+    equilibria, hysteresis, refine, title
+        As in a sweep file.
+    labels
+        Name -> {"units": ..., "long_name": ...}, for parameters and observables.
+    store
+        A path or an s3:// URL. Results are written there as they come, and the same call
+        resumes an unfinished store. Without it, results are held in memory.
+    overwrite
+        Replace the odesweep store that is there.
+    workers
+        The number of threads. The default is every core that this process may use.
+    client
+        A dask.distributed Client, to compute on its cluster instead.
+    progress
+        Show progress, and advice about failed points, on standard error.
+    **solver
+        Any [solver] key: t_end, method, rtol, atol, transient, stop and so on.
+
+    Returns
+    -------
+    xarray.Dataset
+        The observables, `status`, `steps`, `t_final` and, with rules, `phase`. A point that
+        could not be computed has NaN observables and a status that says why.
+
+    Raises
+    ------
+    InputError
+        For bad input, before anything is computed or written.
+    RunError, OSError
+        If a worker or a write fails. Finished tiles stay in the store.
+    """
+    description = Sweep.from_dict(
+        {
+            "title": title,
+            "model": model,
+            "grid": grid,
+            "points": points,
+            "solver": solver,
+            "observe": observe,
+            "classify": classify,
+            "equilibria": equilibria,
+            "hysteresis": hysteresis,
+            "refine": refine,
+            "labels": labels,
+        }
+    )
+    return _execute(description, store, overwrite, workers, client, progress)
+
+
+def run(
+    file: Location,
+    store: Location | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+) -> "xarray.Dataset":
+    """Run a sweep file or an example, or resume a store that is given as `file`.
+
+    `overrides` maps a parameter, a solver key or an axis to a new value, like `--set`.
+    The other arguments and the result are those of `sweep`.
+    """
+    description, own_store = describe(file, overrides or {})
+    store = own_store if store is None else store
+    return _execute(description, store, overwrite, workers, client, progress)
+
+
+def retry(
+    store: Location,
+    *,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+    **solver: Any,
+) -> "xarray.Dataset":
+    """Recompute a store's failed points with other solver settings, and keep the rest.
+
+    `solver` changes method, rtol, atol, dt, max_step or max_steps; None drops a key. The store
+    records the settings in its attribute `odesweep_retries`, and the points in `retry`.
+    """
+    from .retries import retry_failed
+
+    retry_failed(store, solver, choose_scheduler(workers, client), progress=progress)
+    return open_result(store)
+
+
+def describe(file: Location, overrides: Mapping[str, Any]) -> tuple[Sweep, str | None]:
+    """Read a sweep file, an example or a store. For a store, also return its location."""
+    from .overrides import apply_overrides
+    from .stores import open_store
+    from .sweepfile import load
+
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f"expected the name of a sweep file, not {type(file).__name__}")
+    name = os.fspath(file)
+    if "://" not in name and not _names_a_store(name):
+        return load(name, overrides), None
+    store = open_store(name)
+    description = described_in(store.attrs)
+    if overrides:
+        description = Sweep.from_dict(apply_overrides(description.to_dict(), overrides))
+    return description, store.location
+
+
+def _names_a_store(name: str) -> bool:
+    return os.path.isfile(os.path.join(os.path.expanduser(name), "zarr.json"))
+
+
+def _execute(
+    description: Sweep,
+    store: Location | None,
+    overwrite: bool,
+    workers: int | None,
+    client: Any,
+    progress: bool,
+) -> "xarray.Dataset":
+    scheduler = choose_scheduler(workers, client)
+    if store is None:
+        return run_in_memory(description, scheduler, progress)
+    from .running import run_into_store
+    from .summary import advise
+
+    outcome = run_into_store(description, store, scheduler, overwrite=overwrite, progress=progress)
+    if progress:
+        advise(outcome)
+    return open_result(store)

@@ -1,0 +1,56 @@
+"""Running a sweep without a store."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..kernels.status import Status
+from ..models.errors import InputError
+from .batches import evaluate_rows
+from .computation import Computation, computation_for
+from .datasets import dataset_in_memory
+from .description import Sweep
+from .progress import Progress
+from .resources import usable_memory
+from .scheduling import Scheduler
+from .schema import layout_of
+from .wording import byte_size
+
+if TYPE_CHECKING:
+    import xarray
+
+SURELY_FITS = 64 * 2**20
+USABLE_SHARE = 0.8
+
+
+def run_in_memory(sweep: Sweep, scheduler: Scheduler, progress: bool = True) -> "xarray.Dataset":
+    computation = computation_for(sweep)
+    rows = computation.rows
+    _refuse_if_too_large(computation)
+    with Progress(rows.count * rows.points_per_row, shown=progress) as meter:
+        if sweep.refine:
+            from .refined import refine_in_memory
+
+            values = refine_in_memory(computation, scheduler, meter)
+        else:
+            shape = (rows.count, *rows.row_shape)
+            values = evaluate_rows(computation, shape, rows.points_at, scheduler, meter)
+            values = {name: rows.to_grid(v, rows.everything) for name, v in values.items()}
+    if progress and values["status"].max() > Status.STOPPED:
+        from .summary import failure_lines
+
+        counts = {int(code): np.count_nonzero(values["status"] == int(code)) for code in Status}
+        for line in failure_lines(counts):
+            meter.note(line)
+    return dataset_in_memory(layout_of(computation), values)
+
+
+def _refuse_if_too_large(computation: Computation) -> None:
+    points = computation.rows.count * computation.rows.points_per_row
+    needed = points * computation.bytes_per_point
+    if needed > SURELY_FITS and needed > USABLE_SHARE * (usable := usable_memory()):
+        raise InputError(
+            f"the results of {points:,} points take {byte_size(needed)}, too much for the "
+            f'{byte_size(usable)} of memory that is free: pass store="results.zarr" to write '
+            "them to disk as they come"
+        )
