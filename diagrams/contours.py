@@ -41,13 +41,12 @@ def contours(
     level: float | None = None,
     between: Sequence[str] = (),
     x: str | None = None,
-    y: str | None = None,
 ) -> list[Curve]:
     """Trace the boundaries of a label, or the `level` (default 0) of anything else."""
     root = fields.expression(ds, variable)
     if fields.result_dim(ds, root):
         raise InputError(f"{variable} is a vector: choose one entry, as in {variable}[0]")
-    x, y = _plane(ds, x, y)
+    x, y = plane(ds, x)
     ds = slices.ascending(ds.squeeze([d for d in fields.grid_dims(ds) if d not in (x, y)]), (x, y))
     names = fields.flag_names(ds[variable]) if variable in ds else {}
     if names and level is not None:
@@ -77,15 +76,14 @@ def contours(
     ]
 
 
-def _plane(ds: xr.Dataset, x: str | None, y: str | None) -> tuple[str, str]:
+def plane(ds: xr.Dataset, x: str | None = None) -> tuple[str, str]:
     free = [dim for dim in fields.grid_dims(ds) if ds.sizes[dim] > 1]
     if len(free) != 2 or {"point", "direction"} & set(free):
         advice = ": select a value on the others" if len(free) > 2 else ""
         raise InputError(f"curves need a slice with two grid axes, not ({', '.join(free)}){advice}")
-    for name in (x, y):
-        if name is not None and (name not in free or x == y):
-            raise InputError(f"x and y must be {' and '.join(free)}, in either order")
-    return (free[1], free[0]) if x == free[1] or y == free[0] else (free[0], free[1])
+    if x not in (None, *free):
+        raise InputError(f"x must be {' or '.join(free)}, not {x}")
+    return (free[1], free[0]) if x == free[1] else (free[0], free[1])
 
 
 def _check_between(between: list[str], variable: str, phases: list[str]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ import xarray as xr
 
 from ..models import numeric
 from ..models.errors import InputError, suggestion
-from ..models.expression import Expr, symbol, symbols, walk
+from ..models.expression import Expr, substitute, symbol, symbols, walk
+from ..models.model import MODEL_TABLES, Model
 from ..models.parser import parse
 
 BOOKKEEPING = ("status", "steps", "t_final", "stiff", "phase")
@@ -22,9 +24,20 @@ HOLES = ("pending", "failed")
 _RATES = ("growth_rate", "eigenvalues", "floquet", "lyapunov")
 
 
-def description(ds: xr.Dataset) -> dict[str, Any]:
+def description(ds: xr.Dataset) -> Mapping[str, Any]:
     """Return the tables of the sweep that made `ds`; none for a Dataset from elsewhere."""
-    return json.loads(ds.attrs.get("odesweep_sweep", "{}"))
+    return _tables(ds.attrs.get("odesweep_sweep", "{}"))
+
+
+@lru_cache(maxsize=4)  # a table of points makes the text long
+def _tables(text: str) -> Mapping[str, Any]:
+    try:
+        tables = json.loads(text)
+    except (ValueError, TypeError, RecursionError):
+        tables = None
+    if not isinstance(tables, dict):
+        raise InputError("the stored description of the sweep is damaged")
+    return tables
 
 
 def grid_dims(ds: xr.Dataset) -> list[str]:
@@ -67,6 +80,9 @@ def expression(ds: xr.Dataset, text: str) -> Expr:
     if text in ds.variables:
         return symbol(text)
     root = parse(text)
+    if _has_call(root):  # max(x) will do, if that very thing was observed
+        observed = {parse(t): symbol(n) for n, t in description(ds).get("observe", {}).items()}
+        (root,) = substitute([root], {e: name for e, name in observed.items() if _has_call(e)})
     if symbols([root]) - set(ds.variables) and "equations" in description(ds):
         root = model_of(ds).expand(root)
     for node in walk([root]):
@@ -86,6 +102,10 @@ def expression(ds: xr.Dataset, text: str) -> Expr:
     return root
 
 
+def _has_call(root: Expr) -> bool:
+    return any(node.op == "call" for node in walk([root]))
+
+
 def _check_index(ds: xr.Dataset, node: Expr, text: str) -> None:
     vector, place = node.args[0], int(node.args[1].value)
     names = symbols([vector]) & set(ds.variables)
@@ -96,12 +116,14 @@ def _check_index(ds: xr.Dataset, node: Expr, text: str) -> None:
         raise InputError(f"{text}: index {place} is outside a vector of {sizes[0]} values")
 
 
-def model_of(ds: xr.Dataset) -> Any:
-    from ..models.model import Model
+def model_of(ds: xr.Dataset) -> Model:
+    return _model(ds.attrs["odesweep_sweep"])
 
-    tables = description(ds)
-    keys = ("equations", "parameters", "initial", "define", "positive")
-    return Model(**{key: tables[key] for key in keys if key in tables})
+
+@lru_cache(maxsize=4)
+def _model(text: str) -> Model:
+    tables = _tables(text)
+    return Model.from_dict({key: tables[key] for key in MODEL_TABLES if key in tables})
 
 
 def inputs(ds: xr.Dataset, roots: list[Expr]) -> dict[str, xr.DataArray]:
@@ -113,7 +135,7 @@ def inputs(ds: xr.Dataset, roots: list[Expr]) -> dict[str, xr.DataArray]:
         elif name == "stopped":
             found[name] = ds["status"].isin(flag_codes(ds["status"], ("stopped",)))
         else:
-            found[name] = xr.DataArray(model_of(ds).parameters[name])
+            found[name] = xr.DataArray(description(ds)["parameters"][name])
     return found
 
 
@@ -127,16 +149,20 @@ def result_dim(ds: xr.Dataset, root: Expr) -> str | None:
     return dims.pop() if dims else None
 
 
-def values(ds: xr.Dataset, roots: list[Expr]) -> list[np.ndarray]:
-    """Read and evaluate. Each result has the grid's axes and one more, of length 1 for a scalar."""
-    sizes = {dim: ds.sizes[dim] for dim in grid_dims(ds)}
+def known_values(ds: xr.Dataset, roots: list[Expr]) -> dict[Expr, np.ndarray]:
+    """Read the inputs. Each has the grid's axes and one more, of length 1 for a scalar."""
     known = {}
     for name, array in inputs(ds, roots).items():
-        last = vector_dim(ds, array)
-        data = array.variable.compute().set_dims([*sizes, last or "#"]).values
-        known[symbol(name)] = data
-    results = [np.atleast_1d(result) for result in numeric.evaluate(roots, known)]
-    return [np.broadcast_to(r, (*sizes.values(), r.shape[-1])) for r in results]
+        dims = [*grid_dims(ds), vector_dim(ds, array) or "#"]
+        known[symbol(name)] = array.variable.compute().set_dims(dims).values
+    return known
+
+
+def values(ds: xr.Dataset, roots: list[Expr]) -> list[np.ndarray]:
+    """Read and evaluate, with results shaped like the inputs."""
+    shape = [ds.sizes[dim] for dim in grid_dims(ds)]
+    results = map(np.atleast_1d, numeric.evaluate(roots, known_values(ds, roots)))
+    return [np.broadcast_to(result, (*shape, result.shape[-1])) for result in results]
 
 
 def field(ds: xr.Dataset, text: str) -> xr.DataArray:

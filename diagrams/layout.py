@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..models.errors import InputError
 from . import fields, slices
-from .options import Options
+from .options import Options, refuse_unused
 
 MAPS = ("phase", "heat")
 # A figure has no more pixels than this, so no more is read.
@@ -16,6 +16,12 @@ MOST_CELLS, MOST_SAMPLES = 1200, 20_000
 # An axis with no more values than this is shown value by value, as lines or panels.
 FEW = 6
 MOST_PANELS, MOST_LINES = 36, 64
+_OWN_OPTIONS = {
+    "phase": ("x", "y", "overlay"),
+    "heat": ("x", "y", "overlay", "log", "limits", "center", "cmap"),
+    "portrait": ("hue", "log", "limits"),
+    "values": (),
+}
 
 
 @dataclass(frozen=True)
@@ -179,10 +185,8 @@ def _check_kind(
         raise InputError("trajectories in one figure need the same number of samples")
     if kind == "hysteresis" and "direction" not in ds.dims:
         raise InputError("a hysteresis plot needs both directions of a sweep with [hysteresis]")
-    idle = {"phase": ("hue", "log", "limits", "center", "cmap"), "heat": ("hue",)}
-    for key in idle.get(kind, ("y", "overlay", "center", "cmap")):
-        if getattr(options, key) != getattr(Options(), key):
-            raise InputError(f"{key} has no effect on a {kind} plot")
+    own = _OWN_OPTIONS.get(kind, ("x", "hue", "stack", "log", "limits"))
+    refuse_unused(options, kind, ("variable", "kind", "select", "row", "col", *own))
 
 
 def _longest(ds: xr.Dataset, free: list[str], count: int, kind: str) -> list[str]:

@@ -117,6 +117,8 @@ def _arrows(ax: Axes, x: np.ndarray, y: np.ndarray, rising: bool, colour: Any) -
 
 
 def _shared_label(arrays: list[xr.DataArray]) -> str:
+    if "quantity" in arrays[0].attrs:
+        return style.plain(arrays[0].attrs["quantity"])
     if len(arrays) == 1:
         return style.label(arrays[0])
     units = {array.attrs.get("units") for array in arrays}

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
+from contourpy import contour_generator
 from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, LogNorm, NoNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 
 from ..models.errors import InputError, suggestion
-from . import fields, style
+from . import fields, slices, style
 from .contours import Curve, contours
 from .layout import Layout
 
@@ -26,10 +28,26 @@ def phase_map(ax: Axes, ds: xr.Dataset, variable: str, layout: Layout) -> Legend
     labels = fields.field(ds, variable)
     legend = paint_labels(ax, ds, labels, layout.x, layout.y)
     if _is_grid(ds, layout):
+        _fill_to_boundaries(ax, labels.transpose(layout.y, layout.x))
         _trace(ax, contours(ds, variable, x=layout.x), color="black", linewidth=0.8)
     if "failed" in legend:
         legend |= _mark_failed(ax, ds, labels.isin(fields.flag_codes(labels, ("failed",))), layout)
     return legend | _overlay(ax, ds, layout)
+
+
+def _fill_to_boundaries(ax: Axes, labels: xr.DataArray) -> None:
+    """The boundaries cut the corners of cells; on a coarse grid the wrong colour would show there."""
+    if max(labels.shape) > 300:
+        return
+    y, x = (labels[dim] for dim in labels.dims)
+    holes = np.isin(labels.values, fields.flag_codes(labels, fields.HOLES))
+    for code, colour in style.label_colours(labels).items():
+        inside = np.ma.array(labels.values == code, mask=holes, dtype=float)
+        tracer = contour_generator(z=inside, corner_mask=False, fill_type="ChunkCombinedCode")
+        (points,), (steps,) = cast(Any, tracer.filled(0.5, 2))
+        if points is not None:
+            corners = np.column_stack(list(map(slices.coordinates_at, (x, y), points.T)))
+            ax.add_artist(PathPatch(Path(corners, steps), facecolor=colour, linewidth=0))
 
 
 def paint_labels(
@@ -70,8 +88,6 @@ def colour_scale(variable: str, layout: Layout) -> dict[str, Any]:
         if options.limits:  # keep the neutral colour at the centre by using part of the map
             cmap = ListedColormap(cmap(norm(np.linspace(low, high, 256))))
             norm = Normalize(low, high)
-    elif array.dtype.kind in "iu" and low >= 0 and high < 10 and not options.limits:
-        cmap, norm = cmap.resampled(max(int(high), 1) + 1), NoNorm()
     cut = (bool((data < low).any()), bool((data > high).any()))
     extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(cut, "neither")
     cmap = cmap.with_extremes(bad=NO_VALUE)

@@ -10,7 +10,18 @@ from typing import Any
 
 from ..models.errors import InputError, suggestion
 
-KINDS = ("phase", "heat", "line", "bifurcation", "hysteresis", "portrait", "basins", "values")
+FORMATS = (".png", ".svg", ".pdf")
+KINDS = (
+    "phase",
+    "heat",
+    "line",
+    "bifurcation",
+    "hysteresis",
+    "portrait",
+    "orbit",
+    "basins",
+    "values",
+)
 
 
 @dataclass(frozen=True)
@@ -89,3 +100,11 @@ def check_plot(table: Mapping[str, Any]) -> Options:
     if options.log and options.center is not None:
         raise InputError("[plot] center: a log scale cannot have a centre")
     return options
+
+
+def refuse_unused(options: Options, kind: str, used: Sequence[str]) -> None:
+    """An option that would be ignored is a mistake."""
+    usual = vars(Options())
+    for key, value in vars(options).items():
+        if key not in (*used, "title", "size", "dpi", "compact") and value != usual[key]:
+            raise InputError(f"{key} has no effect on this kind of plot ({kind})")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import textwrap
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -13,16 +13,18 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from ..models.errors import InputError
-from . import fields, lines, maps, style
+from . import crossings, fields, lines, maps, orbits, shares, style
 from .layout import MAPS, Layout, arrange
 from .options import Options
 
 
 def draw(ds: xr.Dataset, options: Options, *, ax: Any = None, figure: Figure | None = None) -> Any:
-    if options.kind == "basins":
-        from .basins import basin_figure
-
-        ds, options = basin_figure(ds, options)
+    if crossings.is_crossings(ds):
+        return crossings.draw(ds, options, ax, figure)
+    if options.kind == "basins" or shares.is_grouped(ds):
+        ds, options = shares.basin_figure(ds, options)
+    if options.kind == "orbit" or (ax is None and orbits.is_default(ds, options)):
+        return orbits.draw(ds, options, ax, figure)
     layout = arrange(ds, options, one_panel=ax is not None and np.size(ax) == 1)
     layout = _loaded(layout)
     cuts = [
@@ -55,7 +57,7 @@ def draw(ds: xr.Dataset, options: Options, *, ax: Any = None, figure: Figure | N
         else:
             if legend:
                 panels[0].legend(legend.values(), legend.keys())
-            heading = _heading(layout, style.plain(options.title or ""))
+            heading = style.heading(layout.ds, options.title or "", 5)
             if heading and len(cuts) == 1:
                 panels[0].set_title(heading)
     return panels[0] if len(cuts) == 1 else grid
@@ -68,7 +70,7 @@ def _loaded(layout: Layout) -> Layout:
     roots = [fields.expression(ds, text) for text in (*texts, layout.x) if text]
     for name in {*fields.inputs(ds, roots), "status", "phase"} & set(ds.data_vars):
         ds[name] = ds[name].variable.compute()
-    return Layout(**{**vars(layout), "ds": ds})
+    return replace(layout, ds=ds)
 
 
 def _draw_panel(
@@ -100,11 +102,7 @@ def _new_axes(figure: Figure | None, layout: Layout, count: int) -> np.ndarray:
         height = 0.9 + 0.7 * rows
     if layout.kind == "values":
         height = 0.6 + 0.25 * rows * len(layout.groups[0])
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure(layout="constrained")
-    figure.set_size_inches(*(layout.options.size or (width, height)))
+    figure = style.sized(figure, layout.options.size or (width, height))
     same = len(layout.groups) == 1 or layout.kind in MAPS
     return figure.subplots(rows, columns, sharex=True, sharey=same or "row", squeeze=False)
 
@@ -126,10 +124,7 @@ def _finish(grid: np.ndarray, count: int, layout: Layout, legend: maps.Legend) -
             ax.set_xlabel("")
         else:
             ax.tick_params(labelbottom=True)
-    title = layout.options.title
-    title = str(layout.ds.attrs.get("title", "") if title is None else title)
-    wrapped = textwrap.fill(title, int(11.5 * figure.get_figwidth()), max_lines=3)
-    if heading := _heading(layout, style.plain(wrapped)):
+    if heading := style.heading(layout.ds, layout.options.title, figure.get_figwidth()):
         figure.suptitle(heading)
     if not legend:
         return
@@ -139,13 +134,6 @@ def _finish(grid: np.ndarray, count: int, layout: Layout, legend: maps.Legend) -
     else:
         across = -(-len(legend) // int(4.5 * figure.get_figheight()))
         figure.legend(legend.values(), legend.keys(), loc="outside right center", ncols=across)
-
-
-def _heading(layout: Layout, title: str) -> str:
-    """Add the values at which the other axes were cut, so that no slice passes for the whole."""
-    ds = layout.ds
-    fixed = [style.setting(ds[name]) for name in ds.coords if ds[name].ndim == 0]
-    return "\n".join(filter(None, [title, textwrap.fill(", ".join(fixed), 70)]))
 
 
 def _setting(ds: xr.Dataset, dim: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..models.errors import InputError
-from .options import Options, check_plot
+from .options import FORMATS, Options, check_plot
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 __all__ = ["check_plot", "plot", "save_plot"]
 
-FORMATS = (".png", ".svg", ".pdf")
 # These suit any figure of the sweep; the rest of [plot] describes one particular figure.
 _GENERAL = ("title", "dpi", "compact")
 

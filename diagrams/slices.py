@@ -9,10 +9,17 @@ import numpy as np
 import xarray as xr
 
 from ..models.errors import InputError, suggestion
+from ..models.tables import at, constant
 
 
 def is_log(axis: xr.DataArray) -> bool:
-    return axis.attrs.get("scale") == "log"
+    """Trust the attribute; where arithmetic in xarray has dropped it, look at the spacing."""
+    if "scale" in axis.attrs or axis.dims != (axis.name,) or axis.dtype.kind != "f":
+        return axis.attrs.get("scale") == "log"
+    values = axis.values
+    if len(values) < 4 or values.min() <= 0 or values.max() < 2 * values.min():
+        return False
+    return bool(np.allclose(values[1:] / values[:-1], values[1] / values[0], rtol=1e-9))
 
 
 def to_scale(values: Any, log: bool) -> np.ndarray:
@@ -46,10 +53,8 @@ def nearest(axis: xr.DataArray, value: Any) -> int:
         if value not in names:
             raise InputError(f"{axis.name} is one of {', '.join(names)}, not {value}")
         return names.index(value)
-    try:
-        value = float(value)
-    except (TypeError, ValueError):
-        raise InputError(f"{axis.name} needs a number, not {value!r}") from None
+    with at(str(axis.name)):
+        value = constant(value)
     log = is_log(axis) and value * float(axis[0]) > 0
     grid, target = to_scale(axis.values, log), to_scale(value, log)
     ordered = np.sort(grid)
@@ -74,6 +79,13 @@ def select(ds: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
         else:
             ds = ds.isel({name: nearest(ds[name], wanted)})
     return ds
+
+
+def one_point(ds: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
+    ds = select(ds, where)
+    if free := [str(dim) for dim, size in ds["status"].sizes.items() if size > 1]:
+        raise InputError(f"give one value for each axis; that is missing for {', '.join(free)}")
+    return ds.squeeze(ds["status"].dims)
 
 
 def ascending(ds: xr.Dataset, dims: Iterable[str]) -> xr.Dataset:

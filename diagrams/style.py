@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import re
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from . import fields, slices
 
@@ -40,7 +44,13 @@ def plain(text: object) -> str:
 
 
 def name_of(array: xr.DataArray) -> str:
-    return plain(array.attrs.get("long_name", array.name))
+    """Give the long name if there is one. In that, α_ii is set with a subscript."""
+    if "long_name" not in array.attrs:
+        return plain(array.name)
+    text = str(array.attrs["long_name"])
+    if "$" in text or "\\" in text:
+        return plain(text)
+    return re.sub(r"(?<!\w)([Α-ω])_([A-Za-z0-9]{1,3})(?!\w)", r"\1$_{\\mathrm{\2}}$", plain(text))
 
 
 def label(array: xr.DataArray) -> str:
@@ -54,6 +64,32 @@ def setting(coordinate: xr.DataArray) -> str:
     if isinstance(value, str):
         return plain(value)
     return f"{name_of(coordinate)} = {value:.6g} {plain(coordinate.attrs.get('units', ''))}".strip()
+
+
+def heading(ds: xr.Dataset, title: str | None, inches: float, *notes: str) -> str:
+    """Give the title and the values at which axes were cut, so that no slice passes for the whole."""
+    title = str(ds.attrs.get("title", "") if title is None else title)
+    columns = int(11.5 * inches)
+    rows = max(1, -(-len(title) // columns))
+    even = columns if rows == 1 else min(columns, len(title) // rows + 8)
+    lines = [plain(line) for line in textwrap.wrap(title, even, max_lines=4)]
+    fixed = [*(setting(ds[name]) for name in ds.coords if ds[name].ndim == 0), *map(plain, notes)]
+    for place, text in enumerate(fixed):
+        if place and len(lines[-1]) + len(text) < columns + 8:
+            lines[-1] += f", {text}"
+        else:
+            lines.append(text)
+    return "\n".join(lines)
+
+
+def sized(figure: Figure | None, size: Sequence[float]) -> Figure:
+    """Set the size in inches; without a figure, of a new one that pyplot will show."""
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+    figure.set_size_inches(*size)
+    return figure
 
 
 def label_colours(array: xr.DataArray) -> dict[int, str]:

@@ -1,0 +1,63 @@
+"""Draw sharpened boundaries: where each crossing lies, against another axis."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ..models.errors import InputError
+from . import style
+from .options import Options, refuse_unused
+
+
+def is_crossings(ds: xr.Dataset) -> bool:
+    return "along" in ds.attrs and "tol" in ds.attrs and "status" not in ds
+
+
+def draw(ds: xr.Dataset, options: Options, ax: Any, figure: Figure | None) -> Any:
+    refuse_unused(options, "boundary", ("x", "limits"))
+    y = ds[ds.attrs["along"]]
+    counts = {str(name): len(np.unique(ds[name])) for name in ds.coords if name != y.name}
+    x = options.x or max(counts, key=counts.__getitem__, default=None)
+    if x not in counts:
+        raise InputError(f"a boundary is drawn against another axis: {', '.join(counts) or 'none'}")
+    others = [name for name, count in counts.items() if name != x and 1 < count <= 12]
+    below, above = list(ds.data_vars.values())[:2]
+    names = np.array(
+        [
+            ", ".join(
+                [
+                    style.plain(f"{below.values[i]} | {above.values[i]}"),
+                    *(style.setting(ds[n][i]) for n in others),
+                ]
+            )
+            for i in range(y.size)
+        ]
+    )
+    with matplotlib.rc_context(style.RC if ax is None else {}):
+        if ax is None:
+            figure = style.sized(figure, options.size or (5.6, 3.9))
+            figure.suptitle(style.heading(ds, options.title, figure.get_figwidth()))
+            ax = figure.add_subplot()
+        elif options.title:
+            ax.set_title(style.plain(options.title))
+        legend = {}
+        for number, name in enumerate(dict.fromkeys(names.tolist())):
+            across, up = ds[x].values[names == name], y.values[names == name]
+            order = np.argsort(across)
+            # Dots alone where a line could jump between branches, or across a gap.
+            places = np.searchsorted(np.unique(ds[x]), across[order])
+            look = {"linestyle": "-" if (np.diff(places) == 1).all() else "none", "linewidth": 1}
+            look |= {"color": style.LINES[number % len(style.LINES)], "marker": "os^Dv"[number % 5]}
+            (legend[name],) = ax.plot(across[order], up[order], markersize=2.5, **look)
+        style.name_axis(ax, "x", ds[x])
+        style.name_axis(ax, "y", y)
+        if options.limits:
+            ax.set_ylim(*options.limits)
+        if legend:
+            ax.legend(legend.values(), legend.keys(), title="below | above")
+    return ax

@@ -1,0 +1,48 @@
+"""Choose the figure of a grouping into attractors."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from . import slices
+from .basins import basins
+from .options import Options
+
+
+def is_grouped(ds: xr.Dataset) -> bool:
+    return "basin" in ds and "share" in ds and "status" not in ds
+
+
+def basin_figure(ds: xr.Dataset, options: Options) -> tuple[xr.Dataset, Options]:
+    """Show the basins themselves, their shares along one axis, or their number over more axes."""
+    found = slices.select(ds, options.select)
+    if not is_grouped(ds):
+        found = basins(found, options.variable)
+    elif options.variable:  # one of the grouping's own variables, drawn like any other
+        names = [name for name in options.variable if name in found] or ["share"]
+        return found[names], replace(options, select={})
+    options = replace(options, select={})
+    rest = [dim for dim in found["attractors"].dims if found.sizes[dim] > 1]
+    if not rest or {options.x, options.y} & (set(found["basin"].dims) - set(rest)):
+        starts = [str(dim) for dim in found["basin"].dims if dim not in rest]
+        x = options.x or next((dim for dim in starts if dim not in (options.y, "point")), None)
+        return found[["basin"]], replace(options, kind="phase", variable=["basin"], x=x)
+    if len(rest) == 1:
+        shares = {
+            f"attractor {number}": found["share"].sel(attractor=number, drop=True)
+            for number in found["attractor"].values
+        }
+        if found["unresolved"].any() or not shares:
+            shares["unresolved"] = found["unresolved"]
+        shares = {n: s.assign_attrs(quantity="share of the starts") for n, s in shares.items()}
+        lines = xr.Dataset(shares, attrs=found.attrs)
+        return lines, replace(options, kind="line", variable=list(shares), stack=False)
+    names = ["pending", "unresolved", "1_attractor"]
+    names += [f"{number}_attractors" for number in range(2, found.sizes["attractor"] + 1)]
+    label = (found["attractors"] + 1).fillna(0).astype(np.int8)
+    label.attrs = {"flag_values": list(range(len(names))), "flag_meanings": " ".join(names)}
+    counted = xr.Dataset({"attractors": label}, attrs=found.attrs)
+    return counted, replace(options, kind="phase", variable=["attractors"])
