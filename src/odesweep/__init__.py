@@ -14,10 +14,28 @@ _PUBLIC = {
     "retry": "sweeps.api",
     "run": "sweeps.api",
     "sweep": "sweeps.api",
+    "basins": "analysis",
+    "boundary": "analysis",
+    "contours": "analysis",
+    "export": "analysis",
+    "inspect": "analysis",
+    "plot": "analysis",
+    "relabel": "analysis",
+    "save_plot": "analysis",
+    "verify": "analysis",
 }
 __all__ = sorted(_PUBLIC)
 
 if TYPE_CHECKING:
+    from .analysis import basins as basins
+    from .analysis import boundary as boundary
+    from .analysis import contours as contours
+    from .analysis import export as export
+    from .analysis import inspect as inspect
+    from .analysis import plot as plot
+    from .analysis import relabel as relabel
+    from .analysis import save_plot as save_plot
+    from .analysis import verify as verify
     from .models.errors import InputError as InputError
     from .models.model import Model as Model
     from .sweeps.api import retry as retry

@@ -13,6 +13,14 @@ COMMANDS = {
     "init": "create the store only, before array jobs",
     "status": "show a store's progress, failures and phases",
     "retry": "recompute a store's failed points with other solver settings",
+    "plot": "draw a store as PNG, SVG or PDF",
+    "boundary": "sharpen the phase boundaries along one axis by bisection",
+    "contours": "write phase boundaries, or a level of an observable, as curves",
+    "relabel": "apply new rules to stored observables, into a new store",
+    "inspect": "integrate one point again, and draw its time series and portrait",
+    "basins": "group starting points into attractors, and map their shares",
+    "verify": "recompute a sample 100 times more accurately, and compare",
+    "export": "write a store as NetCDF or CSV",
     "examples": "list the examples, or print one to start from",
 }
 
