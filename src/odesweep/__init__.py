@@ -13,6 +13,7 @@ _PUBLIC = {
     "open_result": "sweeps.datasets",
     "retry": "sweeps.api",
     "run": "sweeps.api",
+    "sample": "sweeps.designs",
     "sweep": "sweeps.api",
     "basins": "analysis",
     "boundary": "analysis",
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from .sweeps.api import run as run
     from .sweeps.api import sweep as sweep
     from .sweeps.datasets import open_result as open_result
+    from .sweeps.designs import sample as sample
     from .sweeps.errors import RunError as RunError
 
 
