@@ -1,9 +1,12 @@
-"""How a model shows itself in a terminal."""
+"""How a model shows itself in a terminal and in a notebook."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from .latex import name_latex, to_latex
+from .parser import parse
 from .printing import number_text
 
 if TYPE_CHECKING:
@@ -27,3 +30,21 @@ def model_text(model: Model) -> str:
     if model.positive:
         lines.append("positive: " + ", ".join(model.positive))
     return "\n".join(lines)
+
+
+def model_latex(model: Model) -> str | None:
+    """Return None, and so leave it to the text form, where a browser would take long to typeset."""
+    if len(model_text(model)) > 20_000:
+        return None
+
+    def listed(table: Mapping[str, str | float], suffix: str = "") -> list[str]:
+        items = [f"{name_latex(k)}{suffix} = {to_latex(parse(v))}" for k, v in table.items()]
+        return ["& " + r",\quad ".join(items[i : i + 5]) for i in range(0, len(items), 5)]
+
+    rows = [
+        rf"\frac{{d{name_latex(state)}}}{{dt}} &= {to_latex(parse(rate))}"
+        for state, rate in model.equations.items()
+    ]
+    rows += [f"{name_latex(k)} &= {to_latex(parse(v))}" for k, v in model.define.items()]
+    rows += listed(model.initial, "(t_0)") + listed(model.parameters)
+    return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"

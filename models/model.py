@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NoReturn
 
@@ -18,6 +18,7 @@ from .tables import (
     at,
     check_keys,
     constant,
+    is_sympy,
     key_name,
     named,
     read_expression,
@@ -68,7 +69,7 @@ class Model:
 
     def __init__(
         self,
-        equations: Table,
+        equations: Table | Sequence[Any],
         parameters: Table | None = None,
         initial: Table | None = None,
         define: Table | None = None,
@@ -85,6 +86,10 @@ class Model:
                     kept[name], parsed[place] = read_expression(value_of(name, entry, found))
             return kept
 
+        if isinstance(equations, list | tuple) and all(map(is_sympy, equations)):
+            from .symbolic import equation_table
+
+            equations = equation_table(equations)
         equations = named(equations, "[equations]")
         if not equations:
             raise InputError('[equations]: there are none; give one per state, as in x = "-k*x"')
@@ -134,6 +139,44 @@ class Model:
         from .catalogue import model_tables
 
         return cls.from_dict(model_tables(name))
+
+    @classmethod
+    def from_function(
+        cls,
+        function: Callable[..., Any],
+        initial: Any,
+        parameters: Table | None = None,
+        *,
+        states: Sequence[str] | None = None,
+        positive: Iterable[Any] | None = None,
+        labels: Table | None = None,
+        tfirst: bool | None = None,
+    ) -> Model:
+        """Trace a right-hand side that was written for SciPy's `solve_ivp` or `odeint`.
+
+        The result is checked against the function at a few points, and no longer needs it.
+
+        Parameters
+        ----------
+        function
+            f(t, y, ...) or f(y, t, ...), returning the derivatives.
+        initial
+            State -> initial value, in the order of y; or just the values.
+        parameters
+            Name -> value, for the function's further arguments, or for numbers that it takes from
+            an enclosing scope. Arguments with a number for their default are added.
+        states
+            The names of the states, if `initial` has none. By default y0, y1 and so on.
+        positive, labels
+            As for `Model`.
+        tfirst
+            Whether time is the first argument. By default the function itself tells.
+        """
+        from .tracing.trace import model_from_function
+
+        return model_from_function(
+            function, initial, parameters, states, tfirst, positive=positive, labels=labels
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the tables of a sweep file, as plain text and numbers."""
@@ -198,9 +241,14 @@ class Model:
 
         return model_text(self)
 
+    def _repr_latex_(self) -> str | None:
+        from .display import model_latex
+
+        return model_latex(self)
+
 
 def _parameter(value: Any) -> float:
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
         raise InputError("a parameter is one number; to sweep over several, put it in [grid]")
     return constant(value, "; a quantity that depends on other names belongs in [define]")
 

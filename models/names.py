@@ -5,7 +5,7 @@ import re
 from .errors import InputError
 from .expression import FUNCTIONS
 from .limits import MAX_NAME_BYTES
-from .pasted import plain
+from .pasted import plain, raised_letter
 
 KEYWORDS = frozenset(["t", "pi", "true", "false", "and", "or", "not"])
 BUILT_IN_FUNCTIONS = frozenset([*FUNCTIONS, "pulse", "sensitivity"])
@@ -26,7 +26,7 @@ def why_not_a_name(text: str) -> str:
     if match := _AT_TIME.fullmatch(text):
         return f"write the bare name, {match[1]}"
     better = re.sub(r"\W+", "_", text).strip("_")
-    advice = f": did you mean {better}?" if better.isidentifier() else ""
+    advice = f": did you mean {better}?" if better.isidentifier() and better != text else ""
     return f"a name has only letters, digits and _, and does not start with a digit{advice}"
 
 
@@ -35,7 +35,7 @@ def checked_name(key: object, place: str) -> str:
     if not isinstance(key, str):
         raise InputError(f"{place} {shorten(repr(key))}: a name must be text")
     name = plain(key)
-    if not name.isidentifier():
+    if not name.isidentifier() or raised_letter(name):
         problem = why_not_a_name(name)
     elif len(name.encode()) > MAX_NAME_BYTES:
         problem = f"a name can have at most {MAX_NAME_BYTES} bytes"

@@ -13,8 +13,8 @@ from .expression import FUNCTIONS, TIME, Expr, apply, call, number, symbol, walk
 from .limits import MAX_EXPRESSION_LENGTH, MAX_NESTING
 from .names import shorten
 from .numeric import evaluate
-from .pasted import has_raised_decimal_point, plain
-from .printing import ATOM, COMPARE, NOT, POWER, PRECEDENCE, SIGN, to_text
+from .pasted import plain, raised_decimal_point, raised_letter
+from .printing import COMPARE, NOT, POWER, PRECEDENCE, SIGN, to_text
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
@@ -22,9 +22,20 @@ _TOKEN = re.compile(
     r"|(?P<sign>\*\*|//|&&|\|\||[<>=!]=|\S)"
 )
 _BINARY = {
-    "or": "or", "and": "and", "+": "add", "-": "sub", "*": "mul", "/": "div",
-    "^": "pow", "**": "pow", "==": "eq", "!=": "ne",
-    "<": "lt", ">": "lt", "<=": "le", ">=": "le",
+    "or": "or",
+    "and": "and",
+    "+": "add",
+    "-": "sub",
+    "*": "mul",
+    "/": "div",
+    "^": "pow",
+    "**": "pow",
+    "==": "eq",
+    "!=": "ne",
+    "<": "lt",
+    ">": "lt",
+    "<=": "le",
+    ">=": "le",
 }
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "true": 1.0, "false": 0.0}
 _ADVICE = {
@@ -48,10 +59,20 @@ _ADVICE = {
     "?": "write where(condition, a, b)",
 }
 _OTHER_SPELLINGS = {
-    "ln": "log(x)", "log10": "log(x)/log(10)", "log2": "log(x)/log(2)", "pow": "x^y",
-    "arcsin": "asin(x)", "arccos": "acos(x)", "arctan": "atan(x)", "arctan2": "atan2(y, x)",
-    "minimum": "min(a, b)", "maximum": "max(a, b)", "ceil": "-floor(-x)", "sgn": "sign(x)",
-    "heaviside": "(x > 0)", "if": "where(condition, a, b)",
+    "ln": "log(x)",
+    "log10": "log(x)/log(10)",
+    "log2": "log(x)/log(2)",
+    "pow": "x^y",
+    "arcsin": "asin(x)",
+    "arccos": "acos(x)",
+    "arctan": "atan(x)",
+    "arctan2": "atan2(y, x)",
+    "minimum": "min(a, b)",
+    "maximum": "max(a, b)",
+    "ceil": "-floor(-x)",
+    "sgn": "sign(x)",
+    "heaviside": "(x > 0)",
+    "if": "where(condition, a, b)",
 }
 
 
@@ -137,11 +158,12 @@ class _Parser:
         return self.indexed(node) if self.accept("[") else node
 
     def indexed(self, vector: Expr) -> Expr:
-        index = self.expression(ATOM, MAX_NESTING - 1)
-        if index.op != "number" or not index.value.is_integer():
+        sign = -1 if self.accept("-") else 1
+        if not re.fullmatch("[0-9]{1,9}", digits := self.next):
             self.fail("an index must be a whole number, as in v[0]; group with round brackets")
+        self.position += 1
         self.close("]")
-        return apply("index", vector, index)
+        return apply("index", vector, sign * int(digits))
 
     def function(self, name: str, depth: int) -> Expr:
         args: list[Expr] = []
@@ -183,11 +205,13 @@ def parse(text: str | float) -> Expr:
         raise InputError(
             f"the expression is longer than the limit of {MAX_EXPRESSION_LENGTH:,} characters"
         )
-    if unclear := has_raised_decimal_point(text):
+    if unclear := raised_decimal_point(text):
         raise InputError(
             f"{unclear} is ambiguous: write {unclear.replace('·', '.')} "
             f"or {unclear.replace('·', '*')}"
         )
+    if raised := raised_letter(text):
+        raise InputError(f"{raised} is a raised letter: write a power with ^")
     parser = _Parser(plain(text))
     if not parser.text:
         raise InputError("the expression is empty")

@@ -27,10 +27,16 @@ _SUPERSCRIPTS = re.compile("[⁺⁻]?[⁰¹²³⁴-⁹]+")
 _RAISED_DOT = re.compile(r"(?<![\w.^])\d+·(?!10\s*[\^⁺⁻⁰¹²³⁴-⁹]|10\*\*)\d+")
 
 
-def has_raised_decimal_point(text: str) -> str | None:
+def raised_decimal_point(text: str) -> str | None:
     """Return the first number in `text` that could be either a product or a decimal fraction."""
     match = None if text.isascii() else _RAISED_DOT.search(text)
     return match[0] if match else None
+
+
+def raised_letter(text: str) -> str | None:
+    """Return the first superscript letter: Python counts it as part of a name."""
+    letters = "" if text.isascii() else filter(str.isalpha, text)
+    return next((c for c in letters if unicodedata.decomposition(c).startswith("<super>")), None)
 
 
 def _plain_letter(char: str) -> str:

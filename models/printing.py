@@ -7,13 +7,29 @@ from .expression import Expr
 
 OR, AND, NOT, COMPARE, SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 10)
 PRECEDENCE = {
-    "or": OR, "and": AND, "not": NOT, "add": SUM, "sub": SUM,
-    "mul": PRODUCT, "div": PRODUCT, "neg": SIGN, "pow": POWER,
+    "or": OR,
+    "and": AND,
+    "not": NOT,
+    "add": SUM,
+    "sub": SUM,
+    "mul": PRODUCT,
+    "div": PRODUCT,
+    "neg": SIGN,
+    "pow": POWER,
     **dict.fromkeys(["lt", "le", "eq", "ne"], COMPARE),
 }
 _SIGNS = {
-    "or": " or ", "and": " and ", "add": " + ", "sub": " - ", "mul": "*", "div": "/",
-    "pow": "^", "lt": " < ", "le": " <= ", "eq": " == ", "ne": " != ",
+    "or": " or ",
+    "and": " and ",
+    "add": " + ",
+    "sub": " - ",
+    "mul": "*",
+    "div": "/",
+    "pow": "^",
+    "lt": " < ",
+    "le": " <= ",
+    "eq": " == ",
+    "ne": " != ",
 }
 
 Pieces = Sequence[str | Expr]

@@ -72,7 +72,7 @@ class Sweep:
         model, added = _read_model(tables)
         labels: Labels = {name: dict(label) for name, label in model.labels.items()}
         grid = _read_grid(tables.get("grid"), labels)
-        points = [point_axis(tables["points"])] if "points" in tables else []
+        points = [point_axis(tables["points"], labels)] if "points" in tables else []
         observe = sections.read_observe(tables.get("observe"), labels)
         add_labels(labels, tables.get("labels"))
         equilibria = sections.read_equilibria(tables.get("equilibria"), model)

@@ -83,6 +83,8 @@ def number_array(values: Any) -> np.ndarray:
         )
     if getattr(values, "ndim", 1) != 1:
         raise InputError(f"expected a one-dimensional array, not one of shape {values.shape}")
+    if isinstance(values, range):
+        values = values[: MAX_AXIS_LENGTH + 1]  # len() overflows for a huge one
     if len(values) == 0:
         raise InputError("the list of values is empty")
     if len(values) > MAX_AXIS_LENGTH:

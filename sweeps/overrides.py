@@ -29,7 +29,7 @@ def parse_override(text: str) -> tuple[str, Any]:
     name, equals, value = (part.strip() for part in text.partition("="))
     if not (name and equals and value):
         raise InputError(f"--set {text}: expected name=value")
-    if name == "title":
+    if name.endswith(("title", "long_name", "units")):
         return name, value
     if re.fullmatch(r"[-+]?\d+,\d+", value):
         raise InputError(
@@ -40,7 +40,13 @@ def parse_override(text: str) -> tuple[str, Any]:
         if match := _RANGE.fullmatch(value):
             start, stop, num, scale = match.groups("linear")
             return name, {"start": start, "stop": stop, "num": num, "scale": scale}
-        if "(" not in value and ("," in value or value.startswith("[")):
+        if ":" in value:
+            raise InputError(f"--set {text}: write a range as start:stop:num or start:stop:num:log")
+        if (
+            "(" not in value
+            and not re.search("[\"'{]|.\\[", value)
+            and ("," in value or value.startswith("["))
+        ):
             items = [item.strip() for item in value.strip("[]").split(",") if item.strip()]
             return name, [_value(item) for item in items]
     try:
@@ -69,7 +75,7 @@ def _set_parameter(tables: dict[str, Any], name: str, value: Any) -> None:
     label = _label(parameters.get(name)) | _label(grid.get(name))
     if isinstance(value, Mapping) and "value" not in value:
         grid[name] = label | dict(value)
-    elif isinstance(value, list | tuple | range) or getattr(value, "ndim", 0):
+    elif isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
         grid[name] = label | {"values": value}
     else:
         grid.pop(name, None)

@@ -53,7 +53,9 @@ def _decode_unmarked(data: bytes, path: Path, remedy: str) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
-    for number, line in enumerate(text.splitlines(), 1):
+    if "\x00" in text.rstrip("\x00"):
+        return text  # refused as no text at all
+    for number, line in enumerate(re.split("\r*\n|\r", text), 1):
         if not line.lstrip().startswith("#") and (letter := _UNCERTAIN.search(line)):
             warnings.warn(
                 f"{path}, line {number}: the file is not UTF-8, and was read as Windows-1252, "

@@ -1,0 +1,83 @@
+"""Check a traced model against the function that it came from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..expression import TIME, Expr, symbol, walk
+from ..numeric import evaluate
+
+if TYPE_CHECKING:
+    from ..model import Model
+
+_TIMES = np.array([0.0, 0.37, 1.9, 7.3, 41.0, 230.0, 0.11, 3.1])
+_TOLERANCE = 1e-9
+
+
+def _rates_and_scales(model: Model, known: Mapping[Expr, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """A scale is what a rate would be if no terms cancelled; rounding errors go by that."""
+    roots = list(model.rates.values())
+    nodes = walk(roots)
+    value = dict(zip(nodes, evaluate(nodes, known), strict=True))
+    scale: dict[Expr, Any] = {}
+    for node in nodes:
+        parts = [scale[arg] for arg in node.args]
+        if node.op in ("add", "sub", "neg"):
+            scale[node] = sum(parts)
+        elif node.op == "mul":
+            scale[node] = parts[0] * parts[1]
+        elif node.op == "div":
+            scale[node] = parts[0] / abs(value[node.args[1]])
+        else:
+            scale[node] = abs(value[node])
+    rates, scales = (
+        np.array([np.broadcast_to(table[root], _TIMES.shape) for root in roots]).T
+        for table in (value, scale)
+    )
+    return rates, scales
+
+
+def compare(model: Model, original: Callable[[float, np.ndarray, dict[str, float]], Any]) -> None:
+    """Compare at the start, and at scattered times, states and parameter values."""
+    random = np.random.default_rng(0)
+
+    def scattered(centre: float) -> np.ndarray:
+        values = (centre or 0.5) * random.uniform(0.6, 1.5, len(_TIMES))
+        values[0] = centre
+        return values
+
+    parameters = {name: scattered(value) for name, value in model.parameters.items()}
+    known: dict[Expr, Any] = {symbol(name): values for name, values in parameters.items()}
+    starts = evaluate(model.starts.values(), known)
+    states = np.array([scattered(float(np.ravel(start)[0])) for start in starts])
+    signed = [state not in model.positive for state in model.states]
+    states[signed, -2:] *= random.choice([-1, 1], (sum(signed), 2))
+    known |= {TIME: _TIMES, **dict(zip(map(symbol, model.states), states, strict=True))}
+    compared, failure = 0, "its values are not finite"
+    with np.errstate(all="ignore"):
+        rates, scales = _rates_and_scales(model, known)
+        for i, t in enumerate(_TIMES.tolist()):
+            try:
+                here = {name: values[i] for name, values in parameters.items()}
+                expected = np.array(original(t, states[:, i].copy(), here), dtype=float).ravel()
+            except Exception as error:  # a scattered point may be outside the function's domain
+                failure = f"it raised {type(error).__name__}: {error}"
+                continue
+            finite = np.isfinite(expected)
+            compared += bool(finite.any())
+            agrees = abs(rates[i] - expected) <= _TOLERANCE * (
+                np.nan_to_num(scales[i]) + abs(expected)
+            )
+            for j in np.flatnonzero(finite & ~agrees)[:1]:
+                raise InputError(
+                    f"the traced model differs from the function: at t = {t:g} the rate of "
+                    f"{model.states[j]} is {rates[i, j]:.10g}, but the function gives "
+                    f"{expected[j]:.10g}. Does it draw random numbers, keep values between calls, "
+                    "catch errors or test the type of its arguments?"
+                )
+    if not compared:
+        raise InputError(f"the function could not be checked with plain numbers: {failure}")

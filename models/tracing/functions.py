@@ -1,0 +1,141 @@
+"""NumPy functions that would otherwise branch on a traced value or turn it into a float."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .values import (
+    TracedArray,
+    Untraceable,
+    elementwise,
+    fillable,
+    floats,
+    holds_traced,
+    objects,
+    traced,
+)
+
+
+def _where(condition: Any, *choices: Any) -> Any:
+    if len(choices) != 2:
+        raise Untraceable("where with one argument")
+    return elementwise("where", condition, *choices)
+
+
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
+        default = _where(condition, choice, default)
+    return default
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for name, bounds in [("maximum", (a_min, min)), ("minimum", (a_max, max))]:
+        for bound in bounds:
+            a = a if bound is None else elementwise(name, a, bound)
+    return a
+
+
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    result = fp[-1] if right is None else right
+    result = _where(x <= xp[-1], fp[-1], result)
+    for i in reversed(range(len(xp) - 1)):
+        if holds_traced(xp) or xp[i] != xp[i + 1]:
+            slope = (fp[i + 1] - fp[i]) / (xp[i + 1] - xp[i])
+            result = _where(x < xp[i + 1], fp[i] + slope * (x - xp[i]), result)
+    return _where(x < xp[0], fp[0] if left is None else left, result)
+
+
+def _solve(a: Any, b: Any) -> Any:
+    """Gaussian elimination. Each point picks its own pivots, by swapping rows with where()."""
+    size = len(a)
+    if not holds_traced(a):
+        return np.linalg.inv(np.asarray(a, dtype=float)) @ traced(objects(b))
+    rows = list(traced(np.column_stack([objects(a), objects(b)])))
+    for k in range(size):
+        for i in range(k + 1, size):
+            swap = abs(rows[i][k]) > abs(rows[k][k])
+            rows[k], rows[i] = _where(swap, rows[i], rows[k]), _where(swap, rows[k], rows[i])
+        for i in range(k + 1, size):
+            rows[i] = rows[i] - rows[k] * (rows[i][k] / rows[k][k])
+    solution: dict[int, Any] = {}
+    for k in reversed(range(size)):
+        known = sum(solution[j] * rows[k][j] for j in range(k + 1, size))
+        solution[k] = (rows[k][size:] - known) / rows[k][k]
+    return traced(objects([solution[k] for k in range(size)]).reshape(np.shape(b)))
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    x = traced(objects(x))
+    if ord is not None and (axis is None and np.ndim(x) > 1 or ord not in (1, 2, np.inf)):
+        raise Untraceable(f"norm with ord={ord}")
+    if ord in (1, np.inf):
+        return (np.sum if ord == 1 else np.max)(abs(x), axis=axis, keepdims=keepdims)
+    return np.sqrt(np.sum(x * x, axis=axis, keepdims=keepdims))
+
+
+def _like(fill: float | None) -> Callable[..., Any]:
+    def make(a: Any, *args: Any, shape: Any = None, **options: Any) -> Any:
+        value = fill if fill is not None else args[0] if args else options["fill_value"]
+        return np.full(objects(a).shape if shape is None else shape, value, object).view(
+            TracedArray
+        )
+
+    return make
+
+
+_REPLACED: dict[Any, Callable[..., Any]] = {
+    np.where: _where,
+    np.select: _select,
+    np.clip: _clip,
+    np.interp: _interp,
+    np.linalg.solve: _solve,
+    np.linalg.inv: lambda a: _solve(a, np.eye(len(a))),
+    np.linalg.norm: _norm,
+    np.zeros_like: _like(0.0),
+    np.empty_like: _like(0.0),
+    np.ones_like: _like(1.0),
+    np.full_like: _like(None),
+}
+
+
+def array_function(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    constant = not holds_traced([args, list(options.values())])
+    if constant and function.__module__ in ("numpy.linalg", "numpy.fft"):
+        return function(*floats(args), **options)
+    if function in _REPLACED:
+        return _REPLACED[function](*args, **options)
+    return traced(function._implementation(*args, **options))
+
+
+def _creator(original: Callable[..., Any]) -> Callable[..., Any]:
+    """np.zeros(3) must give an array that can take traced values."""
+
+    def create(*args: Any, **options: Any) -> Any:
+        if original is np.full and holds_traced([args, list(options.values())]):
+            return traced(original(*args[:2], **{**options, "dtype": object}))
+        return fillable((np.zeros if original is np.empty else original)(*args, **options))
+
+    return create
+
+
+def _converter(original: Callable[..., Any]) -> Callable[..., Any]:
+    """np.array(..., dtype=float) must let traced values through."""
+
+    def convert(value: Any, *args: Any, **options: Any) -> Any:
+        dtype = args[0] if args else options.get("dtype")
+        if holds_traced(value) and (dtype is None or np.dtype(dtype).kind in "fO"):
+            return original(value, **{**options, "dtype": object}).view(TracedArray)
+        if isinstance(value, TracedArray) and original is not np.array and dtype in (None, float):
+            return value
+        array = original(floats(value), *args, **options)
+        return fillable(array) if original is np.array else array
+
+    return convert
+
+
+# These take no array through which NumPy could hand the call over, so they are replaced by name.
+BY_NAME: dict[str, Callable[..., Any]] = {
+    **{name: _creator(getattr(np, name)) for name in ("zeros", "empty", "ones", "full", "eye")},
+    **{name: _converter(getattr(np, name)) for name in ("array", "asarray", "asanyarray")},
+}

@@ -1,0 +1,116 @@
+"""Stand-ins for names outside a function, for the length of one call."""
+
+import inspect
+import sysconfig
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from types import CellType, CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from .functions import BY_NAME
+
+_LIBRARIES = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
+_HERE = str(Path(__file__).parent)
+_lock = threading.RLock()
+
+
+def is_users(filename: str) -> bool:
+    return not filename.startswith((*_LIBRARIES, _HERE, "<frozen"))
+
+
+def own_function(function: Any) -> FunctionType | None:
+    """Return the Python function inside a method, a partial or a callable object."""
+    function = inspect.unwrap(function)
+    if isinstance(function, partial):
+        return own_function(function.func)
+    if not inspect.isroutine(function):
+        function = type(function).__call__
+    function = getattr(function, "__func__", function)
+    return function if isinstance(function, FunctionType) else None
+
+
+def _names(code: CodeType) -> set[str]:
+    inner = (_names(const) for const in code.co_consts if isinstance(const, CodeType))
+    return set(code.co_names).union(*inner)
+
+
+class Slot:
+    """A global or an enclosed variable."""
+
+    def __init__(self, name: str, home: dict[str, Any] | CellType) -> None:
+        self.name, self.home = name, home
+        self.value = home[name] if isinstance(home, dict) else home.cell_contents
+
+    def set(self, value: Any) -> None:
+        if isinstance(self.home, dict):
+            self.home[self.name] = value
+        else:
+            self.home.cell_contents = value
+
+
+def _slots_of(function: FunctionType) -> Iterator[Slot]:
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not assigned yet
+            yield Slot(name, cell)
+    for name in sorted(_names(function.__code__) & function.__globals__.keys()):
+        yield Slot(name, function.__globals__)
+
+
+def outer_slots(function: Any) -> list[Slot]:
+    """List the outer variables of a function, then those of the user's functions that it calls."""
+    first = own_function(function)
+    owner = getattr(function, "__self__", function)
+    queue, slots = [first] if first else [], {}
+    for current in queue:
+        names = _names(current.__code__)
+        found = list(_slots_of(current))
+        slots.update({(id(slot.home), slot.name): slot for slot in found})
+        values = [slot.value for slot in found]
+        for holder in [owner, *values]:
+            if not isinstance(holder, ModuleType) or is_users(getattr(holder, "__file__", _HERE)):
+                values += [inspect.getattr_static(holder, name, None) for name in names]
+        for value in values:
+            callee = own_function(value) if callable(value) else None
+            if callee and callee not in queue and is_users(callee.__code__.co_filename):
+                queue.append(callee)
+    return list(slots.values())
+
+
+def _in_this_thread(stand_in: Callable[..., Any], original: Callable[..., Any]) -> Any:
+    thread = threading.get_ident()
+    return lambda *a, **k: (stand_in if threading.get_ident() == thread else original)(*a, **k)
+
+
+class _NumPy:
+    def __init__(self) -> None:
+        vars(self).update({k: _in_this_thread(v, getattr(np, k)) for k, v in BY_NAME.items()})
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(np, name)
+
+
+def tracing_stand_ins(slots: list[Slot]) -> dict[Slot, Any]:
+    """Replace NumPy's array makers, and functions compiled by numba, in the user's code only."""
+    module = _NumPy()
+    by_identity = {id(np): module, **{id(getattr(np, k)): getattr(module, k) for k in BY_NAME}}
+    stand_ins = {
+        slot: by_identity[id(slot.value)] for slot in slots if id(slot.value) in by_identity
+    }
+    for slot in slots:
+        if type(slot.value).__module__.startswith("numba") and hasattr(slot.value, "py_func"):
+            stand_ins[slot] = slot.value.py_func
+    return stand_ins
+
+
+@contextmanager
+def replaced(values: Mapping[Slot, Any]) -> Iterator[None]:
+    with _lock, ExitStack() as restore:
+        for slot, value in values.items():
+            restore.callback(slot.set, slot.value)
+            slot.set(value)
+        yield

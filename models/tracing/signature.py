@@ -1,0 +1,115 @@
+"""How to call a user's right-hand side: the order of t and y, and where parameters go."""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+from ..errors import InputError, suggestion
+from ..pasted import plain
+from .scope import Slot, outer_slots, replaced, tracing_stand_ins
+
+_TIME_NAMES = ("t", "_t", "t_", "time", "_time", "_", "tt")
+_BUNDLE_NAMES = ("p", "par", "pars", "param", "params", "parameters", "args", "theta")
+_POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+
+
+class Bundle:
+    """All parameters as one argument, read as p[0], p["a"], p.a or a, b = p."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        vars(self).update(values)
+
+    def __getitem__(self, key: Any) -> Any:
+        return vars(self)[key] if isinstance(key, str) else list(self)[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(vars(self).values())
+
+    def __len__(self) -> int:
+        return len(vars(self))
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return vars(self).get(key, default)
+
+    def values(self) -> list[Any]:
+        return list(self)
+
+
+class Signature:
+    def __init__(self, function: Callable[..., Any], given: list[str]) -> None:
+        """`given` are the names of the parameters that the user listed, in order."""
+        self.function = function = getattr(function, "py_func", function)  # inside numba's njit
+        try:
+            arguments = list(inspect.signature(function).parameters.values())
+        except (TypeError, ValueError):
+            raise InputError(f"expected a function like f(t, y, ...), not {function!r}") from None
+        if len(arguments) < 2 or any(a.kind not in _POSITIONAL for a in arguments[:2]):
+            raise InputError("the function must begin with (t, y) or (y, t), as for SciPy")
+        self.leading = [argument.name for argument in arguments[:2]]
+        kinds = {argument.kind for argument in arguments}
+        self.extra = {
+            a.name: a for a in arguments[2:] if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)
+        }
+        self.slots = outer_slots(function)
+        required = [k for k, a in self.extra.items() if a.default is a.empty and k not in given]
+        unplaced = [name for name in given if name not in self.extra]
+
+        # Parameters that are not arguments by name go in one of four ways.
+        self.bundle: str | None = None
+        self.positional: list[str] = []
+        self.keywords: list[str] = []
+        self.outer: dict[str, Slot] = {}
+        for name in unplaced:
+            if not required and (slot := self._outer_slot(name)):
+                self.outer[name] = slot
+        self.unplaced = unplaced = [name for name in unplaced if name not in self.outer]
+        if len(required) == 1 and unplaced and (len(unplaced) > 1 or required[0] in _BUNDLE_NAMES):
+            self.bundle = required[0]
+        elif required:
+            for name in unplaced:
+                if advice := suggestion(name, required):
+                    raise InputError(f"[parameters] {name}: there is no such argument{advice}")
+            raise InputError(f"[parameters]: the argument {required[0]} needs a value")
+        elif inspect.Parameter.VAR_POSITIONAL in kinds:
+            self.positional = unplaced
+        elif inspect.Parameter.VAR_KEYWORD in kinds:
+            self.keywords = unplaced
+
+    def _outer_slot(self, name: str) -> Slot | None:
+        for slot in self.slots:
+            if slot.name == name and (isinstance(slot.value, Real) or hasattr(slot.value, "dtype")):
+                return slot
+        return None
+
+    def not_passed(self) -> list[str]:
+        """The given parameters that the function has no way to receive."""
+        return [] if self.bundle or self.positional or self.keywords else self.unplaced
+
+    def defaults(self) -> dict[str, Any]:
+        """The arguments with a number for their default."""
+        return {
+            name: a.default
+            for name, a in self.extra.items()
+            if isinstance(a.default, Real)
+            and not isinstance(a.default, bool)
+            and plain(name) == name
+        }
+
+    def time_first(self) -> bool | None:
+        """Tell (t, y) from (y, t) by the names, where they say."""
+        for name in _TIME_NAMES:
+            if name in self.leading:
+                return self.leading[0] == name
+        return None
+
+    def call(self, leading: tuple[Any, Any], values: Mapping[str, Any], tracing: bool) -> Any:
+        named = {name: values.get(name, a.default) for name, a in self.extra.items()}
+        if self.bundle:
+            named[self.bundle] = Bundle({name: values[name] for name in self.unplaced})
+        args = [named.pop(name) for name, a in self.extra.items() if a.kind in _POSITIONAL]
+        args += [values[name] for name in self.positional]
+        named |= {name: values[name] for name in self.keywords}
+        stand_ins = tracing_stand_ins(self.slots) if tracing else {}
+        with replaced(stand_ins | {slot: values[name] for name, slot in self.outer.items()}):
+            return self.function(*leading, *args, **named)

@@ -1,0 +1,141 @@
+"""From a right-hand side function to the text tables of a model."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggestion
+from ..expression import TIME, Expr, symbol, symbols, walk
+from ..limits import MAX_STATES
+from ..model import Model
+from ..names import BUILT_IN_FUNCTIONS, KEYWORDS, checked_name
+from ..tables import named
+from .comparison import compare
+from .diagnosis import cause, explain
+from .flatten import flatten
+from .signature import Signature
+from .values import Traced, node_of, objects, traced
+
+
+def _initial_table(initial: Any, states: Sequence[str] | None) -> dict[str, Any]:
+    if isinstance(initial, Mapping):
+        table = named(initial, "[initial]")
+        order = list(table) if states is None else [checked_name(s, "states:") for s in states]
+        if sorted(order) != sorted(table):
+            raise InputError("states and initial must name the same states")
+        return {name: table[name] for name in order}
+    values = objects(initial).ravel().tolist()
+    names = [f"y{i}" for i in range(len(values))] if states is None else list(states)
+    if len(names) != len(values) or len(set(names)) != len(names):
+        raise InputError(f"states must be {len(values)} different names, one per initial value")
+    return named(dict(zip(names, values, strict=True)), "[initial]")
+
+
+def _element_names(name: str, value: Any) -> np.ndarray:
+    """The entries of an array A are the parameters A_0_0, A_0_1 and so on."""
+    shape = () if isinstance(value, Mapping) else objects(value).shape
+    names = ["_".join([name, *map(str, index)]) for index in np.ndindex(shape)]
+    return objects(names).reshape(shape)
+
+
+class _Tracer:
+    def __init__(self, signature: Signature, states: list[str], values: dict[str, Any]) -> None:
+        self.signature, self.states = signature, states
+        self.names = {name: _element_names(name, value) for name, value in values.items()}
+        self.scalars = {
+            element: value
+            for name, names in self.names.items()
+            for element, value in zip(names.flat, objects(values[name]).flat, strict=True)
+        }
+
+    def call(self, time_first: bool, t: Any, y: Any, scalars: Mapping[str, Any]) -> Any:
+        tracing = isinstance(t, Traced)
+        values = {}
+        for name, names in self.names.items():
+            items = [scalars[element] for element in names.flat]
+            array = np.array(items, dtype=object if tracing else float).reshape(names.shape)
+            values[name] = traced(array) if tracing else array[()]
+        return self.signature.call((t, y) if time_first else (y, t), values, tracing)
+
+    def rates(self, time_first: bool) -> dict[str, Expr]:
+        y = traced(objects([Traced(symbol(state)) for state in self.states]))
+        scalars = {name: Traced(symbol(name)) for name in self.scalars}
+        result = self.call(time_first, Traced(TIME), y, scalars)
+        if result is None:
+            raise InputError("the function returned nothing; it must return the derivatives")
+        rates = objects(result).ravel()
+        if len(rates) != len(self.states):
+            raise InputError(
+                f"the function returned {len(rates)} derivatives for {len(self.states)} states"
+            )
+        return dict(zip(self.states, map(node_of, rates), strict=True))
+
+    def find_order(self) -> bool:
+        """Try (t, y) and (y, t), where the names of the arguments do not tell."""
+        works = []
+        for time_first in (True, False):
+            try:
+                self.rates(time_first)
+            except Exception as error:
+                if cause(error) is None:
+                    continue
+            works.append(time_first)
+        if len(works) == 2:
+            first, second = self.signature.leading
+            raise InputError(f"is {first} or {second} the time? Pass tfirst=True or tfirst=False")
+        return works != [False]
+
+
+def _check_finite(rates: Mapping[str, Expr]) -> None:
+    for node in walk(rates.values()):
+        if node.op == "number" and math.isinf(node.value):
+            raise InputError("the function computes with infinity; use a large finite number")
+
+
+def model_from_function(
+    function: Callable[..., Any],
+    initial: Any,
+    parameters: Any,
+    states: Sequence[str] | None,
+    tfirst: bool | None,
+    **tables: Any,
+) -> Model:
+    start = _initial_table(initial, states)
+    if not 0 < len(start) <= MAX_STATES:
+        raise InputError(f"[initial]: there must be from 1 to {MAX_STATES:,} states")
+    given = named(parameters, "[parameters]")
+    signature = Signature(function, list(given))
+    unusable = {*given, *start, *KEYWORDS, *BUILT_IN_FUNCTIONS}
+    defaults = {
+        k: v for k, v in signature.defaults().items() if k not in unusable and abs(v) < np.inf
+    }
+    while True:
+        tracer = _Tracer(signature, list(start), given | defaults)
+        time_first = signature.time_first() if tfirst is None else tfirst
+        if time_first is None:
+            time_first = tracer.find_order()
+        try:
+            rates = tracer.rates(time_first)
+            break
+        except InputError:
+            raise
+        except Exception as error:
+            # A default that turns out to be a size or a switch stays a constant.
+            found = cause(error)
+            needed = symbols([found.node]) if found and found.node else set()
+            if not needed or not needed <= defaults.keys():
+                raise explain(error) from None
+            defaults = {name: value for name, value in defaults.items() if name not in needed}
+
+    _check_finite(rates)
+    define, equations = flatten(rates, {*start, *tracer.scalars})
+    model = Model(equations, tracer.scalars, start, define, **tables)
+    in_use = model._check_names(())
+    for name in signature.not_passed():
+        # It may be meant for observables, but one letter off an argument is a slip.
+        if name not in in_use and (advice := suggestion(name, defaults)):
+            raise InputError(f"[parameters] {name}: the function has no such argument{advice}")
+    compare(model, lambda t, y, scalars: tracer.call(time_first, t, y, scalars))
+    return model

@@ -1,0 +1,277 @@
+"""Stand-ins for numbers and arrays, which record the arithmetic that is done with them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..expression import CONDITIONS, FUNCTIONS, ONE, ZERO, Expr, apply, number
+from ..formulas import FORMULAS
+from ..numeric import evaluate
+from ..printing import to_text
+
+# NumPy's name of an element-wise function -> ours.
+_UFUNCS = {
+    **{name: name for name in FUNCTIONS},
+    "add": "add",
+    "subtract": "sub",
+    "multiply": "mul",
+    "divide": "div",
+    "negative": "neg",
+    "power": "pow",
+    "float_power": "pow",
+    "remainder": "mod",
+    "absolute": "abs",
+    "fabs": "abs",
+    "arcsin": "asin",
+    "arccos": "acos",
+    "arctan": "atan",
+    "arctan2": "atan2",
+    "minimum": "min",
+    "maximum": "max",
+    "fmin": "min",
+    "fmax": "max",
+    "less": "lt",
+    "less_equal": "le",
+    "equal": "eq",
+    "not_equal": "ne",
+    **dict.fromkeys(["logical_and", "bitwise_and"], "and"),
+    **dict.fromkeys(["logical_or", "bitwise_or"], "or"),
+    **dict.fromkeys(["logical_not", "invert"], "not"),
+}
+_SWAPPED = {"greater": "less", "greater_equal": "less_equal"}
+
+
+class Untraceable(Exception):
+    """The function needed an actual number. `need` is "truth", "number", "index" or a name."""
+
+    def __init__(self, need: str, node: Expr | None = None) -> None:
+        super().__init__(need)
+        self.need, self.node = need, node
+
+
+def node_of(value: Any) -> Expr:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, Traced):
+        return value.node
+    if isinstance(value, Real | np.bool_):
+        return number(float(value))
+    raise TypeError(f"only real numbers can be traced, not {type(value).__name__}")
+
+
+def _simplified(op: str, *args: Expr) -> Expr:
+    """Drop the zeros and ones that np.zeros, sum() and sparse matrices bring in."""
+    if all(arg.op == "number" for arg in args):
+        return number(float(evaluate([apply(op, *args)], {})[0]))
+    a, b = args[0], args[-1]
+    if op == "mul" and any(arg.op == "number" and arg.value == 0 for arg in args):
+        return ZERO
+    if (op in ("add", "sub") and b is ZERO) or (op in ("mul", "div", "pow") and b is ONE):
+        return a
+    if (op == "add" and a is ZERO) or (op == "mul" and a is ONE):
+        return b
+    if op == "sub" and a is ZERO:
+        return -b
+    if op == "where" and a.op == "number":
+        return args[1] if abs(a.value) > 0 else b
+    if op in ("min", "max"):
+        unbounded = number(np.inf if op == "min" else -np.inf)
+        if unbounded in args:
+            return a if b is unbounded else b
+    return apply(op, *args)
+
+
+def record(name: str, *values: Any) -> Traced:
+    """Apply the NumPy function of this name to single values."""
+    nodes = [node_of(value) for value in values]
+    if name in _SWAPPED:
+        name, nodes = _SWAPPED[name], nodes[::-1]
+    if name in ("positive", "conjugate"):
+        return Traced(nodes[0])
+    if name in _UFUNCS:
+        return Traced(_simplified(_UFUNCS[name], *nodes))
+    if name in FORMULAS:
+        return Traced(FORMULAS[name](*nodes))
+    raise Untraceable(name)
+
+
+def objects(value: Any) -> np.ndarray:
+    """Return a plain array of objects, on which NumPy's own loops work."""
+    return np.asarray(value, dtype=object)
+
+
+def traced(value: Any) -> Any:
+    """Keep the arrays in a result traceable."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.view(TracedArray) if value.ndim else value.item()
+    if type(value) in (list, tuple):
+        return type(value)(map(traced, value))
+    return value
+
+
+def holds_traced(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(isinstance(item, Traced) for item in value.flat)
+    if isinstance(value, list | tuple):
+        return any(map(holds_traced, value))
+    return isinstance(value, Traced)
+
+
+def floats(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(floats, value))
+    return np.array(objects(value).tolist(), float) if isinstance(value, TracedArray) else value
+
+
+def fillable(value: Any) -> Any:
+    """Let a new array of floats take traced values later."""
+    of_floats = isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.ndim > 0
+    return value.astype(object).view(TracedArray) if of_floats else value
+
+
+def elementwise(name: str, *arrays: Any) -> Any:
+    loop = np.frompyfunc(lambda *values: record(name, *values), len(arrays), 1)
+    return traced(loop(*map(objects, arrays)))
+
+
+def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    out, name = options.pop("out", None), ufunc.__name__
+    options.pop("dtype", None)
+    if options.pop("where", True) is not True:
+        raise Untraceable(f"{name} with where=")
+    if not holds_traced(inputs) and method != "at":
+        result = fillable(getattr(ufunc, method)(*floats(inputs), **options))
+    elif name == "matmul":
+        result = traced(np.matmul(*map(objects, inputs)))
+    elif name == "clip":
+        result = elementwise("minimum", elementwise("maximum", *inputs[:2]), inputs[2])
+    elif method == "__call__":
+        result = elementwise(name, *inputs)
+    elif method == "at":
+        raise Untraceable(f"{name}.at")
+    elif name in ("add", "multiply"):
+        result = traced(getattr(ufunc, method)(*map(objects, inputs), **options))
+    else:
+        # An identity of None tells NumPy that several axes may be reduced at once.
+        order: Any = {} if name in ("subtract", "divide") else {"identity": None}
+        loop = np.frompyfunc(lambda a, b: record(name, a, b), 2, 1, **order)
+        result = traced(getattr(loop, method)(*map(objects, inputs), **options))
+    if out:
+        out[0][...] = result
+        return out[0]
+    return result
+
+
+def _function(_: Any, function: Callable[..., Any], __: Any, args: Any, options: Any) -> Any:
+    from .functions import array_function
+
+    return array_function(function, args, options)
+
+
+class Traced:
+    """One number."""
+
+    __array_ufunc__ = _ufunc
+    __array_function__ = _function
+    __hash__ = None  # type: ignore[assignment]
+    shape, ndim, size = (), 0, 1
+
+    def __init__(self, node: Expr) -> None:
+        self.node = node
+
+    def _known(self, need: str) -> float:
+        if self.node.op != "number":
+            raise Untraceable(need, self.node)
+        return self.node.value
+
+    def __bool__(self) -> bool:
+        return bool(self._known("truth"))
+
+    def __float__(self) -> float:
+        return self._known("number")
+
+    def __int__(self) -> int:
+        return int(self._known("index"))
+
+    def __index__(self) -> NoReturn:
+        raise Untraceable("index", self.node)
+
+    def __round__(self, digits: int | None = None) -> NoReturn:
+        raise Untraceable("index", self.node)
+
+    def __format__(self, _: str) -> str:
+        return repr(self)
+
+    def __repr__(self) -> str:
+        return to_text(self.node) if not self.node.args else repr(self.node)
+
+    def __deepcopy__(self, _: Any) -> Traced:
+        return self
+
+    def item(self) -> Traced:
+        return self
+
+    def astype(self, dtype: Any) -> Traced:
+        if np.dtype(dtype).kind != "f" and self.node.op not in CONDITIONS:
+            raise Untraceable("index", self.node)
+        return self
+
+
+def _method(name: str, reflected: bool = False) -> Callable[..., Any]:
+    def method(self: Traced, *others: Any) -> Any:
+        values = (*others, self) if reflected else (self, *others)
+        whole = any(isinstance(other, np.ndarray | list | tuple) for other in others)
+        return elementwise(name, *values) if whole else record(name, *values)
+
+    return method
+
+
+for _short, _name in {
+    "add": "add",
+    "sub": "subtract",
+    "mul": "multiply",
+    "truediv": "divide",
+    "pow": "power",
+    "mod": "remainder",
+    "floordiv": "floor_divide",
+    "and": "logical_and",
+    "or": "logical_or",
+    "lt": "less",
+    "le": "less_equal",
+    "gt": "greater",
+    "ge": "greater_equal",
+    "eq": "equal",
+    "ne": "not_equal",
+    "neg": "negative",
+    "pos": "positive",
+    "abs": "absolute",
+    "invert": "logical_not",
+}.items():
+    setattr(Traced, f"__{_short}__", _method(_name))
+    setattr(Traced, f"__r{_short}__", _method(_name, reflected=True))
+# np.exp of a plain array of objects calls each element's exp().
+for _name in [*_UFUNCS, *FORMULAS, "conjugate"]:
+    if isinstance(getattr(np, _name, None), np.ufunc):
+        setattr(Traced, _name, _method(_name))
+
+
+class TracedArray(np.ndarray):
+    """An array of Traced values and numbers, whose comparisons are recorded and not decided."""
+
+    __array_ufunc__ = _ufunc  # type: ignore[assignment]
+    __array_function__ = _function  # type: ignore[assignment]
+
+    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:  # type: ignore[override]
+        def convert(value: Any) -> Any:
+            return value.astype(dtype) if isinstance(value, Traced) else np.dtype(dtype).type(value)
+
+        return traced(np.frompyfunc(convert, 1, 1)(objects(self)))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if isinstance(key, TracedArray) and key.shape == self.shape and np.ndim(value) == 0:
+            key, value = ..., elementwise("where", key, value, self)  # y[y < 0] = 0
+        super().__setitem__(key, value)
