@@ -70,7 +70,12 @@ def contours(
             lines = _lines(data.astype(float), ~np.isfinite(data), level or 0.0)
             pieces[None] += [line + (i, j) for line in lines]
     return [
-        Curve((x, y), *map(slices.coordinates_at, (ds[x], ds[y]), line.T), between=pair)
+        Curve(
+            (x, y),
+            slices.coordinates_at(ds[x], line[:, 0]),
+            slices.coordinates_at(ds[y], line[:, 1]),
+            pair,
+        )
         for pair, lines in pieces.items()
         for line in _join(lines)
     ]

@@ -68,10 +68,11 @@ def arrange(ds: xr.Dataset, options: Options, one_panel: bool) -> Layout:
     shown = {along} if along else {d for name in (x, y) if name for d in ds[name].dims}
     rest = [dim for dim in fields.grid_dims(ds) if dim not in (*shown, *named[2:])]
     hue, row, col = named[2:]
+    may_stack = not one_panel if options.stack is None else options.stack
     if kind not in (*MAPS, "values") and hue is None:
         if "direction" in rest and not series:
             hue = "direction"
-        elif rest and kind != "bifurcation" and (len(variables) == 1 or options.stack):
+        elif rest and kind != "bifurcation" and (len(variables) == 1 or may_stack):
             hue = rest[0] if vectors <= {None, along} else None
     stack = options.stack
     if stack is None:

@@ -89,7 +89,7 @@ def _draw(ax: Axes, x: xr.DataArray, y: xr.DataArray, layout: Layout, look: dict
     ordered = is_time(layout.along) or layout.along in fields.grid_dims(layout.ds)
     if layout.kind == "bifurcation" or layout.along == "point" or not ordered:
         size = float(np.clip(150 / np.sqrt(up.size), 0.6, 4))
-        dots = look | {"linestyle": "none", "marker": "o", "markeredgewidth": 0}
+        dots: Any = look | {"linestyle": "none", "marker": "o", "markeredgewidth": 0}
         ax.plot(across, up, markersize=size, rasterized=up.size > 2000, **dots)
         return Line2D([], [], markersize=4, **dots)
     # A value between two gaps would be invisible as a line.

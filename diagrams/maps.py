@@ -36,13 +36,13 @@ def phase_map(ax: Axes, ds: xr.Dataset, variable: str, layout: Layout) -> Legend
 
 
 def _fill_to_boundaries(ax: Axes, labels: xr.DataArray) -> None:
-    """The boundaries cut the corners of cells; on a coarse grid the wrong colour would show there."""
+    """Boundaries cut the corners of cells, where a coarse grid would show the wrong colour."""
     if max(labels.shape) > 300:
         return
     y, x = (labels[dim] for dim in labels.dims)
     holes = np.isin(labels.values, fields.flag_codes(labels, fields.HOLES))
     for code, colour in style.label_colours(labels).items():
-        inside = np.ma.array(labels.values == code, mask=holes, dtype=float)
+        inside: Any = np.ma.array(labels.values == code, mask=holes, dtype=float)
         tracer = contour_generator(z=inside, corner_mask=False, fill_type="ChunkCombinedCode")
         (points,), (steps,) = cast(Any, tracer.filled(0.5, 2))
         if points is not None:

@@ -67,7 +67,7 @@ def setting(coordinate: xr.DataArray) -> str:
 
 
 def heading(ds: xr.Dataset, title: str | None, inches: float, *notes: str) -> str:
-    """Give the title and the values at which axes were cut, so that no slice passes for the whole."""
+    """Give the title and the values at which axes were cut, lest a slice pass for the whole."""
     title = str(ds.attrs.get("title", "") if title is None else title)
     columns = int(11.5 * inches)
     rows = max(1, -(-len(title) // columns))
@@ -88,7 +88,7 @@ def sized(figure: Figure | None, size: Sequence[float]) -> Figure:
         from matplotlib import pyplot
 
         figure = pyplot.figure(layout="constrained")
-    figure.set_size_inches(*size)
+    figure.set_size_inches(size[0], size[1])
     return figure
 
 

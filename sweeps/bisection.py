@@ -91,7 +91,7 @@ def bisect(
     goal: float,
     log: bool,
 ) -> np.ndarray:
-    """Halve until none is wider than `goal`. A third label in the middle splits a bracket in two."""
+    """Halve until none is wider than `goal`. A third label in the middle makes two brackets."""
     while (unfinished := _is_open(brackets, goal, log)).any():
         lower, upper = brackets[unfinished], brackets[unfinished]
         lower["high"] = upper["low"] = _middle(lower["low"], upper["high"], log)
@@ -132,7 +132,7 @@ def _find(
     for box in boxes(array):
         reach = box | {along: slice(box[along].start, box[along].stop + 1)}
         block = labels(array.variable.isel(reach).compute().transpose(*dims).values)
-        holes += np.count_nonzero(block[..., : box[along].stop - box[along].start] == HOLE)
+        holes += int((block[..., : box[along].stop - box[along].start] == HOLE).sum())
         below, above = block[..., :-1], block[..., 1:]
         where = np.nonzero((below != above) & (below != HOLE) & (above != HOLE))
         indices = [index + box[dim].start for dim, index in zip(dims, where, strict=True)]
@@ -153,7 +153,7 @@ def _find(
 
 
 def _bridge_holes(brackets: np.ndarray) -> np.ndarray:
-    """Points that failed are no phase: A | failed | B is one wide bracket, A | failed | A is none."""
+    """Failure is no phase: A | failed | B is one wide bracket, and A | failed | A is none."""
     entering = np.flatnonzero(brackets["above"] == HOLE)
     for end in ("high", "above"):
         brackets[end][entering] = brackets[end][entering + 1]

@@ -83,7 +83,7 @@ def relabel_into_store(
         part = ds.isel(dict(zip(ds["status"].dims, source.tiling.box(tile), strict=True)))
         part = part.assign({name: (ds[name].dims, v, ds[name].attrs) for name, v in values.items()})
         target.write_tile(tile, values | {"phase": label(part, sweep.classify)})
-        inferred += np.count_nonzero(values["status"] == Status.INFERRED)
+        inferred += int((values["status"] == Status.INFERRED).sum())
     _warn_of(inferred)
 
 

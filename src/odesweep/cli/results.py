@@ -42,7 +42,7 @@ def selection(words: list[str]) -> dict[str, Any]:
 
 
 def output(path: str | None, store: str, ending: str, *allowed: str) -> str:
-    """Check the output's name before any work is done. The default is the store's, in this folder."""
+    """Check the output's name before any work is done. The default is the store's name, here."""
     if path is None:
         return os.path.basename(store.rstrip("/")).removesuffix(".zarr") + ending
     if os.path.splitext(path)[1].lower() not in allowed:
