@@ -10,6 +10,8 @@ from .names import shorten
 
 def inline(root: Expr, definitions: Mapping[str, Expr]) -> Expr:
     """Replace the names of `definitions`, which are themselves written out already."""
+    if not definitions:
+        return root
     used = {
         node: definitions[node.name]
         for node in walk([root])

@@ -110,8 +110,9 @@ class Model:
         definitions = written_out({name: parsed[f"[define] {name}"] for name in define})
         rates = {name: inline(parsed[f"[equations] {name}"], definitions) for name in equations}
         starts = {name: inline(parsed[f"[initial] {name}"], definitions) for name in equations}
-        with at("[define]"):
-            check_constants([*rates.values(), *starts.values(), *definitions.values()])
+        if definitions:
+            with at("[define]"):
+                check_constants([*rates.values(), *starts.values(), *definitions.values()])
         check_starts(starts, logarithmic)
         vars(self).update(
             states=tuple(equations),

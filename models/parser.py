@@ -82,6 +82,7 @@ class _Parser:
         self.tokens = [(m.lastgroup, m[0], m.start()) for m in _TOKEN.finditer(text)]
         self.tokens.append(("end", "", len(text)))
         self.position = 0
+        self.computes_constants = False  # most text does not, and is spared a second pass
 
     @property
     def next(self) -> str:
@@ -124,6 +125,7 @@ class _Parser:
             swapped = self.next[0] == ">"
             self.position += 1
             right = self.expression(SIGN if level == POWER else level + 1, depth + (level == POWER))
+            self.computes_constants |= left.op == right.op == "number"
             if level == COMPARE:
                 pair = (compared or left, right)
                 test = apply(op, *(pair[::-1] if swapped else pair))
@@ -138,6 +140,7 @@ class _Parser:
         if self.accept("+"):
             return self.expression(SIGN, depth + 1)
         if weakest <= NOT and self.accept("not"):
+            self.computes_constants = True
             return apply("not", self.expression(NOT, depth + 1))
         kind, token, _ = self.tokens[self.position]
         if kind == "number":
@@ -179,6 +182,7 @@ class _Parser:
             return call(name, *args)
         if len(args) != wanted:
             self.fail(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(args)}")
+        self.computes_constants |= all(arg.op == "number" for arg in args)
         if name == "pulse":
             return apply("and", apply("le", args[0], TIME), apply("lt", TIME, args[1]))
         return apply(name, *args)
@@ -217,7 +221,8 @@ def parse(text: str | float) -> Expr:
         raise InputError("the expression is empty")
     root = parser.expression(0, 0)
     parser.close("")
-    check_constants([root])
+    if parser.computes_constants:
+        check_constants([root])
     return root
 
 

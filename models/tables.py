@@ -1,7 +1,7 @@
 """Checks that all tables of names and expressions share, from a file or from Python."""
 
 import math
-import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -73,9 +73,13 @@ def checked_label(label: Mapping[str, Any]) -> dict[str, str]:
     for key, text in label.items():
         if not isinstance(text, str):
             raise InputError(f"{key} must be text in quotes")
-    if re.search(r"since", label.get("units", "")):
+    if "since" in label.get("units", ""):
         raise InputError('xarray takes units with "since" for dates; say that in long_name instead')
-    return {key: label[key].strip() for key in LABEL_KEYS if key in label}
+    return {
+        key: " ".join(unicodedata.normalize("NFC", label[key]).split())
+        for key in LABEL_KEYS
+        if key in label
+    }
 
 
 def add_labels(labels: Labels, table: object) -> None:

@@ -1,5 +1,6 @@
 """Read the columns of a points file. What could be read in two ways is refused."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,22 @@ from ..models.names import shorten, why_not_a_name
 from ..models.pasted import plain
 from ..models.tables import Labels, checked_label
 from .csvlayout import Layout, Row, find_layout, is_comment, name_and_units, rows
-from .csvnumbers import decimal_mark, is_number, read_number
+from .csvnumbers import decimal_marks, is_number, read_number
 from .textfile import read_text
 
 
 def read_columns(
-    path: Path, labels: Labels, ignore: Any = (), decimal: Any = None, encoding: Any = None
+    path: Path,
+    expected: Collection[str],
+    labels: Labels,
+    ignore: Any = (),
+    decimal: Any = None,
+    encoding: Any = None,
 ) -> dict[str, np.ndarray]:
-    """Return name -> values, and add the units that the header gives to `labels`."""
+    """Return name -> values, and add the units that the header gives to `labels`.
+
+    A column without any number is taken for remarks, unless its name is one of `expected`.
+    """
     ignore = [ignore] if isinstance(ignore, str) else ignore
     if not isinstance(ignore, list | tuple) or not all(isinstance(name, str) for name in ignore):
         raise InputError('ignore must be a list of column names, as in ["id", "notes"]')
@@ -30,7 +39,8 @@ def read_columns(
     try:
         layout = find_layout(lines, ignore)
         data = _data_rows(lines, layout)
-        places = _column_places(layout, data, [plain(name) for name in ignore], labels)
+        ignored = [*map(plain, ignore), *_remarks(layout, data, expected)]
+        places = _column_places(layout, data, ignored, labels)
         return _numbers(data, places, layout.delimiter, decimal)
     except InputError as error:
         raise InputError(f"{path}{',' if str(error).startswith('line') else ':'} {error}") from None
@@ -51,6 +61,17 @@ def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
         if len(data) > MAX_TABLE_ROWS:
             raise InputError(f"more rows than the limit of {MAX_TABLE_ROWS:,}")
     return data
+
+
+def _remarks(layout: Layout, data: list[Row], expected: Collection[str]) -> list[str]:
+    folded = {name.casefold() for name in expected}
+    return [
+        plain(heading)
+        for place, heading in enumerate(layout.header[1])
+        if heading
+        and name_and_units(heading)[0].casefold() not in folded
+        and not any(is_number(cells[place]) for _, cells in data)
+    ]
 
 
 def _column_places(
@@ -88,15 +109,18 @@ def _numbers(
     data: list[Row], places: dict[str, int], delimiter: str, decimal: str | None
 ) -> dict[str, np.ndarray]:
     columns = {name: [cells[place] for _, cells in data] for name, place in places.items()}
-    if delimiter != ";" and decimal != ",":
+    commas = decimal == "," or (delimiter == ";" and decimal is None)
+    if not (commas and any("." in "".join(column) for column in columns.values())):
+        if commas:
+            columns = {k: [cell.replace(",", ".") for cell in v] for k, v in columns.items()}
         with suppress(ValueError):  # a clean file needs no look at each cell
             arrays = {name: np.array(column, dtype=float) for name, column in columns.items()}
             if all(np.isfinite(array).all() for array in arrays.values()):
                 return arrays
     every_cell = ((line, cells[place]) for line, cells in data for place in places.values())
-    mark = decimal or decimal_mark(every_cell, delimiter)
-    if not isinstance(mark, str):
-        line, cell = mark
+    marks = decimal or decimal_marks(every_cell, delimiter)
+    if not isinstance(marks, str):
+        line, cell = marks
         raise InputError(
             f"line {line}: {cell} is ambiguous, since its mark may be a decimal or a thousands "
             'separator; add decimal = "." or decimal = "," to [points]'
@@ -104,18 +128,18 @@ def _numbers(
     arrays = {name: np.empty(len(data)) for name in places}
     for row, (line, cells) in enumerate(data):
         for name, place in places.items():
-            value = read_number(cells[place], mark)
+            readings = (read_number(cells[place], mark) for mark in marks)
+            value = next((reading for reading in readings if reading is not None), None)
             if value is None:
-                raise InputError(f"line {line}: {_complaint(name, columns[name], row, mark)}")
+                raise InputError(f"line {line}: {_complaint(name, cells[place], row, marks)}")
             arrays[name][row] = value
     return arrays
 
 
-def _complaint(name: str, column: list[str], row: int, mark: str) -> str:
-    cell = column[row]
+def _complaint(name: str, cell: str, row: int, mark: str) -> str:
     if not cell:
         return f"{name} has no value"
     if is_number(cell):
         return f'{name} is {cell}, but the decimal mark of this file is "{mark}"'
-    advice = "" if any(map(is_number, column)) else f'; skip the column with ignore = ["{name}"]'
+    advice = f'; if it is no parameter, skip the column with ignore = ["{name}"]' * (row == 0)
     return f"{name} is {shorten(repr(cell))}, which is not a finite number{advice}"

@@ -52,7 +52,7 @@ def rows(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 
 def is_comment(cells: list[str]) -> bool:
-    """A row that starts with # is no comment if that is a label like #1, or a spreadsheet's #N/A."""
+    """A label like #1 and a spreadsheet's #N/A do not begin a comment."""
     if not cells[0].startswith("#") or re.fullmatch("#[A-Z/]{3,}0?[!?]?|#{3,}", cells[0]):
         return False
     return cells[0].startswith("# ") or cells[0] == "#" or not any(map(is_number, cells[1:]))
@@ -68,7 +68,8 @@ def _layout(lines: list[str], delimiter: str) -> Layout | None:
         data.insert(0, (line, cells if cells[0] else cells[1:]))
     above: list[str] = []
     for (line, cells), (_, below) in pairwise(data):
-        wide = delimiter == _ONE_COLUMN or min(len(cells), len(below)) > 1
+        width = min(len(cells), len(below)) if delimiter == " " else len(cells)
+        wide = width > 1 or delimiter == _ONE_COLUMN
         if wide and cells and not any(map(is_number, cells)) and any(map(is_number, below)):
             return Layout(delimiter, (line, cells), above)
         above = cells

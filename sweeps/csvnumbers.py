@@ -36,8 +36,8 @@ def is_number(cell: str) -> bool:
     return any(read_number(cell, mark) is not None for mark in _OTHER_MARK)
 
 
-def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str | tuple[int, str]:
-    """Return the decimal mark of a file's (line, cell) pairs, or the pair that leaves it open.
+def decimal_marks(cells: Iterable[tuple[int, str]], delimiter: str) -> str | tuple[int, str]:
+    """Return the decimal marks in a file's (line, cell) pairs, or a pair that leaves them open.
 
     Only a cell like 1.234 or 1,234 can be read both ways.
     """
@@ -53,6 +53,8 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str | tupl
         elif possible:
             shown[possible[0]] = None
             groups |= _OTHER_MARK[possible[0]] in cell
+    if len(shown) == 2:
+        return next(iter(unclear.values()), ".,")
     # Semicolons separate cells where the comma is taken, and only there.
     mark = next(iter(shown), "," if delimiter == ";" else ".")
     if groups or (delimiter == "," and mark == "." and shown):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import unicodedata
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
@@ -72,12 +73,12 @@ class Sweep:
         model, added = _read_model(tables)
         labels: Labels = {name: dict(label) for name, label in model.labels.items()}
         grid = _read_grid(tables.get("grid"), labels)
-        points = [point_axis(tables["points"], labels)] if "points" in tables else []
+        points = [point_axis(tables["points"], model, labels)] if "points" in tables else []
         observe = sections.read_observe(tables.get("observe"), labels)
         add_labels(labels, tables.get("labels"))
         equilibria = sections.read_equilibria(tables.get("equilibria"), model)
         sweep = cls(
-            title=title.strip(),
+            title=" ".join(unicodedata.normalize("NFC", title).split()),
             model=model,
             axes=(*grid, *points),
             solver=MappingProxyType(sections.read_solver(tables.get("solver"))),

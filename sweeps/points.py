@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..models.errors import InputError
+from ..models.expression import symbols
 from ..models.limits import MAX_TABLE_ROWS
+from ..models.model import Model
 from ..models.tables import Labels, as_table, at, check_keys, named
 from .designs import Design
 from .grid import Axis, number_array, read_only
@@ -73,7 +75,7 @@ def names_a_file(entry: object) -> bool:
     return isinstance(entry, Mapping) and isinstance(entry.get("file"), str | os.PathLike)
 
 
-def point_axis(entry: Any, labels: Labels) -> Axis:
+def point_axis(entry: Any, model: Model, labels: Labels) -> Axis:
     """Read [points]: a CSV file, a design, columns by name, or a DataFrame."""
     if isinstance(entry, str | os.PathLike):
         entry = {"file": entry}
@@ -90,8 +92,9 @@ def point_axis(entry: Any, labels: Labels) -> Axis:
 
         check_keys(entry, ("file", "ignore", "decimal", "encoding"), "[points]")
         options = {key: value for key, value in entry.items() if key != "file"}
+        expected = symbols([*model.rates.values(), *model.starts.values()]) | {*model.parameters}
         with at("[points] file"):
-            columns = read_columns(Path(entry["file"]).expanduser(), labels, **options)
+            columns = read_columns(Path(entry["file"]).expanduser(), expected, labels, **options)
         return TableAxis(columns)
     if isinstance(entry.get("sample"), str) or isinstance(entry.get("ranges"), Mapping):
         return DesignAxis(Design.from_dict(entry))

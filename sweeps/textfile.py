@@ -3,6 +3,7 @@
 import codecs
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 from ..models.errors import InputError, suggestion
@@ -49,21 +50,23 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _decode_unmarked(data: bytes, path: Path, remedy: str) -> str:
-    try:
+    """Decode UTF-8. A file edited on two systems can mix encodings, so fall back line by line."""
+    with suppress(UnicodeDecodeError):
         return data.decode("utf-8")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\x00" in text.rstrip("\x00"):
-        return text  # refused as no text at all
-    for number, line in enumerate(re.split("\r*\n|\r", text), 1):
-        if not line.lstrip().startswith("#") and (letter := _UNCERTAIN.search(line)):
-            warnings.warn(
-                f"{path}, line {number}: the file is not UTF-8, and was read as Windows-1252, "
-                f"which gives {letter[0]!r}. If that is wrong, save it as UTF-8 or {remedy}.",
-                stacklevel=1,
-            )
-            break
-    return text
+    lines, warned = [], b"\0" in data  # the caller refuses a binary file
+    for number, raw in enumerate(data.splitlines(), 1):
+        try:
+            lines.append(raw.decode("utf-8"))
+        except UnicodeDecodeError:
+            lines.append(raw.decode("cp1252", errors="replace"))
+            if not warned and (letter := _UNCERTAIN.search(lines[-1].partition("#")[0])):
+                warned = True
+                warnings.warn(
+                    f"{path}, line {number}: this is not UTF-8, and was read as Windows-1252, "
+                    f"which gives {letter[0]!r}. If that is wrong, save it as UTF-8 or {remedy}.",
+                    stacklevel=1,
+                )
+    return "\n".join(lines)
 
 
 def read_text(path: Path, limit: int, remedy: str, encoding: str | None = None) -> str:
@@ -80,4 +83,7 @@ def read_text(path: Path, limit: int, remedy: str, encoding: str | None = None) 
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{path}: this is not a text file")
-    return re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
+    text = re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
+    return re.sub(r"(?m)^```\w* *$", "", text)  # the fence around a block copied from a web page

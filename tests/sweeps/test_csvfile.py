@@ -16,7 +16,7 @@ CLEAN = "a,\u03bc\n0.5,2\n-1250.25,1e-3\n"
 def read(folder, content, labels=None, **options):
     path = folder / "points.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    columns = read_columns(path, {} if labels is None else labels, **options)
+    columns = read_columns(path, ["a", "b"], {} if labels is None else labels, **options)
     return {name: column.tolist() for name, column in columns.items()}
 
 
@@ -33,6 +33,7 @@ FORMS = {
     "old mac": CLEAN.replace("\n", "\r"),
     "semicolons": "a;\u03bc\n0,5;2\n-1250,25;1,00E-03\n",
     "semicolons with points": CLEAN.replace(",", ";"),
+    "both marks": "a;\u03bc\n0,5;2\n-1250.25;0,001\n",
     "declared": "sep=;\na;\u03bc\n0,5;2\n-1.250,25;0,001\n",
     "tabs": "a\t\u03bc\n0,5\t2\n-1\u202f250,25\t0,001\n",
     "quoted": '"a","\u03bc"\n"0.5","2"\n"-1,250.25","0.001"\n',
@@ -43,6 +44,7 @@ FORMS = {
     "spaces": " a ,\t\u03bc\u00a0\n 0.5 ,\t2\n\u00a0-1250.25,\t1e-3 \n",
     "pasted": "𝑎,\u00b5\n+.5,2.\n\u22121250.25,1×10⁻³\n",
     "comments": "# made by a script\n" + CLEAN + "# 3, 4\n",
+    "remarks": "a,My remarks,\u03bc,spare\n0.5,fine,2\n-1250.25,,1e-3\n",
     "pandas": pd.DataFrame(EXPECTED).to_csv(),
     "numpy": saved_by_numpy(),
 }
@@ -63,6 +65,8 @@ def test_options(tmp_path):
     assert read(tmp_path, "a;b\n1.234;2\n", decimal=",")["a"] == [1234]
     assert read(tmp_path, "run id,a\n#1,3\n#2,4\n", ignore=["run id"]) == {"a": [3, 4]}
     assert read(tmp_path, "α\n1\n".encode("cp1253"), encoding="cp1253") == {"α": [1]}
+    with pytest.raises(InputError, match="line 2: a is 0,5, but the decimal mark"):
+        read(tmp_path, "a;b\n0,5;2\n", decimal=".")
     with pytest.warns(UserWarning, match="Windows-1252"):
         read(tmp_path, "α\n1\n".encode("cp1253"))
 
@@ -80,7 +84,7 @@ def test_units_in_the_header(tmp_path):
         ("a;b\n0,5;1.234\n", "line 2: 1.234 is ambiguous"),
         ('a,b\n"1,234",2\n', "line 2: 1,234 is ambiguous"),
         ("a\n1,234\n", "line 2: 1,234 is ambiguous"),
-        ("a;b\n0,5;1\n0.25;2\n", "line 3: a is 0.25, but the decimal mark"),
+        ("a;b\n0,5;1,250\n0.25;2\n", "line 2: 1,250 is ambiguous"),
         ("a,b\n0,5,1,5\n", "line 2: 4 cells under 2 names"),
         ("a,b\n1,2\n3,\n", "line 3: b has no value"),
         ("a,b\n1,2\n3,nan\n", "line 3: b is 'nan'"),
@@ -88,12 +92,14 @@ def test_units_in_the_header(tmp_path):
         ("a,b\nNA,NA\n1,2\n", "two header rows"),
         ("a,b\n1,5%\n", "line 2: b is '5%'"),
         ("a,b\n1,2\nTotal,2\n", "line 3: a is 'Total'"),
-        ("id,a\nfirst,1\n", 'ignore = ["id"]'),
+        ("id,a\nfirst,1\n2,1\n", 'ignore = ["id"]'),
+        ("a,b\n1,n/a\n", "line 2: b is 'n/a'"),
+        ("a,B\n1,\n", "line 2: B has no value"),
         ("a,a\n1,2\n", "two columns called a"),
         ("a,,b\n1,2,3\n", "column 2 has no name"),
         ("1,2\n3,4\n", "header"),
         ("a,b\n", "rows of numbers"),
-        ("", "header"),
+        ("", "empty"),
         (b"PK\x03\x04....", "workbook"),
     ],
 )

@@ -42,6 +42,8 @@ FORMS = {
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32")},
     "windows": WINDOWS.replace("\n", "\r\n").encode("cp1252"),
     "greek code page": ("# coding: cp1253\n" + CLEAN).encode("cp1253"),
+    "mixed encodings": CLEAN.encode() + "# Größe".encode("cp1252"),
+    "fenced": f"```toml\n{CLEAN}```\n",
     "old mac": CLEAN.replace("\n", "\r"),
     "bare greek key": CLEAN.replace('"\u03bc" =', "\u03bc ="),
     "minus signs": CLEAN.replace("-", "\u2212"),
@@ -96,7 +98,7 @@ def test_a_mistake_gets_its_file_and_line(read, old, new, line, message):
         ("a = " + "[" * 100_000, "nested"),
         ("a = " + "9" * 100_000, "digits"),
         (bytes(range(256)), "not a text file"),
-        ("", "[equations]"),
+        ("", "the file is empty"),
     ],
     ids=range(5),
 )
