@@ -1,0 +1,123 @@
+"""The right-hand side inside a kernel, and expressions of the state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+
+from ..models.expression import TIME, Expr, dependents, symbol, walk
+from .optimise import cheapen, fold_numbers
+from .problem import ATOL, RTOL, Problem, Scale, cost
+from .simd import Block, Lanes, Mask, Subroutine, scratch, span
+from .simd.flow import UNROLL_UP_TO
+from .translate import Translator, Values, real, truth
+
+# A state's error may reach a + r |y|. The error of a logarithm is the relative error of the state
+# itself; it may grow slowly with depth, as a species that far down matters only by when it returns.
+_TOLERANCES = {
+    Scale.PLAIN: (ATOL, RTOL),
+    Scale.LOGARITHM: (RTOL + ATOL, RTOL * (1 / 64)),
+    Scale.UNIT_VECTOR: (RTOL * 0.1, RTOL),
+}
+
+
+def copy(source: Block, target: Block) -> None:
+    for i in span(0, target.size):
+        target[i] = source[i]
+
+
+@dataclass
+class Point:
+    """A time, the state there, and its rates followed by the integrands."""
+
+    t: Lanes
+    y: Block
+    f: Block
+
+
+class Dynamics:
+    """Observers add their integrands before any code is emitted."""
+
+    def __init__(self, problem: Problem, translate: Translator, rates: Sequence[Expr]) -> None:
+        self.translate, self.states, self._rates = translate, problem.states, list(rates)
+        self.n = len(self.states)
+        self.variables = [TIME, *self.states]
+        self.rate_symbols = [symbol(state.name + "'") for state in self.states]
+        self.tolerances = [_TOLERANCES[scale] for scale in problem.scales]
+        self.integrands: list[Expr] = []
+        self._out_of_line = Subroutine("rates", self._emit_out_of_line)
+
+    def integrand(self, expression: Expr) -> int:
+        """Have the steps integrate an expression; return its place among the rates."""
+        if expression not in self.integrands:
+            self.integrands.append(expression)
+        return self.n + self.integrands.index(expression)
+
+    @property
+    def width(self) -> int:
+        return self.n + len(self.integrands)
+
+    @cached_property
+    def outputs(self) -> list[Expr]:
+        return cheapen(fold_numbers(self._rates + self.integrands), self.variables)
+
+    @cached_property
+    def cost(self) -> int:
+        return cost(self.outputs) if self.n <= UNROLL_UP_TO else 10**9
+
+    @cached_property
+    def _state_dependent(self) -> set[Expr]:
+        return dependents(self.outputs, self.states)
+
+    def tolerance_runs(self) -> list[tuple[int, int, Lanes, Lanes]]:
+        """(start, stop, a, r) for each run of states that are weighed alike."""
+        runs, start = [], 0
+        for pair, group in groupby(self.tolerances):
+            stop = start + len(list(group))
+            a, r = self.translate(pair)
+            runs.append((start, stop, a, r))
+            start = stop
+        return runs
+
+    def rates(self, t: Lanes, y: Block, f: Block, at_this_time: Values | None = None) -> None:
+        """Evaluate into `f`: in line if given a memo of the terms in t alone, else by a call."""
+        if at_this_time is None:
+            time, arguments, results = self._exchange
+            time[0] = t
+            copy(y, arguments)
+            self._out_of_line()
+            copy(results, f)
+            return
+        values = at_this_time | {TIME: t} | {x: y[i] for i, x in enumerate(self.states)}
+        f.assign(map(real, self.translate(self.outputs, values)))
+        at_this_time.update((k, v) for k, v in values.items() if k not in self._state_dependent)
+
+    @cached_property
+    def _exchange(self) -> tuple[Block, Block, Block]:
+        return scratch(1), scratch(self.n), scratch(self.width)
+
+    def _emit_out_of_line(self) -> None:
+        time, arguments, results = self._exchange
+        self.evaluate_into(self.outputs, results, time, arguments)
+
+    def evaluate_into(self, roots: Sequence[Expr], results: Block, time: Block, y: Block) -> None:
+        """For long expressions, with all blocks in scratch."""
+        cells = {TIME: time.cell(0)} | {x: y.cell(i) for i, x in enumerate(self.states)}
+        self.translate.into(roots, results, cells)
+
+    def at(self, point: Point, roots: Sequence[Expr], given: Values | None = None) -> list[Lanes]:
+        """Expressions of the time, the states and their rates."""
+        return [real(value) for value in self._at(point, roots, given)]
+
+    def holds(self, point: Point, condition: Expr, given: Values | None = None) -> Mask:
+        return truth(self._at(point, [condition], given)[0])
+
+    def _at(self, point: Point, roots: Sequence[Expr], given: Values | None) -> list[Lanes | Mask]:
+        roots = fold_numbers(roots)
+        needed = set(walk(roots))
+        values = {TIME: point.t} | (given or {})
+        for names, block in ((self.states, point.y), (self.rate_symbols, point.f)):
+            values |= {x: block[i] for i, x in enumerate(names) if x in needed}
+        return self.translate(roots, values)

@@ -1,0 +1,96 @@
+"""The hooks through which the integrator calls an observer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..simd import Block, Lanes, Mask, recorded, recorded_cell, span, when, where
+
+if TYPE_CHECKING:
+    from ..integrator import Integrator
+    from ..stepper import Step
+
+
+class Observer:
+    """A subclass is a dataclass, whose fields say what it observes.
+
+    Each hook emits code. Masks tell in which lanes the hook applies; no other lane may change.
+    """
+
+    needs_window = True
+    run: Integrator
+
+    @property
+    def ends_runs(self) -> bool:
+        """Whether it may call `run.cut_short`."""
+        return False
+
+    @property
+    def size(self) -> int:
+        """How many numbers it gives per point."""
+        return 1
+
+    def attach(self, run: Integrator) -> None:
+        """Reserve memory in the record, and ask for watches and integrands."""
+        self.run = run
+
+    def prepare(self) -> None:
+        """A point starts. Its memory is zero."""
+
+    def open(self, mask: Mask) -> None:
+        """The window opens. `run.here` has no rates yet; `resume` follows."""
+
+    def pause(self, mask: Mask) -> None:
+        """Switches are about to change."""
+
+    def resume(self, mask: Mask) -> None:
+        """A stretch inside the window begins at `run.here`, where values may have jumped."""
+
+    def integrals(self, step: Step) -> list[tuple[int, Lanes]]:
+        """The integrands whose error the step size must respect, with their tolerances."""
+        return []
+
+    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+        """A step was accepted; `mask` is where that happened inside the window."""
+
+    def results(self, out: Block) -> None:
+        """The point has ended."""
+        raise NotImplementedError
+
+
+class History:
+    """The last `length` rows that were pushed. Each lane is at a place of its own in the ring."""
+
+    def __init__(self, length: int, columns: int) -> None:
+        self._length, self._rows, self._next = length, recorded(length * columns), recorded_cell()
+
+    @staticmethod
+    def size(length: int, columns: int) -> int:
+        return 1 + length * columns
+
+    def clear(self) -> None:
+        for i in span(0, self._rows.size):
+            self._rows[i] = math.nan
+
+    def push(self, mask: Mask, row: Sequence[Lanes]) -> None:
+        with when(mask):
+            place = self._next.value
+            for column, value in enumerate(row):
+                self._rows.part(column * self._length, self._length).scatter(place, mask, value)
+            self._next.update(mask, where(place + 1 < self._length, place + 1, 0))
+
+    def results(self, out: Block) -> None:
+        out[0] = self._next.value
+        for i in span(0, self._rows.size):
+            out[i + 1] = self._rows[i]
+
+    @staticmethod
+    def read(raw: np.ndarray, length: int) -> np.ndarray:
+        """Return (column, point, row), oldest first, with NaN in front where there were fewer."""
+        ring = raw[1:].reshape(-1, length, raw.shape[1]).transpose(0, 2, 1)
+        order = (raw[0].astype(np.int64)[:, None] + np.arange(length)) % length
+        return np.take_along_axis(ring, order[None], axis=2)

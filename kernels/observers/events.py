@@ -1,0 +1,145 @@
+"""What happens at the moments when a condition turns true."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ...models.expression import Expr, apply
+from ..simd import Block, Lanes, Mask, larger, muladd, recorded_cell, when, where
+from ..trigger import Trigger
+from ..watch import Origin, reach
+from .base import History, Observer
+
+if TYPE_CHECKING:
+    from ..dynamics import Point
+    from ..integrator import Integrator
+    from ..stepper import Step
+
+
+@dataclass
+class FirstTime(Observer):
+    condition: Expr
+
+    def attach(self, run: Integrator) -> None:
+        super().attach(run)
+        self._trigger, self._time = Trigger(run, self.condition), recorded_cell()
+
+    def prepare(self) -> None:
+        self._time.set(math.nan)
+
+    def resume(self, mask: Mask) -> None:
+        here = self.run.here
+        self._time.update(mask & self._time.value.isnan() & self._trigger.holds(here), here.t)
+
+    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+        fraction = self._trigger.first(step, mask & self._time.value.isnan())
+        self._time.update(fraction < math.inf, muladd(fraction, step.h, step.start.t))
+
+    def results(self, out: Block) -> None:
+        run, time = self.run, self._time.value
+        just_now = time.isnan() & run.in_window & run.dynamics.holds(run.here, self.condition)
+        out[0] = where(just_now, run.t.value, time)
+
+
+class _Recurring(Observer):
+    """Calls `_fire` each time a condition turns true, inside a step or by a jump at an edge."""
+
+    def _listen(self, run: Integrator, condition: Expr, history: History) -> None:
+        self.run, self._history = run, history
+        self._trigger, self._held = Trigger(run, condition), recorded_cell()
+
+    def _fire(self, mask: Mask, t: Lanes, origin: Origin | None) -> None:
+        raise NotImplementedError
+
+    def prepare(self) -> None:
+        self._history.clear()
+        self._held.set(1)
+
+    def resume(self, mask: Mask) -> None:
+        holds = self._trigger.holds(self.run.here)
+        self._fire(mask & holds & ~self._held.is_set, self.run.t.value, None)
+        self._held.update(mask, where(holds, 1, 0))
+
+    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+        fraction = self._trigger.first(step, mask)
+        with when(fraction < math.inf):
+            t = muladd(fraction, step.h, step.start.t)
+            self._fire(fraction < math.inf, t, Origin(step.start.t, step.h, step.start.y))
+        self._held.update(mask, where(self._trigger.holds(step.end), 1, 0))
+
+    def results(self, out: Block) -> None:
+        self._history.results(out)
+
+
+@dataclass
+class Section(_Recurring):
+    """Expressions on a Poincaré section, at its last crossings or at its first."""
+
+    expressions: tuple[Expr, ...]
+    condition: Expr
+    count: int
+    keep_first: bool = False
+
+    @property
+    def ends_runs(self) -> bool:
+        return self.keep_first
+
+    @property
+    def size(self) -> int:
+        return History.size(self.count, len(self.expressions))
+
+    def attach(self, run: Integrator) -> None:
+        self._listen(run, self.condition, History(self.count, len(self.expressions)))
+        self._seen = recorded_cell()
+
+    def _fire(self, mask: Mask, t: Lanes, origin: Origin | None) -> None:
+        run = self.run
+        point: Point = run.probe_at(origin, t) if origin else run.here
+        self._history.push(mask, run.dynamics.at(point, self.expressions))
+        if self.keep_first:
+            self._seen.update(mask, self._seen.value + 1)
+            run.cut_short(mask & (self._seen.value >= self.count))
+
+
+@dataclass
+class Cycles(_Recurring):
+    """For each rise through a level: its time, and the height and time of the highest point
+    since the rise before."""
+
+    expression: Expr
+    level: Expr
+    count: int
+
+    @property
+    def size(self) -> int:
+        return History.size(self.count, 3)
+
+    def attach(self, run: Integrator) -> None:
+        self._listen(run, apply("lt", self.level, self.expression), History(self.count, 3))
+        self._watch = run.watch(self.expression)
+        self._height, self._when = recorded_cell(), recorded_cell()
+
+    def _fire(self, mask: Mask, t: Lanes, origin: Origin | None) -> None:
+        self._history.push(mask, [t, self._height.value, self._when.value])
+        self._height.update(mask, self.run.setting(self.level))
+        self._when.update(mask, t)
+
+    def _see(self, value: Lanes, t: Lanes, mask: Mask) -> None:
+        higher = mask & (value > self._height.value)
+        self._height.update(higher, value)
+        self._when.update(higher, t)
+
+    def resume(self, mask: Mask) -> None:
+        super().resume(mask)
+        self._see(self._watch.value(self.run.here), self.run.t.value, mask)
+
+    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+        super().observe(step, mask, accepted)
+        a, b = self._watch.ends
+        promising = mask & (reach(a, b) > larger(b.value, self._height.value))
+        with when(promising):
+            peak = self._watch.peak(Origin(step.start.t, step.h, step.start.y), a, b, promising)
+            self._see(peak.value, muladd(peak.x, step.h, step.start.t), promising)
+        self._see(b.value, step.end.t, mask)

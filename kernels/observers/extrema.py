@@ -1,0 +1,168 @@
+"""Largest and smallest values, and local maxima."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ...models.expression import Expr
+from ..simd import (
+    Block,
+    Lanes,
+    Mask,
+    Subroutine,
+    larger,
+    lift,
+    muladd,
+    recorded,
+    recorded_cell,
+    smaller,
+    span,
+    when,
+    where,
+)
+from ..watch import Knot, Origin, reach
+from .base import History, Observer
+
+if TYPE_CHECKING:
+    from ..integrator import Integrator
+    from ..stepper import Step
+
+# A local maximum must stand out by this many times the solver's noise, on both sides.
+PROMINENCE = 100
+
+
+@dataclass
+class Extremum(Observer):
+    """The maximum of an expression, or with sign -1 its minimum.
+
+    A step that may hold a record is set aside, and searched only when some lane needs the room
+    for another. By then most lanes have one, so a probe serves them all.
+    """
+
+    expression: Expr
+    sign: int
+
+    def attach(self, run: Integrator) -> None:
+        super().attach(run)
+        self._watch = run.watch(self.expression)
+        # Only the first decides what is set aside. When the second grows depends on other lanes.
+        self._at_ends, self._inside = recorded_cell(), recorded_cell()
+        self._waiting, self._step, self._y = recorded_cell(), recorded(6), recorded(run.dynamics.n)
+        self._search = Subroutine("extremum", self._emit_search)
+
+    def prepare(self) -> None:
+        self._at_ends.set(-math.inf)
+        self._inside.set(-math.inf)
+
+    def _see(self, value: Lanes, mask: Mask) -> None:
+        self._at_ends.update(mask & ((value > self._at_ends.value) | value.isnan()), value)
+
+    def resume(self, mask: Mask) -> None:
+        self._see(self.sign * self._watch.value(self.run.here), mask)
+
+    def pause(self, mask: Mask) -> None:
+        with when(mask & self._waiting.is_set):
+            self._search()
+
+    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+        a, b = (knot.times(self.sign) for knot in self._watch.ends)
+        self._see(b.value, mask)
+        promising = mask & (reach(a, b) > muladd(0.1, self._watch.end_noise, self._at_ends.value))
+        with when(promising):
+            self.pause(promising)
+            self._waiting.update(promising, 1)
+            for i, value in enumerate([step.start.t, step.h, *a[1:], *b[1:]]):
+                self._step.update(i, promising, value)
+            for j in span(0, self._y.size):
+                self._y.update(j, promising, step.start.y[j])
+
+    def _emit_search(self) -> None:
+        t, h, *ends = (self._step[i] for i in range(6))
+        a, b = Knot(lift(0), *ends[:2]), Knot(lift(1), *ends[2:])
+        peak = self._watch.peak(Origin(t, h, self._y), a, b, self._waiting.is_set, self.sign)
+        self._inside.set(larger(peak.value, self._inside.value))
+        self._waiting.set(0)
+
+    def results(self, out: Block) -> None:
+        self._search()
+        best = larger(self._inside.value, self._at_ends.value)
+        out[0] = where(self.run.in_window, self.sign * best, math.nan)
+
+
+@dataclass
+class Range(Observer):
+    """A rough minimum and maximum, from the ends of the steps that meet a span of time."""
+
+    expression: Expr
+    since: Expr
+    until: Expr
+
+    @property
+    def size(self) -> int:
+        return 3
+
+    def attach(self, run: Integrator) -> None:
+        super().attach(run)
+        self._watch = run.watch(self.expression)
+        self._low, self._high, self._noise = (recorded_cell() for _ in range(3))
+
+    def prepare(self) -> None:
+        self._low.set(math.inf)
+        self._high.set(-math.inf)
+
+    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+        run, (a, b) = self.run, self._watch.ends
+        mask = mask & run.is_reached(run.setting(self.since), step.end.t)
+        mask = mask & run.is_reached(step.start.t, run.setting(self.until))
+        self._low.update(mask, smaller(smaller(a.value, b.value), self._low.value))
+        self._high.update(mask, larger(larger(a.value, b.value), self._high.value))
+        self._noise.update(mask, larger(self._watch.end_noise, self._noise.value))
+
+    def results(self, out: Block) -> None:
+        out.assign([self._low.value, self._high.value, self._noise.value])
+
+
+@dataclass
+class Peaks(Observer):
+    """The last local maxima. One counts once the value has risen to it and fallen from it."""
+
+    expression: Expr
+    count: int
+
+    @property
+    def size(self) -> int:
+        return History.size(self.count, 1)
+
+    def attach(self, run: Integrator) -> None:
+        super().attach(run)
+        self._watch, self._history = run.watch(self.expression), History(self.count, 1)
+        self._rising, self._turn = recorded_cell(), recorded_cell()
+
+    def prepare(self) -> None:
+        self._history.clear()
+        self._turn.set(math.inf)
+
+    def _see(self, value: Lanes, noise: Lanes, mask: Mask) -> None:
+        rising, turn = self._rising.is_set, self._turn.value
+        further = where(rising, value - turn, turn - value)
+        turned = mask & (further < -PROMINENCE * noise)
+        self._history.push(turned & rising, [turn])
+        self._rising.set(rising ^ turned)
+        self._turn.update(turned | (mask & (further > 0)), value)
+
+    def resume(self, mask: Mask) -> None:
+        here = self.run.here
+        self._see(self._watch.value(here), self._watch.noise(here), mask)
+
+    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+        (a, b), noise = self._watch.ends, self._watch.end_noise
+        promising = mask & (reach(a, b) > muladd(0.1, noise, larger(a.value, b.value)))
+        with when(promising):
+            peak = self._watch.peak(Origin(step.start.t, step.h, step.start.y), a, b, promising)
+            self._see(peak.value, noise, peak.value > -math.inf)
+        self._see(b.value, noise, mask)
+
+    def results(self, out: Block) -> None:
+        self._history.results(out)

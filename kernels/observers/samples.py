@@ -1,0 +1,109 @@
+"""Values at given times."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ...models.expression import Expr
+from ..problem import T_OPEN
+from ..simd import Block, Lanes, Mask, loop, muladd, recorded, recorded_cell, span, where
+from ..watch import Origin
+from .base import Observer
+
+if TYPE_CHECKING:
+    from ..dynamics import Point
+    from ..integrator import Integrator
+    from ..stepper import Step
+
+
+@dataclass
+class Final(Observer):
+    expressions: tuple[Expr, ...]
+
+    needs_window = False
+
+    @property
+    def size(self) -> int:
+        return len(self.expressions)
+
+    def results(self, out: Block) -> None:
+        out.assign(self.run.dynamics.at(self.run.here, self.expressions))
+
+
+@dataclass
+class Initial(Observer):
+    """The whole state where the window opens, from which the window can be run again."""
+
+    states: int
+
+    @property
+    def size(self) -> int:
+        return self.states
+
+    def attach(self, run: Integrator) -> None:
+        super().attach(run)
+        self._y = recorded(self.states)
+
+    def open(self, mask: Mask) -> None:
+        for i in span(0, self.states):
+            self._y.update(i, mask, self.run.y[i])
+
+    def results(self, out: Block) -> None:
+        for i in span(0, self.states):
+            out[i] = where(self.run.in_window, self._y[i], math.nan)
+
+
+@dataclass
+class Samples(Observer):
+    """Expressions at evenly spaced times from `first` to `last`; NaN where those lie outside the
+    window or after a stop. The results are ordered by expression, then by time."""
+
+    expressions: tuple[Expr, ...]
+    first: Expr
+    last: Expr
+    count: int
+
+    @property
+    def size(self) -> int:
+        return len(self.expressions) * self.count
+
+    def attach(self, run: Integrator) -> None:
+        super().attach(run)
+        self._values, self._taken = recorded(self.size), recorded_cell()
+
+    def prepare(self) -> None:
+        for i in span(0, self.size):
+            self._values[i] = math.nan
+
+    def _next(self, mask: Mask, t: Lanes) -> tuple[Lanes, Mask]:
+        run, k = self.run, self._taken.value
+        spacing = run.setting((self.last - self.first) / max(self.count - 1, 1))
+        time = muladd(k, spacing, run.setting(self.first))
+        time = where(k < self.count - 1, time, run.setting(self.last))
+        return time, mask & (k < self.count) & run.is_reached(time, t)
+
+    def _take(self, point: Point, wanted: Mask, due: Mask) -> None:
+        for j, value in enumerate(self.run.dynamics.at(point, self.expressions)):
+            self._values.part(j * self.count, self.count).scatter(self._taken.value, wanted, value)
+        self._taken.update(due, self._taken.value + 1)
+
+    def open(self, mask: Mask) -> None:
+        t = self.run.setting(T_OPEN)
+        with loop(self.count) as sampling:
+            time, due = self._next(mask, t)
+            sampling.leave_if_none(due)
+            self._take(self.run.here, due & (abs(time - t) <= 1e-12 * abs(t)), due)
+
+    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+        with loop(self.count) as sampling:
+            time, due = self._next(mask, step.end.t)
+            sampling.leave_if_none(due)
+            self._take(
+                self.run.probe_at(Origin(step.start.t, step.h, step.start.y), time), due, due
+            )
+
+    def results(self, out: Block) -> None:
+        for i in span(0, self.size):
+            out[i] = self._values[i]

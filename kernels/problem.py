@@ -1,0 +1,94 @@
+"""An initial value problem and what to observe of it: the program of an integration kernel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import TYPE_CHECKING
+
+from ..models.expression import Expr, symbol, walk
+from .methods import Method, RosenbrockTableau
+from .target import target
+
+if TYPE_CHECKING:
+    from .observers import Observer
+    from .program import Phases
+    from .simd import Block, Cell
+
+# Settings are inputs like the parameters, so that changing one never recompiles.
+T_START, T_OPEN, T_END = map(symbol, ("#t_start", "#t_open", "#t_end"))
+RTOL, ATOL, MAX_STEP, MAX_STEPS = map(symbol, ("#rtol", "#atol", "#max_step", "#max_steps"))
+SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS)
+
+# The outputs begin with these; the observers' follow in order.
+STATUS, STEPS, T_FINAL = range(3)
+HEADER = 3
+
+_COSTS = {
+    **dict.fromkeys(["number", "symbol", "neg"], 0),
+    **dict.fromkeys(["div", "sqrt", "mod"], 4),
+    **dict.fromkeys(["exp", "sin", "cos"], 16),
+    **dict.fromkeys(["log", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan", "atan2"], 35),
+}
+
+
+def cost(roots: list[Expr]) -> int:
+    """Roughly how many vector instructions the expressions take."""
+    return sum(
+        70 if node.op == "pow" and node.args[1].op != "number" else _COSTS.get(node.op, 1)
+        for node in walk(roots)
+    )
+
+
+class Scale(Enum):
+    """What a state is, which decides how its error is weighed."""
+
+    PLAIN = "plain"
+    LOGARITHM = "logarithm"
+    UNIT_VECTOR = "unit vector"
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The window in which the observers look opens at T_OPEN. A fixed step is MAX_STEP."""
+
+    parameters: tuple[str, ...]
+    states: tuple[Expr, ...]
+    rates: tuple[Expr, ...]
+    scales: tuple[Scale, ...]
+    method: Method
+    adaptive: bool
+    observers: tuple[Observer, ...]
+    stop: Expr | None = None
+    detect_stiffness: bool = False
+
+    @property
+    def starts(self) -> tuple[str, ...]:
+        return tuple(f"{state.name}#start" for state in self.states)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (*self.starts, *(setting.name for setting in SETTINGS), *self.parameters)
+
+    @property
+    def outputs(self) -> int:
+        return HEADER + sum(observer.size for observer in self.observers)
+
+    def lanes(self) -> int:
+        """A step is a long chain of dependent operations. Several registers per value fill the
+        gaps in it, until the model has enough independent work of its own."""
+        import os
+
+        if os.environ.get("TUNE_R"):
+            return int(os.environ["TUNE_R"]) * target().register_lanes
+        n = len(self.states)
+        if isinstance(self.method, RosenbrockTableau):
+            registers = 2 if n <= 4 else 1
+        else:
+            registers = 4 if n <= 3 else 2 if n <= 12 else 1
+        return registers * target().register_lanes
+
+    def build(self, status: Cell, inputs: Block) -> Phases:
+        from .integrator import Integrator
+
+        return Integrator(self, status, inputs)

@@ -1,0 +1,195 @@
+"""exp, log, pow and the hyperbolic functions on lanes, with no call into libm.
+
+The polynomials are Chebyshev fits (`mpmath.chebyfit`) of the functions named beside them.
+"""
+
+import math
+from collections.abc import Sequence
+
+from llvmlite import ir
+
+from .emitter import DOUBLE, I32, emitter
+from .lanes import Lanes, Real, fma, larger, lift, muladd, smaller, where
+
+_LN2, _LN2_TAIL = 0.6931471805599453, 2.3190468138462996e-17
+# The upper 32 bits of ln 2 and the rest, so that a whole multiple of the first is exact.
+_LN2_SHORT, _LN2_SHORT_TAIL = 0.6931471803691238, 1.9082149292705877e-10
+# Adding this rounds to a whole number, and leaves that number in the low bits.
+ROUNDER = 1.5 * 2.0**52
+
+# fmt: off
+# (exp(r) - 1 - r) / r^2 for |r| <= ln(2)/32, and for |r| <= ln(2)/2
+_EXP_NARROW = (0.5, 0.16666666665295948, 0.04166666666457438, 0.008333449945785228,
+               0.0013889045398822917)
+_EXP_WIDE = (0.5000000000000001, 0.16666666666666669, 0.0416666666666238, 0.00833333333332984,
+             0.0013888888917375846, 0.00019841269863867344, 2.480152104427419e-05,
+             2.755726739413311e-06, 2.762020804486119e-07, 2.510083982963181e-08)
+# (2 atanh(s) / s - 2) / s^2 in s^2, for |s| <= 3 - 2 sqrt(2)
+_LOG = (0.6666666666666666, 0.4000000000000088, 0.28571428570801954, 0.22222222392089008,
+        0.18181795600060793, 0.15386241881938595, 0.13268714792348096, 0.1308723619665962)
+# fmt: on
+
+
+def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+    """Lowest power first. Long ones run as two Horner chains, which halves the latency."""
+    if len(coefficients) > 7:
+        square = x * x
+        return muladd(_horner(square, coefficients[1::2]), x, _horner(square, coefficients[::2]))
+    return _horner(x, coefficients)
+
+
+def _horner(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+    total = lift(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = muladd(total, x, coefficient)
+    return total
+
+
+def exp(x: Lanes) -> Lanes:
+    x = smaller(750, larger(-750, x))  # in this order, NaN passes through
+    out = emitter()
+    if out.target.has_avx512 and out.width % 8 == 0:
+        return _exp_by_table(x)
+    shifted = fma(x, 1 / _LN2, ROUNDER)
+    n = shifted - ROUNDER
+    r = fma(n, -_LN2_TAIL, fma(n, -_LN2, x))
+    near_one = muladd(r, muladd(r, polynomial(r, _EXP_WIDE), 1), 1)
+    # 2^n as two factors, so that the result overflows and underflows as it should.
+    twice_biased = shifted.bits() + 2046
+    half = twice_biased >> 1 << 52
+    rest = (twice_biased + 1) >> 1 << 52
+    return (near_one * half.as_real() * rest.as_real()).rounded()
+
+
+def _exp_by_table(x: Lanes) -> Lanes:
+    """2^floor(n) 2^(j/16) exp(r). AVX-512 has one instruction for the table and one for 2^n."""
+    out = emitter()
+    shifted = fma(x, 1 / _LN2, ROUNDER / 16)
+    n = shifted - ROUNDER / 16
+    r = fma(n, -_LN2_TAIL, fma(n, -_LN2, x))
+    register = ir.VectorType(DOUBLE, 8)
+    low, high = (register([2 ** (j / 16) for j in range(k, k + 8)]) for k in (0, 8))
+    entry = _joined(
+        [
+            out.intrinsic("llvm.x86.avx512.vpermi2var.pd.512", register, [low, j, high])
+            for j in _registers(shifted.bits().ir)
+        ]
+    )
+    mantissa = muladd(entry * r, polynomial(r, (1, *_EXP_NARROW)), entry)
+    every_lane, current_rounding = ir.IntType(8)(-1), I32(4)
+    return _joined(
+        [
+            out.intrinsic(
+                "llvm.x86.avx512.mask.scalef.pd.512",
+                register,
+                [m, power, m, every_lane, current_rounding],
+            )
+            for m, power in zip(_registers(mantissa.ir), _registers(n.ir), strict=True)
+        ]
+    )
+
+
+def _shuffle(a: ir.Value, b: ir.Value, picks: range) -> ir.Value:
+    return emitter().builder.shuffle_vector(a, b, ir.VectorType(I32, len(picks))(list(picks)))
+
+
+def _registers(vector: ir.Value) -> list[ir.Value]:
+    return [_shuffle(vector, vector, range(i, i + 8)) for i in range(0, emitter().width, 8)]
+
+
+def _joined(parts: list[ir.Value]) -> Lanes:
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [_shuffle(a, b, range(2 * a.type.count)) for a, b in pairs]
+    return Lanes(parts[0])
+
+
+def _decomposed(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Return n and f with x = 2^n (1 + f), and 1 + f within a factor sqrt(2) of one."""
+    tiny = x < 2.0**-1022
+    root_half = 0x3FE6A09E667F3BCD
+    bits = where(tiny, x * 2.0**54, x).bits() + (0x3FF0000000000000 - root_half)
+    n = (bits >> 52).to_real() - where(tiny, 1023 + 54, 1023)
+    return n, ((bits & (2**52 - 1)) + root_half).as_real() - 1
+
+
+def _log_or_limit(x: Lanes, value: Lanes) -> Lanes:
+    limit = where(x.equals(0), -math.inf, where(x < 0, math.nan, x))
+    return where((x > 0) & (x < math.inf), value, limit)
+
+
+def log(x: Lanes) -> Lanes:
+    n, f = _decomposed(x)
+    s = f / (2 + f)
+    z = s * s
+    small = muladd(s, muladd(z, polynomial(z, _LOG), -f), n * _LN2_SHORT_TAIL)  # 2 s = f - s f
+    return _log_or_limit(x, muladd(n, _LN2_SHORT, f + small))
+
+
+def _log_in_two_parts(x: Lanes) -> tuple[Lanes, Lanes]:
+    n, f = _decomposed(x)
+    denominator = 2 + f
+    s = f / denominator
+    s_tail = fma(-s, f - (denominator - 2), fma(-s, denominator, f)) / denominator
+    z = (s * s).rounded()
+    whole, main = (n * _LN2_SHORT).rounded(), s + s
+    first = whole + main
+    tail = muladd(s * z, polynomial(z, _LOG), muladd(s_tail, 2 + z + z, n * _LN2_SHORT_TAIL))
+    tail = tail + (main - (first - whole))
+    high = first + tail
+    return _log_or_limit(x, high), tail - (high - first)
+
+
+def power(x: Lanes, y: Lanes) -> Lanes:
+    """x^y with the special cases of C's pow."""
+    high, low = _log_in_two_parts(abs(x))
+    product = (y * high).rounded()
+    correction = muladd(y, low, fma(y, high, -product))
+    size = exp(product)
+    size = where(abs(product) < 709.78, muladd(size, correction, size), size)
+    size = where(y.equals(0) | abs(x).equals(1) & (x.equals(1) | ~y.isnan()), 1, size)
+    whole = y.floor().equals(y)
+    odd = whole & ~(0.5 * y).floor().equals(0.5 * y)
+    return where((x < 0) & x.isfinite() & ~whole, math.nan, where(odd, size.copysign(x), size))
+
+
+def _exp_minus_one(x: Lanes) -> Lanes:
+    """For x >= 0."""
+    series = muladd(x * x, polynomial(x, [1 / math.factorial(k) for k in range(2, 18)]), x)
+    return where(x < 0.7, series, exp(x) - 1)
+
+
+def _half_exp(x: Lanes) -> Lanes:
+    """exp(x)/2, which is still finite a little past the overflow of exp."""
+    large = x > 700
+    value = exp(where(large, 0.5 * x, x))
+    return (0.5 * value * where(large, value, 1)).rounded()
+
+
+def sinh(x: Lanes) -> Lanes:
+    z, half = x * x, _half_exp(abs(x))
+    series = muladd(x * z, polynomial(z, [1 / math.factorial(k) for k in range(3, 21, 2)]), x)
+    return where(z < 1, series, half - 0.25 / half).copysign(x)
+
+
+def cosh(x: Lanes) -> Lanes:
+    half = _half_exp(abs(x))
+    return half + 0.25 / half
+
+
+def tanh(x: Lanes) -> Lanes:
+    grown = _exp_minus_one(2 * smaller(20, abs(x)))
+    return (grown / (grown + 2)).copysign(x)
+
+
+def rough_log2(x: Lanes) -> Lanes:
+    """Within 0.05 of log2 |x|. NaN and infinity give about 1024, and zero gives -1023."""
+    return muladd(((abs(x).bits() >> 12) | 0x4330000000000000).as_real(), 2.0**-40, -5118.957)
+
+
+def rough_exp2(x: Real) -> Lanes:
+    """2^x for step factors: exact at 0, rising, and within 25% from -3 to 4."""
+    scale = _LN2 / 4
+    root = polynomial(lift(x), (1, scale, scale**2 / 2))
+    square = root * root
+    return (square * square).rounded()

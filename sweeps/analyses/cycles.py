@@ -1,0 +1,145 @@
+"""`period` and `lag`.
+
+The main run finds the range of the expression in the later half of the window. The window is then
+run again, to time every rise through the middle of that range and the highest peak after it.
+Ringing and noise stay on one side of that level, and so do not count as cycles.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.observers import Cycles, Initial, Range
+from ...kernels.observers.base import History
+from ...kernels.problem import T_END, T_OPEN, T_START
+from ...kernels.status import Status
+from ...models.expression import Expr, symbol
+from .integration import Integration, take
+from .study import Batch, Quantity, Study
+
+MOST_RISES = 32  # in one period
+STEADY_BELOW = 100  # a range of fewer times the solver's noise is a steady state
+# From one period to the next, at rtol <= 1e-8: intervals by period, and heights by range.
+INTERVAL_TOLERANCE, HEIGHT_TOLERANCE = 1e-6, 1e-5
+# A shorter repeat must miss this many times worse. Else a cycle that is approached from
+# alternate sides would pass for a doubled one.
+DISTINCT = 1000
+
+_KEPT = 3 * MOST_RISES + 1
+HALFWAY = 0.5 * (T_OPEN + T_END)
+
+
+class Cycle(NamedTuple):
+    period: np.ndarray
+    peak_time: np.ndarray  # of the highest peak in the last period
+
+
+class CycleSearch:
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._ranges: dict[Expr, Range] = {}
+        self._initial = study.shared(Initial, lambda: Initial(0))
+
+    def add(self, e: Expr) -> Expr:
+        e = e.args[0] if e.op == "exp" else e  # a logarithm keeps its detail at any depth
+        self._ranges[e] = self._study.observer(Range(e, HALFWAY, T_END))
+        return e
+
+    @cached_property
+    def _second_run(self) -> Integration:
+        observers = [Cycles(e, symbol(f"#level{i}"), _KEPT) for i, e in enumerate(self._ranges)]
+        return Integration(self._study.problem(self._study.system, observers))
+
+    def compile(self) -> None:
+        _ = self._second_run.kernel
+
+    def __call__(self, batch: Batch) -> dict[Expr, Cycle]:
+        ranges = np.array([batch.main[observer] for observer in self._ranges.values()])
+        low, high, noise = ranges.transpose(1, 0, 2)
+        moving = (high - low > STEADY_BELOW * noise) & (batch.main.status == Status.OK)
+        points = np.flatnonzero(moving.any(axis=0))
+        values = take(batch.values, points)
+        values[T_START.name] = values[T_OPEN.name]
+        values |= {f"#level{i}": level[points] for i, level in enumerate(0.5 * (low + high))}
+        starts = batch.main[self._initial][:, points]
+        outcome = self._second_run(points.size, values, starts, batch.cancel)
+
+        cycles = {}
+        for i, (e, observer) in enumerate(
+            zip(self._ranges, outcome.problem.observers, strict=True)
+        ):
+            found = settled_cycle(
+                *History.read(outcome[observer], _KEPT),
+                (high - low)[i, points],
+                noise[i, points],
+                batch.column(T_END)[points],
+                self._study.solver.rtol,
+            )
+            cycles[e] = Cycle(*np.full((2, batch.count), np.nan))
+            for full, part in zip(cycles[e], found, strict=True):
+                full[points] = np.where(
+                    moving[i, points] & (outcome.status == Status.OK), part, np.nan
+                )
+        return cycles
+
+
+def settled_cycle(
+    times: np.ndarray,
+    heights: np.ndarray,
+    peak_times: np.ndarray,
+    extent: np.ndarray,
+    noise: np.ndarray,
+    t_end: np.ndarray,
+    rtol: float,
+) -> Cycle:
+    """Find the fewest rises after which intervals and heights repeat. Arrays are (point, rise)."""
+    slack = min(max(1, rtol / 1e-8), 1000)
+    height_tolerance = slack * HEIGHT_TOLERANCE * extent + np.minimum(10 * noise, 1e-3 * extent)
+    intervals = np.diff(times, axis=1, prepend=np.nan)
+    cycle = Cycle(*np.full((2, len(times)), np.nan))
+    closest = np.full(len(times), np.inf)  # the least mismatch of any shorter repeat
+    points = np.arange(len(times))
+    for m in range(1, MOST_RISES + 1):
+        points = points[~np.isnan(times[points, -2 * m - 1])]
+        period = abs(times[points, -1] - times[points, -m - 1])
+        in_time, in_height = (
+            abs(series[points, -2 * m :] - series[points, -3 * m : -m]) / tolerance[:, None]
+            for series, tolerance in [
+                (intervals, slack * INTERVAL_TOLERANCE * period),
+                (heights, height_tolerance[points]),
+            ]
+        )
+        misses = np.maximum(in_time, in_height)
+        last, earlier = misses[:, m:].max(axis=1), misses[:, :m].max(axis=1)
+        # Chaos may repeat once by chance, so one more period counts too if there is one.
+        repeats = (last <= 1) & ~(earlier > DISTINCT)
+        lasting = abs(t_end[points] - times[points, -1]) <= 1.01 * period
+        good = repeats & lasting & (closest[points] > np.maximum(DISTINCT * last, 10))
+        highest = heights[points, -m:].argmax(axis=1) - m
+        cycle.period[points[good]] = period[good]
+        cycle.peak_time[points[good]] = peak_times[points, highest][good]
+        closest[points] = np.fmin(closest[points], last)
+        points = points[~repeats]
+    return cycle
+
+
+def period(study: Study, e: Expr) -> Quantity:
+    search = study.analysis("cycles", lambda: CycleSearch(study))
+    e = search.add(e)
+    return Quantity(lambda batch: batch.result(search)[e].period)
+
+
+def lag(study: Study, leader: Expr, follower: Expr) -> Quantity:
+    search = study.analysis("cycles", lambda: CycleSearch(study))
+    keys = search.add(leader), search.add(follower)
+
+    def read(batch: Batch) -> np.ndarray:
+        first, second = (batch.result(search)[key] for key in keys)
+        delay = (second.peak_time - first.peak_time) / first.period % 1
+        delay[delay > 1 - 1e-6] = 0  # in phase, and not a rounding error short of a whole period
+        return np.where(abs(second.period / first.period - 1) < 1e-3, delay, np.nan)
+
+    return Quantity(read)

@@ -1,0 +1,116 @@
+"""`equilibrium`, `growth_rate`, `eigenvalues` and `frequencies`."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ...kernels.kernel import Kernel, kernel_for
+from ...kernels.newton import Equilibrium
+from ...kernels.problem import T_FINAL
+from ...models.calculus import JUMPS
+from ...models.errors import InputError
+from ...models.expression import TIME, ZERO, Expr, dependents, substitute, symbol, symbols, walk
+from ...models.tables import at
+from ..solver import of_parameters
+from .integration import parameters_in
+from .spectra import eigenvalues_descending
+from .study import Batch, Quantity, Study, value_of
+
+
+def require_autonomous(study: Study, advice: str, allow_switches: bool) -> None:
+    rates = list(study.core.rates.values())
+    if allow_switches:
+        moving = dependents(rates, map(symbol, study.core.states))
+        steps = [n for n in walk(rates) if n.op in JUMPS - {"mod"} and n not in moving]
+        rates = substitute(rates, dict.fromkeys(steps, ZERO))
+    if TIME.name in symbols(rates):
+        raise InputError(f"the equations depend on t, {advice}")
+
+
+class Branch:
+    """The equilibrium that Newton's method reaches from a named guess, or from the end state.
+
+    It works in the user's variables, in which a `positive` state can be zero.
+    """
+
+    def __init__(self, study: Study, name: str | None) -> None:
+        require_autonomous(
+            study, "so there is no equilibrium; for periodic forcing, see floquet(T)", True
+        )
+        self._core = core = study.core
+        self.n = len(core.states)
+        self.expressions: list[Expr] = []
+        self.wants_spectrum = False
+        self._guess = dict(core.starts)
+        self._end_state = None
+        if name is None:
+            self._end_state = study.final(core.internal(map(symbol, core.states)))
+        for state, text in study.sweep.equilibria.get(name or "", {}).items():
+            with at(f"[equilibria.{name}] {state}"):
+                self._guess[state] = of_parameters(study.sweep, text)
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        core, states = self._core, tuple(map(symbol, self._core.states))
+        rates = tuple(core.rates.values())
+        return kernel_for(
+            Equilibrium(
+                parameters=(TIME.name, *parameters_in([*rates, *self.expressions], states)),
+                states=states,
+                rates=rates,
+                positive=tuple(x in core.positive for x in core.states),
+                expressions=tuple(self.expressions),
+                keep_jacobian=self.wants_spectrum,
+            )
+        )
+
+    def compile(self) -> None:
+        _ = self._kernel
+
+    def __call__(self, batch: Batch) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the expressions (expression, point) and the eigenvalues (point, mode)."""
+        if self._end_state:
+            guess = list(self._end_state(batch))
+        else:
+            guess = [value_of(root, batch.values) for root in self._guess.values()]
+        values = {**batch.values, **dict(zip(self._core.states, guess, strict=True))}
+        values[TIME.name] = batch.main.raw[T_FINAL]  # pulses are as they are at the end
+        raw = self._kernel(batch.count, values, batch.cancel)[self.n :]
+        expressions, matrices = np.split(raw, [len(self.expressions)])
+        if not self.wants_spectrum:
+            return expressions, None
+        return expressions, eigenvalues_descending(matrices.T.reshape(-1, self.n, self.n))
+
+
+def _branch(study: Study, name: str | None) -> Branch:
+    return study.analysis(("equilibrium", name), lambda: Branch(study, name))
+
+
+def equilibrium(study: Study, e: Expr, name: str | None = None) -> Quantity:
+    branch = _branch(study, name)
+    row = len(branch.expressions)
+    branch.expressions.append(e)
+    return Quantity(lambda batch: batch.result(branch)[0][row])
+
+
+def _spectrum(study: Study, name: str | None) -> Branch:
+    branch = _branch(study, name)
+    branch.wants_spectrum = True
+    return branch
+
+
+def growth_rate(study: Study, name: str | None = None) -> Quantity:
+    branch = _spectrum(study, name)
+    return Quantity(lambda batch: batch.result(branch)[1][:, 0].real)
+
+
+def eigenvalues(study: Study, name: str | None = None) -> Quantity:
+    branch = _spectrum(study, name)
+    return Quantity(lambda batch: batch.result(branch)[1].real, "mode", branch.n)
+
+
+def frequencies(study: Study, name: str | None = None) -> Quantity:
+    branch = _spectrum(study, name)
+    return Quantity(lambda batch: batch.result(branch)[1].imag, "mode", branch.n)

@@ -1,0 +1,156 @@
+"""`floquet`, `multipliers`, `multiplier_angles` and `orbit_period`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...kernels.cancel import Cancel
+from ...kernels.observers import Final, Range, Section
+from ...kernels.observers.base import History
+from ...kernels.problem import MAX_STEPS, T_END, T_OPEN, T_START
+from ...models.calculus import total
+from ...models.errors import InputError
+from ...models.expression import TIME, Expr, apply, symbol
+from .cycles import STEADY_BELOW
+from .equilibria import require_autonomous
+from .integration import Integration, Values, take
+from .shooting import ABSENT, Shooting
+from .study import Batch, Quantity, Study
+from .variational import require_smooth
+
+RETURNS = 32  # how many returns to the plane through the end state are tried as the period
+_SEARCH_STEPS = 50_000
+_DYING = 20  # e-folds lost during that search
+
+
+class PeriodicOrbit:
+    """The orbit that shooting reaches from the end state, with the given period or its own.
+
+    If the search drives a `positive` state towards zero, it is repeated with that species absent.
+    The orbit is then on the boundary, and the species' rate of invasion is one of the exponents.
+    """
+
+    def __init__(self, study: Study, period: Expr | None) -> None:
+        require_smooth(study)
+        if period is None:
+            require_autonomous(
+                study, "so give the period of the forcing, as in floquet(2*pi/omega)", False
+            )
+            if len(study.core.states) < 2:
+                raise InputError("an autonomous model needs two states to have a periodic orbit")
+        self._period, self._shooting = period, Shooting(study, autonomous=period is None)
+        self._end_state = study.final(self._shooting.problem.states)
+        self.n = self._shooting.n
+
+    @cached_property
+    def _search(self) -> Integration:
+        problem = self._shooting.problem
+        states = problem.states
+        height = total(
+            symbol(f"#normal{i}") * (x - symbol(f"#anchor{i}")) for i, x in enumerate(states)
+        )
+        returns = Section((TIME, *states), apply("le", 0, height), RETURNS, keep_first=True)
+        ranges = [Range(x, T_OPEN, T_END) for x in states]
+        return Integration(replace(problem, observers=(returns, Final(states), *ranges)))
+
+    def compile(self) -> None:
+        _ = self._shooting.run.kernel, self._period or self._search.kernel
+
+    def _guess_period(
+        self, values: Values, y: np.ndarray, absent: np.ndarray, cancel: Cancel | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the time of the first close return, and which species die out meanwhile."""
+        y = np.where(absent, ABSENT, y)
+        normal = np.where(absent, 0, self._shooting.rates(values, y))
+        horizon = np.maximum(1e6 * abs(values[T_END.name] - values[T_START.name]), 1e9)
+        values = self._shooting.settings(values, horizon) | {MAX_STEPS.name: _SEARCH_STEPS}
+        for i in range(self.n):
+            values |= {f"#normal{i}": normal[:, i], f"#anchor{i}": y[:, i]}
+        outcome = self._search(len(y), values, y.T, cancel)
+        returns, final, *ranges = (outcome[observer] for observer in outcome.problem.observers)
+        times, *states = History.read(returns, RETURNS)
+        low, high, noise = np.array(ranges).transpose(1, 0, 2)
+        moving = (high - low > 10 * STEADY_BELOW * noise) & ~absent.T
+        apart = abs(np.array(states) - y.T[:, :, None]) / (high - low)[:, :, None]
+        distance = np.where(moving[:, :, None], apart, 0).max(axis=0)
+        distance[np.isnan(times) | ~moving.any(axis=0)[:, None]] = np.inf
+        # The best return may be a multiple of the period, so an earlier good one is preferred.
+        best = distance.min(axis=1, keepdims=True)
+        close = distance <= np.minimum(1000 * best + 1e-7, np.maximum(3 * best, 0.05))
+        period = np.where(
+            np.isfinite(best[:, 0]), times[np.arange(len(y)), close.argmax(axis=1)], np.nan
+        )
+        return period, self._shooting.logarithmic & (y - _DYING > final.T)
+
+    def _forcing_period(self, batch: Batch, period: Expr, y: np.ndarray) -> np.ndarray:
+        """NaN where the equations do not repeat with the given period."""
+        length = batch.column(period)
+        elsewhere = y + 0.01 * (1 + abs(y))  # at y itself the forcing might have no effect
+        fractions = (np.arange(8) * 0.618034 + 0.1) % 1
+        now, later = (
+            np.array(
+                [
+                    self._shooting.rates(
+                        batch.values, elsewhere, batch.column(T_END) + (laps + x) * length
+                    )
+                    for x in fractions
+                ]
+            )
+            for laps in (0, 1)
+        )
+        differs = abs(later - now) > 1e-4 * np.ptp(now, axis=0) + 1e-9 * abs(now)
+        return np.where(differs.any(axis=(0, 2)), np.nan, length)
+
+    def __call__(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        """Return the periods, and the complex logarithms of the multipliers as (point, mode)."""
+        y = np.ascontiguousarray(self._end_state(batch).T)
+        given = self._forcing_period(batch, self._period, y) if self._period else None
+        periods = np.full(batch.count, np.nan)
+        logarithms = np.full(y.shape, complex(np.nan, np.nan))
+        absent, points = np.zeros(y.shape, dtype=bool), batch.reached_end
+        while points.size:
+            values, start, held = take(batch.values, points), y[points], absent[points]
+            if given is None:
+                guess, dying = self._guess_period(values, start, held, batch.cancel)
+            else:
+                guess, dying = given[points], np.zeros_like(held)
+            orbits = self._shooting.converge(values, start, guess, held, batch.cancel)
+            found = ~np.isnan(orbits.log_multipliers).any(axis=1)
+            periods[points[found]] = orbits.period[found]
+            logarithms[points[found]] = orbits.log_multipliers[found]
+            lost = (dying | orbits.vanishing) & ~held & ~found[:, None]
+            absent[points] |= lost
+            points = points[lost.any(axis=1)]
+        return periods, logarithms
+
+
+def _orbit(study: Study, period: Expr | None) -> PeriodicOrbit:
+    return study.analysis(("orbit", period), lambda: PeriodicOrbit(study, period))
+
+
+def floquet(study: Study, period: Expr | None = None) -> Quantity:
+    orbit = _orbit(study, period)
+
+    def read(batch: Batch) -> np.ndarray:
+        periods, logarithms = batch.result(orbit)
+        return logarithms.real / periods[:, None]
+
+    return Quantity(read, "mode", orbit.n)
+
+
+def multipliers(study: Study, period: Expr | None = None) -> Quantity:
+    orbit = _orbit(study, period)
+    return Quantity(lambda batch: np.exp(batch.result(orbit)[1].real), "mode", orbit.n)
+
+
+def multiplier_angles(study: Study, period: Expr | None = None) -> Quantity:
+    orbit = _orbit(study, period)
+    return Quantity(lambda batch: batch.result(orbit)[1].imag, "mode", orbit.n)
+
+
+def orbit_period(study: Study) -> Quantity:
+    orbit = _orbit(study, None)
+    return Quantity(lambda batch: batch.result(orbit)[0])

@@ -1,0 +1,219 @@
+"""Newton shooting for periodic orbits. Each iteration is one kernel call over all open points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...kernels.cancel import Cancel
+from ...kernels.methods import METHODS
+from ...kernels.observers import Final, Orthonormal
+from ...kernels.problem import ATOL, MAX_STEP, MAX_STEPS, RTOL, T_END, T_OPEN, T_START, Scale
+from ...kernels.status import Status
+from ...models.expression import symbol, symbols
+from ...models.numeric import evaluate
+from ..solver import DEFAULT_MAX_STEPS
+from .integration import Integration, Values, take
+from .spectra import log_eigenvalues, solve
+from .study import Study
+from .variational import absolute_flag, generic_basis, with_tangents
+
+TOLERANCE = 1e-10  # rtol of the laps, unless the sweep's is tighter
+ABSENT = -1e4  # the logarithm of a species that is held at zero
+_ITERATIONS, _HALVINGS = 60, 10
+_LONGEST_LOG_STEP = 2
+# Newton asks for such a fall of a logarithm only where the species has ceased to matter.
+_VANISHING_STEP = -1e4
+
+
+@dataclass
+class Orbits:
+    """Arrays are (point, state), in the solver's variables."""
+
+    y: np.ndarray
+    period: np.ndarray
+    absent: np.ndarray
+    vanishing: np.ndarray  # species that the search drove towards zero
+    log_multipliers: np.ndarray  # NaN where no orbit was found
+
+
+@dataclass
+class _Lap:
+    """The monodromy matrix is q @ diag(exp(growth)) @ triangle @ basis.T."""
+
+    end: np.ndarray
+    basis: np.ndarray
+    q: np.ndarray
+    growth: np.ndarray
+    triangle: np.ndarray
+
+
+class Shooting:
+    """An autonomous orbit has its period as one more unknown, and its phase fixed by a plane."""
+
+    def __init__(self, study: Study, autonomous: bool) -> None:
+        self._study, self._autonomous = study, autonomous
+        self.problem = replace(
+            study.problem(study.core, []),
+            method=METHODS["dop853"],
+            adaptive=True,
+            detect_stiffness=False,
+        )
+        self.n = len(self.problem.states)
+        self.logarithmic = np.array([scale is Scale.LOGARITHM for scale in self.problem.scales])
+        solver = study.solver
+        self.rtol = min(solver.rtol, TOLERANCE)
+        self.atol = solver.atol * self.rtol / solver.rtol
+
+    @cached_property
+    def run(self) -> Integration:
+        problem = with_tangents(self._study, self.n, [])
+        observers = Final(problem.states), Orthonormal(self.n, self.n, keep_triangle=True, parts=0)
+        return Integration(
+            replace(problem, method=METHODS["dop853"], adaptive=True, observers=observers)
+        )
+
+    def settings(self, values: Values, duration: np.ndarray) -> dict[str, np.ndarray]:
+        """For a run of this length that begins where the main run ended."""
+        start = 0.0 if self._autonomous else values[T_END.name]
+        changed = {
+            T_START: start,
+            T_OPEN: start,
+            T_END: start + duration,
+            RTOL: self.rtol,
+            ATOL: self.atol,
+        }
+        if not self._study.solver.adaptive:
+            changed |= {MAX_STEP: np.inf, MAX_STEPS: DEFAULT_MAX_STEPS}
+        return {**values, **{key.name: value for key, value in changed.items()}}
+
+    def rates(self, values: Values, y: np.ndarray, t: np.ndarray | float = 0) -> np.ndarray:
+        states, rates = self.problem.states, self.problem.rates
+        given = {**values, "t": t, **{x.name: y[:, i].copy() for i, x in enumerate(states)}}
+        results = evaluate(rates, {symbol(name): given[name] for name in symbols(rates)})
+        return np.stack([np.broadcast_to(result, len(y)) for result in results], axis=1)
+
+    def _lap(
+        self,
+        values: Values,
+        y: np.ndarray,
+        period: np.ndarray,
+        absent: np.ndarray,
+        f: np.ndarray,
+        cancel: Cancel | None,
+    ) -> _Lap:
+        n, count = self.n, len(y)
+        basis = np.broadcast_to(generic_basis(n), (count, n, n))
+        if self._autonomous:  # the first vector goes along the orbit, and so must return as it was
+            along = np.where(np.isfinite(f), f, 0)[:, :, None]
+            basis = np.linalg.qr(np.concatenate([along, basis[:, :, 1:]], axis=2))[0]
+        values = self.settings(values, period)
+        values |= {
+            absolute_flag(x).name: absent[:, i] for i, x in enumerate(self._study.core.states)
+        }
+        starts = [*y.T, *basis.transpose(2, 1, 0).reshape(n * n, count)]
+        outcome = self.run(count, values, starts, cancel)
+        outcome.raw[1:, outcome.status != Status.OK] = np.nan
+        final, factors = (outcome[observer].T for observer in outcome.problem.observers)
+        q = final[:, n:].reshape(count, n, n).transpose(0, 2, 1)
+        parts = final[:, :n], basis, q, factors[:, :n], factors[:, n:].reshape(count, n, n)
+        return _Lap(*map(np.ascontiguousarray, parts))
+
+    def _correction(
+        self, lap: _Lap, miss: np.ndarray, f: np.ndarray, scale: np.ndarray, absent: np.ndarray
+    ) -> np.ndarray:
+        """The Newton step for the state, followed by that for the period."""
+        n, count = self.n, len(miss)
+        monodromy = (
+            lap.q * np.exp(lap.growth)[:, None, :] @ lap.triangle @ lap.basis.transpose(0, 2, 1)
+        )
+        monodromy[absent[:, :, None] | absent[:, None, :]] = 0
+        matrix = np.zeros((count, n + 1, n + 1))
+        matrix[:, :n, :n] = monodromy - np.eye(n)
+        if self._autonomous:
+            matrix[:, :n, n], matrix[:, n, :n] = f, f / scale**2
+        else:
+            matrix[:, n, n] = 1
+        return solve(matrix, np.pad(-miss, ((0, 0), (0, 1))))
+
+    def _multipliers(self, lap: _Lap, chosen: np.ndarray) -> np.ndarray:
+        turn = lap.basis[chosen].transpose(0, 2, 1) @ lap.q[chosen]
+        growth, triangle = lap.growth[chosen], lap.triangle[chosen]
+        if not self._autonomous:
+            return log_eigenvalues(growth, triangle @ turn)
+        # The multiplier along the orbit is 1, which an equilibrium would fail to show.
+        closed = (abs(growth[:, 0]) < 1e-4) & (abs(turn[:, 0, 0] - 1) < 1e-6)
+        across = log_eigenvalues(growth[:, 1:], triangle[:, 1:, 1:] @ turn[:, 1:, 1:])
+        both = -np.sort(-np.concatenate([growth[:, :1], across], axis=1), axis=1)
+        return np.where(
+            (closed & ~np.isnan(across).any(axis=1))[:, None], both, complex(np.nan, np.nan)
+        )
+
+    def converge(
+        self,
+        values: Values,
+        y: np.ndarray,
+        period: np.ndarray,
+        absent: np.ndarray,
+        cancel: Cancel | None,
+    ) -> Orbits:
+        count, n = y.shape
+        unknowns = np.column_stack([np.where(absent, ABSENT, y), period])
+        orbits = Orbits(
+            unknowns[:, :n],
+            unknowns[:, n],
+            absent,
+            np.zeros_like(absent),
+            np.full((count, n), complex(np.nan, np.nan)),
+        )
+        last_step, last_scale = np.zeros((count, n + 1)), np.ones((count, n))
+        last_miss, halvings = np.full(count, np.inf), np.zeros(count, dtype=int)
+        points = np.flatnonzero(np.isfinite(unknowns).all(axis=1) & (period > 0))
+        for _ in range(_ITERATIONS):
+            if not points.size:
+                break
+            own, y, period, held = (
+                take(values, points),
+                orbits.y[points],
+                orbits.period[points],
+                absent[points],
+            )
+            f = np.where(held, 0, self.rates(own, y, own[T_END.name]))
+            lap = self._lap(own, y, period, held, f, cancel)
+            miss = np.where(held, 0, lap.end - y)
+            size = np.maximum(np.maximum(abs(y), abs(lap.end)), abs(f) * period[:, None] / 60)
+            scale = np.where(self.logarithmic, 1 + abs(y) / 64, size + self.atol / self.rtol)
+            step = self._correction(lap, miss, f, scale, held)
+            closes = (abs(miss / scale).max(axis=1) <= 10 * self.rtol) | (
+                (abs(step[:, :n] / scale).max(axis=1) <= self.rtol)
+                & (abs(miss / scale).max(axis=1) <= 1e-5)
+            )
+            # A species is rightly absent only if it cannot invade.
+            found = closes & ~(held & (lap.end > y)).any(axis=1)
+            orbits.log_multipliers[points[found]] = self._multipliers(lap, found)
+
+            # Where the last step made things worse, take half of it back.
+            worse = ~closes & ~(
+                np.linalg.norm(miss / last_scale[points], axis=1) < last_miss[points]
+            )
+            back = points[worse]
+            last_step[back] *= 0.5
+            unknowns[back] -= last_step[back]
+            halvings[back] += 1
+
+            vanishing = self.logarithmic & (step[:, :n] < _VANISHING_STEP) & (miss < 0)
+            orbits.vanishing[points] = vanishing & ~closes[:, None]
+            better = ~closes & ~worse & ~vanishing.any(axis=1) & np.isfinite(step).all(axis=1)
+            longest = np.column_stack(
+                [np.where(self.logarithmic, _LONGEST_LOG_STEP * scale, np.inf), 0.2 * period]
+            )
+            ahead = points[better]
+            last_step[ahead] = np.clip(step, -longest, longest)[better]
+            unknowns[ahead] += last_step[ahead]
+            last_scale[ahead], halvings[ahead] = scale[better], 0
+            last_miss[ahead] = np.linalg.norm(miss / scale, axis=1)[better]
+            retry = worse & (halvings[points] <= _HALVINGS) & np.isfinite(last_miss[points])
+            points = points[better | (retry & ~vanishing.any(axis=1))]
+        return orbits
