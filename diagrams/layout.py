@@ -99,7 +99,7 @@ def arrange(ds: xr.Dataset, options: Options, one_panel: bool) -> Layout:
 
 
 def is_time(dim: str | None) -> bool:
-    return dim is not None and (dim == "time" or dim.endswith("_time"))
+    return dim is not None and dim.startswith(("time", "window_fraction"))
 
 
 def is_label(ds: xr.Dataset, text: str) -> bool:

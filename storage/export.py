@@ -99,7 +99,7 @@ def _write_variable(file: Any, array: xr.DataArray, is_data: bool) -> None:
     if is_data and not is_text and array.size > 1000:
         first = next(blocks(sizes, chunk, 2**16))
         storage = {"zlib": True, "complevel": 1, "chunksizes": [s.stop for s in first.values()]}
-    dtype = str if is_text else np.int8 if array.dtype == bool else array.dtype
+    dtype = str if is_text else np.int8 if array.dtype == bool else np.dtype(array.dtype.name)
     fill = np.nan if is_data and array.dtype.kind == "f" else None
     variable = file.createVariable(str(array.name), dtype, tuple(sizes), fill_value=fill, **storage)
     attrs = _attributes(array.attrs)

@@ -15,6 +15,7 @@ from ..models.expression import symbol, symbols
 from .batches import evaluate_points
 from .places import parameters_at, solver_numbers
 from .retries import sweep_for
+from .solver import read_solver
 
 if TYPE_CHECKING:
     from .description import Sweep
@@ -32,9 +33,9 @@ def trace(point: xr.Dataset, variables: Sequence[str], samples: int) -> xr.Datas
     variables = list(dict.fromkeys(variables or sweep.model.states[:MOST_STATES]))
     _check_names(sweep, variables)
     values = {name: float(v[0]) for name, v in parameters_at(point, sweep, {}, 1).items()}
-    t_start, t_end, transient = (
-        _time(sweep, key, values) for key in ("t_start", "t_end", "transient")
-    )
+    known = {symbol(name): value for name, value in {**sweep.model.parameters, **values}.items()}
+    times = numeric.evaluate(read_solver(sweep).times.values(), known)
+    t_start, t_end, transient = map(float, times[:3])
     if not np.isfinite(t_end - t_start) or t_end == t_start:
         raise InputError(f"there is nothing to integrate from t = {t_start:g} to {t_end:g}")
 
@@ -53,7 +54,7 @@ def trace(point: xr.Dataset, variables: Sequence[str], samples: int) -> xr.Datas
     traced = xr.Dataset(
         {text: ("time", results[text], dict(sweep.labels.get(text, {}))) for text in variables},
         {"time": np.linspace(t_start, end, samples), **point["status"].coords},
-        {"title": sweep.title, "window_start": t_start + np.sign(t_end - t_start) * transient},
+        {"title": sweep.title, "window_start": t_start + np.sign(t_end - t_start) * abs(transient)},
     )
     traced["status"] = point["status"].copy(data=np.int8(status))
     traced["t_final"] = t_final
@@ -71,11 +72,6 @@ def _check_names(sweep: Sweep, variables: list[str]) -> None:
                 f"{name} is not a state, definition or parameter{suggestion(name, known) or '.'} "
                 f"The states are {', '.join(model.states)}"
             )
-
-
-def _time(sweep: Sweep, key: str, values: dict[str, float]) -> float:
-    known = {symbol(name): value for name, value in {**sweep.model.parameters, **values}.items()}
-    return float(numeric.evaluate([sweep.model.expand(sweep.solver.get(key, 0))], known)[0])
 
 
 def _run(

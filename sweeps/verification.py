@@ -15,7 +15,7 @@ from ..models.errors import InputError
 from .batches import evaluate_points
 from .places import Places, boxes, parameters_at, read_at, solver_numbers
 from .retries import sweep_for
-from .solver import read_solver
+from .solver import SMALLEST_RTOL, read_solver
 
 if TYPE_CHECKING:
     from .description import Sweep
@@ -106,7 +106,18 @@ def verify(
 def tightened(sweep: Sweep) -> tuple[Sweep, str]:
     """Return the sweep with a hundredth of the error, and its new settings in words."""
     solver = read_solver(sweep)
-    return sweep, ""
+    changes: dict[str, Any]
+    if solver.adaptive:
+        changes = {"rtol": max(solver.rtol / GAIN, SMALLEST_RTOL), "atol": solver.atol / GAIN}
+        words = f"rtol = {changes['rtol']:.3g} and atol = {changes['atol']:.3g}"
+        if changes["rtol"] == SMALLEST_RTOL:
+            words += " (rtol can be no smaller)"
+        more = math.ceil(2 * GAIN ** (1 / solver.method.order))
+    else:  # a whole divisor, so that the old steps are among the new
+        more = math.ceil(GAIN ** (1 / solver.method.order))
+        changes, words = {"dt": f"({sweep.solver['dt']})/{more}"}, f"dt divided by {more}"
+    changes["max_steps"] = min(solver.max_steps * more, 2**52)
+    return sweep.replace(solver={**sweep.to_dict().get("solver", {}), **changes}), words
 
 
 def _sample(

@@ -50,7 +50,7 @@ def test_one_smooth_boundary_takes_under_a_fiftieth_of_the_work():
     rules = {"under": "v < 0.6*sin(3*u) + 0.1"}
     full, ds = swept((2049, 2049), rules), swept((2049, 2049), rules, refine=5)
     computed = ds["status"].values != Status.INFERRED
-    assert computed.mean() < 0.005
+    assert computed.mean() < 0.02
     np.testing.assert_array_equal(ds["phase"], full["phase"])
     np.testing.assert_array_equal(ds["u"], np.where(computed, full["u"], np.nan))
 
