@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NoReturn
 
+import numpy as np
+
 from .consistency import check_calls, check_declarations, check_starts, unknown_name
 from .definitions import inline, written_out
 from .errors import InputError
@@ -146,7 +148,7 @@ class Model:
         cls,
         function: Callable[..., Any],
         initial: Any,
-        parameters: Table | None = None,
+        parameters: Any = None,
         *,
         states: Sequence[str] | None = None,
         positive: Iterable[Any] | None = None,
@@ -165,7 +167,8 @@ class Model:
             State -> initial value, in the order of y; or just the values.
         parameters
             Name -> value, for the function's further arguments, or for numbers that it takes from
-            an enclosing scope. Arguments with a number for their default are added.
+            an enclosing scope; or the tuple that SciPy takes as `args`. Arguments with a number
+            for their default are added.
         states
             The names of the states, if `initial` has none. By default y0, y1 and so on.
         positive, labels
@@ -211,17 +214,13 @@ class Model:
         root = expression if isinstance(expression, Expr) else parse(expression)
         return inline(root, self._definitions)
 
-    def _check_names(self, swept: Collection[str]) -> set[str]:
-        """Refuse a name that neither the model nor the sweep gives; return the names in use."""
+    def _check_names(self, swept: Collection[str]) -> None:
+        """Refuse a name that neither the model nor the sweep gives a value."""
         known = {*self.states, *self.parameters, *self.define, *swept, "t"}
-        used = set()
         for place, root in self._parsed.items():
             for node in walk([root]):
-                if node.op == "symbol":
-                    if node.name not in known:
-                        raise InputError(f"{place}: {unknown_name(node.name, known)}")
-                    used.add(node.name)
-        return used
+                if node.op == "symbol" and node.name not in known:
+                    raise InputError(f"{place}: {unknown_name(node.name, known)}")
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Model cannot be changed; replace() returns a changed copy")
@@ -257,6 +256,6 @@ def _parameter(value: Any) -> float:
 def _positive_names(positive: Any) -> list[str]:
     if isinstance(positive, str):
         positive = [positive]
-    if positive is not None and not isinstance(positive, Iterable):
+    if positive is not None and not np.iterable(positive):
         raise InputError('positive: expected a list of states, as in ["x", "y"]')
     return [key_name(name, "positive:") for name in (() if positive is None else positive)]

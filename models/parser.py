@@ -10,7 +10,7 @@ import numpy as np
 
 from .errors import InputError
 from .expression import FUNCTIONS, TIME, Expr, apply, call, number, symbol, walk
-from .limits import MAX_EXPRESSION_LENGTH, MAX_NESTING
+from .limits import MAX_EXPRESSION_LENGTH, MAX_NAME_BYTES, MAX_NESTING
 from .names import shorten
 from .numeric import evaluate
 from .pasted import plain, raised_decimal_point, raised_letter
@@ -152,6 +152,8 @@ class _Parser:
             node = self.expression(0, depth + 1)
             self.close(")")
         elif token.isidentifier() and token not in ("and", "or", "not"):
+            if len(token) > MAX_NAME_BYTES:
+                self.fail(f"a name is longer than the limit of {MAX_NAME_BYTES} bytes")
             self.position += 1
             if token in _CONSTANTS:
                 return number(_CONSTANTS[token])

@@ -98,10 +98,8 @@ class Sweep:
             )
         check_names(sweep, added)
 
-        try:
-            from .evaluator import Evaluator
-        except ImportError:
-            return sweep
+        from .evaluator import Evaluator
+
         Evaluator(sweep)  # checks what the solver settings and the observables mean
         return sweep
 

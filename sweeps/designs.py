@@ -96,7 +96,8 @@ class Design:
 
 
 def _read_range(ends: Any) -> tuple[float, float, str]:
-    if isinstance(ends, list | tuple | np.ndarray) and len(ends) in (2, 3):
+    ends = ends.tolist() if isinstance(ends, np.ndarray) else ends
+    if isinstance(ends, list | tuple) and len(ends) in (2, 3):
         ends = dict(zip(("start", "stop", "scale"), ends, strict=False))
     if not isinstance(ends, Mapping):
         raise InputError('expected [start, stop] or [start, stop, "log"]')

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from ..models.errors import InputError, suggestion
 from ..models.expression import symbols
 from ..models.names import BUILT_IN_FUNCTIONS
-from ..models.parser import parse
 
 if TYPE_CHECKING:
     from .description import Sweep
@@ -72,7 +71,9 @@ def check_names(sweep: Sweep, overridden: Collection[str]) -> None:
         if "stopped" in getattr(model, table):
             raise InputError(f"[{table}] stopped: this name is reserved; choose another")
 
-    used = model._check_names(swept) | symbols(map(parse, _expressions(sweep)))
+    model._check_names(swept)
+    outside = map(model.expand, _expressions(sweep))
+    used = symbols([*model.rates.values(), *model.starts.values(), *outside])
     for name, table in [*swept.items(), *((name, "[parameters]") for name in overridden)]:
         if name not in used:
             advice = suggestion(name, sorted(used & model.parameters.keys() - swept.keys()))

@@ -10,6 +10,7 @@ from typing import Any
 from ..models import catalogue
 from ..models.errors import InputError, suggestion
 from ..models.limits import MAX_FILE_BYTES
+from ..models.pasted import plain
 from .description import Sweep
 from .overrides import apply_overrides, parse_override
 from .points import names_a_file
@@ -51,6 +52,8 @@ def _find(file_or_example: str | os.PathLike[str]) -> Path:
         return paths[name]
     if os.path.isdir(path):
         raise InputError(f"{name} is a folder, not a sweep file")
+    if name in catalogue.model_names() and not os.path.exists(path):
+        raise InputError(f'{name} is a model, not a sweep: write model = "{name}" in a sweep file')
     if not os.path.exists(path):
         nearby = [str(file) for file in path.parent.glob("*.toml")] if len(name) < 255 else []
         advice = suggestion(name, [*nearby, *paths])
@@ -83,9 +86,14 @@ def load(
         tables["points"]["file"] = path.parent / file
     try:
         _check_top_level_keys(tables)
-        return Sweep.from_dict(apply_overrides(tables, overrides) if overrides else tables)
+        sweep = Sweep.from_dict(apply_overrides(tables, overrides) if overrides else tables)
     except InputError as error:
         raise InputError(_located(str(error), source, text, overrides or {})) from None
+    for key in overrides or {}:
+        name = plain(key.removeprefix("parameters."))
+        if name in sweep.swept and name not in sweep.grid_names:
+            raise InputError(f"--set {key} would have no effect: {name} is set by [points]")
+    return sweep
 
 
 def _located(message: str, source: str, text: str, overrides: Mapping[str, Any]) -> str:

@@ -8,12 +8,15 @@ from ..models.errors import InputError
 from ..models.names import shorten, why_not_a_name
 from ..models.pasted import INVISIBLE, MINUS_SIGNS, plain
 
+# A string that is never closed runs to its limit, so that no text is scanned twice.
 _PIECE = re.compile(
-    r"""(?P<kept>\#[^\n]*|"{3}(?:[^\\]|\\.)*?"{3,5}|'{3}.*?'{3,5}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
-    r"""|[“„”](?P<curly>[^“”"\n]*)[”“"]|‘(?P<single>[^’'\n]*)’"""
+    r"""(?P<kept>\#[^\n]*|"{3}(?:[^\\]|\\.?)*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z)"""
+    r"""|"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?)"""
+    r"""|[“„”](?P<curly>[^“„”"\n]*)[”“"]|‘(?P<single>[^‘’'\n]*)’"""
     r"""|(?P<word>[\w\u0300-\u036f]+)|(?P<other>[^\x00-\x7f])""",
     re.DOTALL,
 )
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+["']?[\w-]++["']?[ \t]*+){32}""")  # slow in tomllib
 _POSITION = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)")
 _HEADER = re.compile(r"\s*\[+([^\[\]=,]+)\]+\s*(#.*)?")
 
@@ -71,6 +74,8 @@ def _advice(line: str, complaint: str) -> str:
 
 
 def read_toml(text: str, source: str) -> dict[str, Any]:
+    if _DEEP_KEY.search(text):
+        raise InputError(f"{source}: lists or tables are nested too deeply")
     try:
         return tomllib.loads(mend(text))
     except tomllib.TOMLDecodeError as error:

@@ -36,6 +36,8 @@ class _WithoutBranches(ast.NodeTransformer):
                 return ast.Assign([a], _call("where", node.test, yes, a), lineno=0)
             case [ast.Return(yes)], [ast.Return(no)] if yes and no:
                 return ast.Return(_call("where", node.test, yes, no))
+            case [ast.Raise()], []:
+                return ast.Expr(ast.Name("# leave the check out: a point that fails gets a status"))
         choices = ast.Name("value_if_true"), ast.Name("value_if_false")
         return ast.Expr(_call("where", node.test, *choices))
 

@@ -108,6 +108,16 @@ def array_function(function: Any, args: tuple[Any, ...], options: dict[str, Any]
     return traced(function._implementation(*args, **options))
 
 
+def listed_array(value: Any) -> Any:
+    """NumPy hands a call over for a traced array, but not for a list of traced values."""
+    if not (isinstance(value, list | tuple) and holds_traced(value)):
+        return value
+    if any(isinstance(item, np.ndarray) for item in value):
+        return value
+    array = objects(value)
+    return traced(array) if all(np.ndim(item) == 0 for item in array.flat) else value
+
+
 def _creator(original: Callable[..., Any]) -> Callable[..., Any]:
     """np.zeros(3) must give an array that can take traced values."""
 

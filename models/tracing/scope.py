@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .functions import BY_NAME
+from .functions import BY_NAME, listed_array
 
 _LIBRARIES = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
 _HERE = str(Path(__file__).parent)
@@ -86,17 +86,25 @@ def _in_this_thread(stand_in: Callable[..., Any], original: Callable[..., Any]) 
     return lambda *a, **k: (stand_in if threading.get_ident() == thread else original)(*a, **k)
 
 
-class _NumPy:
-    def __init__(self) -> None:
-        vars(self).update({k: _in_this_thread(v, getattr(np, k)) for k, v in BY_NAME.items()})
+class _TakingLists:
+    """NumPy, or a function of it, that takes a list of traced values as it would their array."""
+
+    def __init__(self, original: Any) -> None:
+        self._original = original
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        return self._original(*map(listed_array, args), **options)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(np, name)
+        found = getattr(self._original, name)
+        wrap = found is np.linalg or (callable(found) and not isinstance(found, type))
+        return _TakingLists(found) if wrap else found
 
 
 def tracing_stand_ins(slots: list[Slot]) -> dict[Slot, Any]:
-    """Replace NumPy's array makers, and functions compiled by numba, in the user's code only."""
-    module = _NumPy()
+    """Replace NumPy, sparse matrices and numba's compiled functions, in the user's code only."""
+    module = _TakingLists(np)
+    vars(module).update({k: _in_this_thread(v, getattr(np, k)) for k, v in BY_NAME.items()})
     by_identity = {id(np): module, **{id(getattr(np, k)): getattr(module, k) for k in BY_NAME}}
     stand_ins = {
         slot: by_identity[id(slot.value)] for slot in slots if id(slot.value) in by_identity
@@ -104,6 +112,8 @@ def tracing_stand_ins(slots: list[Slot]) -> dict[Slot, Any]:
     for slot in slots:
         if type(slot.value).__module__.startswith("numba") and hasattr(slot.value, "py_func"):
             stand_ins[slot] = slot.value.py_func
+        elif type(slot.value).__module__.startswith("scipy.sparse") and hasattr(slot.value, "nnz"):
+            stand_ins[slot] = slot.value.toarray()
     return stand_ins
 
 

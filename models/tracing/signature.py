@@ -36,21 +36,30 @@ class Bundle:
         return list(self)
 
 
+def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        raise InputError(f"expected a function like f(t, y, ...), not {function!r}") from None
+    if len(arguments) < 2 or any(a.kind not in _POSITIONAL for a in arguments[:2]):
+        raise InputError("the function must begin with (t, y) or (y, t), as for SciPy")
+    return arguments
+
+
+def extra_arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """The named arguments after t and y."""
+    rest = _arguments(function)[2:]
+    return {a.name: a for a in rest if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)}
+
+
 class Signature:
     def __init__(self, function: Callable[..., Any], given: list[str]) -> None:
         """`given` are the names of the parameters that the user listed, in order."""
         self.function = function = getattr(function, "py_func", function)  # inside numba's njit
-        try:
-            arguments = list(inspect.signature(function).parameters.values())
-        except (TypeError, ValueError):
-            raise InputError(f"expected a function like f(t, y, ...), not {function!r}") from None
-        if len(arguments) < 2 or any(a.kind not in _POSITIONAL for a in arguments[:2]):
-            raise InputError("the function must begin with (t, y) or (y, t), as for SciPy")
+        arguments = _arguments(function)
         self.leading = [argument.name for argument in arguments[:2]]
         kinds = {argument.kind for argument in arguments}
-        self.extra = {
-            a.name: a for a in arguments[2:] if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)
-        }
+        self.extra = extra_arguments(function)
         self.slots = outer_slots(function)
         required = [k for k, a in self.extra.items() if a.default is a.empty and k not in given]
         unplaced = [name for name in given if name not in self.extra]

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, is_dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from ..tables import named
 from .comparison import compare
 from .diagnosis import cause, explain
 from .flatten import flatten
-from .signature import Signature
+from .signature import Signature, extra_arguments
 from .values import Traced, node_of, objects, traced
 
 
@@ -31,6 +33,22 @@ def _initial_table(initial: Any, states: Sequence[str] | None) -> dict[str, Any]
     if len(names) != len(values) or len(set(names)) != len(names):
         raise InputError(f"states must be {len(values)} different names, one per initial value")
     return named(dict(zip(names, values, strict=True)), "[initial]")
+
+
+def _parameter_table(function: Callable[..., Any], parameters: Any) -> Any:
+    """Give names to SciPy's `args`, or to the fields of a record."""
+    if hasattr(parameters, "_asdict"):
+        return parameters._asdict()
+    if isinstance(parameters, SimpleNamespace):
+        return vars(parameters)
+    if is_dataclass(parameters) and not isinstance(parameters, type):
+        return asdict(parameters)
+    if not isinstance(parameters, list | tuple):
+        return parameters
+    names = list(extra_arguments(function))
+    if len(parameters) > len(names):
+        raise InputError('[parameters]: give the values names, as in {"a": 1, "b": 2}')
+    return dict(zip(names, parameters, strict=False))
 
 
 def _element_names(name: str, value: Any) -> np.ndarray:
@@ -105,7 +123,10 @@ def model_from_function(
     start = _initial_table(initial, states)
     if not 0 < len(start) <= MAX_STATES:
         raise InputError(f"[initial]: there must be from 1 to {MAX_STATES:,} states")
-    given = named(parameters, "[parameters]")
+    given = named(_parameter_table(function, parameters), "[parameters]")
+    for name, value in given.items():
+        if is_dataclass(value) or (isinstance(value, Mapping) and "value" not in value):
+            raise InputError(f"[parameters] {name}: pass its entries themselves as the parameters")
     signature = Signature(function, list(given))
     unusable = {*given, *start, *KEYWORDS, *BUILT_IN_FUNCTIONS}
     defaults = {
@@ -132,7 +153,8 @@ def model_from_function(
     _check_finite(rates)
     define, equations = flatten(rates, {*start, *tracer.scalars})
     model = Model(equations, tracer.scalars, start, define, **tables)
-    in_use = model._check_names(())
+    model._check_names(swept=())
+    in_use = symbols(model.starts.values())
     for name in signature.not_passed():
         # It may be meant for observables, but one letter off an argument is a slip.
         if name not in in_use and (advice := suggestion(name, defaults)):

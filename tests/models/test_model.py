@@ -6,7 +6,7 @@ from matplotlib.mathtext import MathTextParser
 
 from odesweep import InputError, Model
 from odesweep.models.catalogue import model_names
-from odesweep.models.expression import symbol, walk
+from odesweep.models.expression import symbol, symbols, walk
 from odesweep.models.latex import to_latex
 from odesweep.models.numeric import evaluate
 from odesweep.models.parser import parse
@@ -117,7 +117,8 @@ def test_latex(text, latex):
 @pytest.mark.parametrize("name", model_names())
 def test_catalogue_models_are_complete(name):
     model = Model.from_catalogue(name)
-    assert model._check_names(swept=())  # raises for a name that has no value
+    names = symbols([*model.rates.values(), *model.starts.values()])
+    assert names <= {*model.states, *model.parameters, "t"}
     assert Model.from_dict(model.to_dict()) == model
 
 

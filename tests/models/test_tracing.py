@@ -7,6 +7,7 @@ import numba
 import numpy as np
 import pytest
 from numpy import zeros
+from scipy.sparse import diags_array
 from scipy.special import expit, gamma
 
 from odesweep import InputError, Model
@@ -15,6 +16,7 @@ from odesweep.models.numeric import evaluate
 
 START = [0.4, 0.9, 1.3]
 A = np.array([[1.0, 0.5, 0.0], [0.2, 1.0, -0.3], [0.0, 0.7, 1.0]])
+LAPLACIAN = diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(3, 3))
 DAMPING = 0.25
 
 
@@ -79,6 +81,13 @@ def constant_arrays(t, y, k):
     return np.append(rates[np.array([1.0, 0.0, 2.0]) > 0], k * float(np.ones(3).sum()))
 
 
+def lists(t, y, k):
+    a, b, c = y
+    solved = np.linalg.solve([[3, a], [0, k]], [1, b])
+    joined = np.concatenate(([np.max([a, b, 0])], [solved[0], np.any(y > 1)]))
+    return joined + np.exp([a, 1.0, c]) + np.add.outer([a, 1], y)[0] + LAPLACIAN @ y
+
+
 def _helper(y):
     out = np.empty(3)
     out[:] = -y
@@ -112,7 +121,7 @@ class Reactor:
     "function",
     [
         *(unpacking, loop_into_zeros, slices, matrices, mass_matrix, choices, reductions),
-        *(other_functions, constant_arrays, calls_a_helper, like, Reactor().rhs),
+        *(other_functions, constant_arrays, lists, calls_a_helper, like, Reactor().rhs),
     ],
     ids=lambda function: function.__name__,
 )
@@ -167,6 +176,12 @@ def scaled(t, y, c, a, b):
 def test_ways_to_pass_parameters(function):
     model = Model.from_function(function, [1.0], {"a": 2, "b": 3})
     assert rates(model, 0, [5], a=7, b=11) == [-24]
+
+
+def test_parameters_as_scipys_args_or_as_a_record():
+    assert Model.from_function(scaled, [1], (4, 2, 3)).parameters == {"c": 4, "a": 2, "b": 3}
+    model = Model.from_function(lambda t, y, p: -p.a * y, [1], SimpleNamespace(a=2))
+    assert model.equations == {"y0": "-a*y0"}
 
 
 def test_defaults_become_parameters_unless_they_are_sizes_or_switches():

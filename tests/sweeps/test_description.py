@@ -105,6 +105,7 @@ def test_tables_override_a_catalogue_model():
         ({"gird": {}}, "did you mean grid?"),
         ({"model": "bruselator"}, "did you mean brusselator?"),
         ({"grid": {"gama": [1]}}, "[grid] gama: nothing uses gama: did you mean gamma?"),
+        ({"grid": {"j": [1]}, "define": {"idle": "2*j"}}, "nothing uses j"),
         ({"grid": {"x": [1]}}, 'x = "x0"'),
         ({"grid": {"t_end": [1]}}, "[solver]"),
         ({"grid": {"gamma": []}}, "[grid] gamma: the list of values is empty"),

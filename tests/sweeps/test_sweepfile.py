@@ -96,11 +96,13 @@ def test_a_mistake_gets_its_file_and_line(read, old, new, line, message):
     [
         (b"#" * (17 * 2**20), "limit of 16 MiB"),
         ("a = " + "[" * 100_000, "nested"),
+        ("a." * 100_000 + "a = 1", "nested"),
+        ('é = "' + '\\"' * 100_000, "line 1"),
         ("a = " + "9" * 100_000, "digits"),
         (bytes(range(256)), "not a text file"),
         ("", "the file is empty"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_what_is_no_sweep_file_is_refused(read, content, message):
     with pytest.raises(InputError) as error:
@@ -113,6 +115,8 @@ def test_a_points_file_is_found_beside_the_sweep_file(read, tmp_path):
     sweep = read(CLEAN + '[points]\nfile = "rows.csv"')
     assert sweep.shape == (3, 2)
     assert sweep.to_dict()["points"] == {"\u03bc": [1, 2]}
+    with pytest.raises(InputError, match="no effect"):
+        read(CLEAN + '[points]\nfile = "rows.csv"', "\u03bc=3")
     with pytest.raises(InputError, match="no such file: did you mean rows.csv"):
         read(CLEAN + '[points]\nfile = "row.csv"')
 
