@@ -128,7 +128,7 @@ class Store:
                 self.write(self.key(name, tile), self.results[name].encode(values[name]))
 
     def read_tile(self, tile: int, names: Iterable[str]) -> dict[str, np.ndarray]:
-        inside = (*map(slice, shape_of(self.tiling.box(tile))), ...)
+        inside: Any = (*map(slice, shape_of(self.tiling.box(tile))), ...)
         values = {}
         for name in names:
             array, key = self.results[name], self.key(name, tile)

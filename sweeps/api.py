@@ -4,12 +4,13 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..models.errors import InputError
+from ..models.errors import InputError, suggestion
 from ..models.model import Model
 from .datasets import described_in, open_result
 from .description import Sweep
 from .memory import run_in_memory
 from .scheduling import choose_scheduler
+from .solver import SOLVER_KEYS
 
 if TYPE_CHECKING:
     import xarray
@@ -82,6 +83,9 @@ def sweep(
     RunError, OSError
         If a worker or a write fails. Finished tiles stay in the store.
     """
+    for key in solver.keys() - SOLVER_KEYS:
+        known = [*SOLVER_KEYS, *sweep.__annotations__.keys() - {"solver", "return"}]
+        raise InputError(f"sweep() has no argument or solver key {key}{suggestion(key, known)}")
     description = Sweep.from_dict(
         {
             "title": title,

@@ -77,7 +77,7 @@ def evaluate_rows(
         return values["status"].size
 
     pacer = Pacer(
-        scattered(blocks),
+        scattered((blocks,)),
         block,
         most=computation.rows_per_call // block,
         seconds_per_row=computation.seconds_per_row,

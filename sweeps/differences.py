@@ -10,6 +10,7 @@ from ..models.errors import InputError
 from ..models.parser import parse
 from ..models.printing import to_text
 from .description import Sweep
+from .solver import SOLVER_KEYS, read_solver
 
 PRESENTATION = ("title", "labels", "plot")
 ORDERED = ("equations", "classify")
@@ -27,6 +28,10 @@ def differences(stored: Sweep, wanted: Sweep) -> list[str]:
     """One line for each difference that could change a result. Spelling does not count."""
     lines = list(_axes(stored, wanted))
     old, new = _tables(stored), _tables(wanted)
+    before, now = _solver(stored), _solver(wanted)
+    for key in SOLVER_KEYS:
+        if before.get(key) != now.get(key) and stored.solver.get(key) != wanted.solver.get(key):
+            lines.append(_line(f"[solver] {key}", stored.solver.get(key), wanted.solver.get(key)))
     for table in {**old, **new}:
         lines += _entries(table, old.get(table, {}), new.get(table, {}))
     return lines if len(lines) <= SHOWN else [*lines[:SHOWN], f"and {len(lines) - SHOWN} more"]
@@ -34,12 +39,18 @@ def differences(stored: Sweep, wanted: Sweep) -> list[str]:
 
 def _tables(sweep: Sweep) -> dict[str, Mapping[str, Any]]:
     tables = sweep.to_dict()
-    for name in (*PRESENTATION, "grid", "points"):
+    for name in (*PRESENTATION, "grid", "points", "solver"):
         tables.pop(name, None)
     for name in sweep.swept:  # its default is never used
         tables.get("parameters", {}).pop(name, None)
     tables["positive"] = dict.fromkeys(tables.get("positive", ()), True)
     return tables
+
+
+def _solver(sweep: Sweep) -> dict[str, Any]:
+    """The settings in force, so that a default that is written out is no difference."""
+    solver = read_solver(sweep)
+    return {**vars(solver), **solver.times, "method": (solver.method, solver.auto)}
 
 
 def _axes(stored: Sweep, wanted: Sweep) -> Iterator[str]:

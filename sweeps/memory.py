@@ -39,7 +39,7 @@ def run_in_memory(sweep: Sweep, scheduler: Scheduler, progress: bool = True) -> 
     if progress and values["status"].max() > Status.STOPPED:
         from .summary import failure_lines
 
-        counts = {int(code): np.count_nonzero(values["status"] == int(code)) for code in Status}
+        counts = {code.value: int(np.sum(values["status"] == code.value)) for code in Status}
         for line in failure_lines(counts):
             meter.note(line)
     return dataset_in_memory(layout_of(computation), values)

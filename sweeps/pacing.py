@@ -8,6 +8,7 @@ sizes follow what is measured. They never affect a result.
 
 import math
 import threading
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,17 +18,41 @@ PROBE_ROWS = 128
 GROWTH = 4  # of a task over all that was measured before it
 
 
-def scattered(count: int, part: tuple[int, int] = (0, 1)) -> np.ndarray:
-    """Part I of N of an order of range(count) in which every stretch is a fair sample.
+def scattered(shape: tuple[int, ...], part: tuple[int, int] = (0, 1)) -> np.ndarray:
+    """Part I of N of an order of a grid's cells in which every stretch is a fair sample.
 
-    Striding by the golden section does that. So parts cost alike even where cost varies across
-    the grid, and the first tasks predict the time of the rest.
+    So parts cost alike even where cost varies across the grid, and the first tasks predict the
+    time of the rest. Cells are numbered in C order.
     """
-    stride = max(1, round(count * (math.sqrt(5) - 1) / 2))
-    while math.gcd(stride, count) != 1:
-        stride += 1
-    index, parts = part
-    return np.arange(index * count // parts, (index + 1) * count // parts) * stride % count
+    count, (index, parts) = math.prod(shape), part
+    if not count:
+        return np.arange(0)
+    steps = np.arange(index * count // parts, (index + 1) * count // parts)
+    return steps * _stride(shape) % count
+
+
+@lru_cache(maxsize=256)
+def _stride(shape: tuple[int, ...]) -> int:
+    """A stride near the golden section that is far from resonance with every axis.
+
+    Multiples of a fraction spread the more evenly, the smaller the terms of its continued
+    fraction are.
+    """
+    count = math.prod(shape)
+
+    def resonance(stride: int) -> int:
+        terms = 0
+        for axis in range(len(shape)):
+            period = math.prod(shape[axis:])
+            rest = stride % period
+            while rest:
+                terms, period, rest = terms + period // rest, rest, period % rest
+        return terms
+
+    golden = int(count * (math.sqrt(5) - 1) / 2)
+    reach = 32 if len(shape) > 1 else 8
+    nearby = range(max(1, golden - reach), golden + reach)
+    return min((s for s in nearby if math.gcd(s, count) == 1), key=resonance, default=count - 1)
 
 
 class Pacer:

@@ -46,7 +46,7 @@ def retry_failed(
     sweep = described_in(store.attrs)
     changed = sweep.replace(solver=_changed_solver(sweep, changes))
     done = store.done()
-    mine = scattered(store.tiling.count, part or (0, 1))
+    mine = scattered(store.tiling.counts, part or (0, 1))
     mine = mine[done[mine]]
     failures = count_per_tile(store, "status", FAILED, mine)
     if failures.any():

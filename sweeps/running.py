@@ -53,7 +53,7 @@ def run_into_store(
             supervise(computation.prepare, Cancel(), meter)
         store = prepare_store(sweep, location, overwrite=overwrite, fsync=fsync)
         with resumable(store, overwrite):
-            mine = scattered(store.tiling.count, part or (0, 1))
+            mine = scattered(store.tiling.counts, part or (0, 1))
             missing = mine[~store.done(reopen=True)[mine]]
             meter.total = store.tiling.points_in(mine)
             resumed = meter.total - store.tiling.points_in(missing)

@@ -28,7 +28,7 @@ class Task(Protocol):
     def prepare(self) -> None:
         """Compile and check. Cheap after the first time in a process, and never timed."""
 
-    def __call__(self, payload: Any, cancel: Cancel) -> Any: ...
+    def __call__(self, payload: Any, cancel: Cancel, /) -> Any: ...
 
 
 @dataclass(frozen=True)

@@ -61,10 +61,9 @@ def layout_of(
 @cache
 def versions() -> dict[str, str]:
     """The versions of the libraries on which the bits of a result depend."""
-    import llvmlite
-    import numba
+    from importlib.metadata import version  # a cached kernel runs without importing numba
 
-    libraries = {module.__name__: module.__version__ for module in (np, numba, llvmlite)}
+    libraries = {"numpy": np.__version__, **{n: version(n) for n in ("numba", "llvmlite")}}
     return {f"{name}_version": v for name, v in {"odesweep": __version__, **libraries}.items()}
 
 

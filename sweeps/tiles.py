@@ -100,8 +100,9 @@ class RetryTiles:
             name: np.concatenate([rows.from_grid(tile[name]) for tile in stored])
             for name in store.results
         }
-        failed = np.isin(values["status"], FAILED).reshape(len(values["status"]), -1).any(axis=1)
-        if not failed.any():
+        status = values["status"].reshape(len(values["status"]), -1)
+        failed = np.flatnonzero(np.isin(status, FAILED).any(axis=1))
+        if not len(failed):
             return
         again = self.computation(select(rows.points_in(boxes), failed), cancel)
         again[self.mark] = np.array(self.number)

@@ -1,0 +1,234 @@
+"""What the plumbing around the kernels costs: start-up, threads, the store and a cluster.
+
+    python benchmarks/scale.py [SECTION ...]
+
+Needs Linux, two idle cores, the `cluster` extra and 3 GB in the temporary directory.
+The figures in docs/clusters.md come from here.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import odesweep
+from odesweep.sweeps.computation import computation_for
+from odesweep.sweeps.datasets import sweep_of
+from odesweep.sweeps.pacing import Pacer
+from odesweep.sweeps.progress import Progress
+from odesweep.sweeps.scheduling import Job, choose_scheduler
+from odesweep.sweeps.stores import open_store
+from odesweep.sweeps.sweepfile import load
+
+LORENZ = """
+[parameters]
+beta = "8/3"
+[initial]
+x = 1
+y = 0
+z = 0
+[equations]
+x = "sigma*(y - x)"
+y = "x*(rho - z) - y"
+z = "x*y - beta*z"
+[grid]
+sigma = {{ start = 8, stop = 12, num = {rows} }}
+rho = {{ start = 0, stop = 21, num = {columns} }}
+[solver]
+t_end = {t_end}
+[observe]
+x_end = "final(x)"
+[classify]
+right = "x_end > 0"
+left = "true"
+"""
+# A child's peak memory starts from its parent's, so a small process stands between them.
+LAUNCHER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6)
+sys.exit(bool(status))
+"""
+
+
+def lorenz(rows: int, columns: int, t_end: float = 10) -> str:
+    name = f"lorenz-{rows}-{columns}-{t_end}.toml"
+    Path(name).write_text(LORENZ.format(rows=rows, columns=columns, t_end=t_end))
+    return name
+
+
+def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> float:
+    start = time.perf_counter()
+    work(*arguments, **options)
+    return time.perf_counter() - start
+
+
+def process(*words: str) -> tuple[float, float]:
+    """The seconds and the peak megabytes of `python WORDS`."""
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, *words]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    seconds, megabytes = map(float, done.stdout.split())
+    return seconds, megabytes
+
+
+def command(*words: str) -> tuple[float, float]:
+    return process("-m", "odesweep", *words)
+
+
+def into_store(file: str, **options: Any) -> float:
+    with tempfile.TemporaryDirectory(dir=".") as store:
+        return timed(odesweep.run, file, store, progress=False, **options)
+
+
+def report(what: str, value: str) -> None:
+    print(f"| {what} | {value} |", flush=True)
+
+
+def startup() -> None:
+    run = ("run", lorenz(32, 32), "--overwrite")
+    command(*run)
+    for what, words in {
+        "`odesweep --help`": ("--help",),
+        "`odesweep run`, 32 by 32, cached, with its PNG": run,
+        "the same with `--no-plot`": (*run, "--no-plot"),
+    }.items():
+        report(what, f"{statistics.median(command(*words)[0] for _ in range(5)):.2f} s")
+
+
+def overhead() -> None:
+    model = load(lorenz(2, 2)).model.replace(parameters={"sigma": 10})
+    for size in (1024, 16384):
+        times: dict[str, list[float]] = {"bare": [], "same": [], "new": []}
+        for repeat in range(40):
+            rho = np.linspace(0, 21 + 1e-9 * repeat, size)
+            options: Any = {"observe": {"x_end": "final(x)"}, "t_end": 10, "workers": 1}
+            for kind in ("new", "same"):
+                times[kind].append(timed(odesweep.sweep, model, {"rho": rho}, **options))
+            evaluate = computation_for(sweep_of(odesweep.sweep(model, {"rho": rho}, **options)))
+            times["bare"].append(timed(evaluate, {"rho": rho}))
+        bare, same, new = (1e3 * statistics.median(values) for values in times.values())
+        report(
+            f"`sweep()` in memory beyond the evaluator's {bare:.1f} ms, {size:,} points",
+            f"{same - bare:.1f} ms repeated, {new - bare:.1f} ms on a new grid",
+        )
+
+
+def cores() -> None:
+    odesweep.run("bg-boundary", store="warm.zarr", progress=False)
+    computation = computation_for(load("bg-boundary"))
+    points = computation.rows.points_at(np.arange(computation.rows.count))
+    rounds = [
+        [timed(computation, points), *(into_store("bg-boundary", workers=n) for n in (1, 2))]
+        for _ in range(3)
+    ]
+    bare, one, two = np.min(rounds, axis=0)
+    report("`bg-boundary` into a store, one thread", f"{one:.2f} s, {bare / one:.0%} of one call")
+    report("the same on two threads", f"{two:.2f} s, {one / two:.2f} times as fast")
+
+
+def store() -> None:
+    into_store(lorenz(8, 8))
+    file = lorenz(3000, 3000)
+    computation = computation_for(load(file))
+    rows, rounds = computation.rows, []
+    for _ in range(2):
+        batches = np.array_split(np.arange(rows.count), 256)
+        bare = sum(timed(computation, rows.points_at(batch)) for batch in batches)
+        rounds.append([bare, into_store(file, workers=1)])
+    bare, stored = np.min(rounds, axis=0)
+    report(
+        f"9e6 points of {bare / 9:.2f} µs into a store, one thread",
+        f"{stored:.1f} s, {bare / stored:.0%} of the bare evaluator's rate",
+    )
+
+
+def growth() -> None:
+    command("run", lorenz(8, 8, 1), "--no-plot")
+    for rows in (1000, 10_000):
+        seconds, megabytes = command("run", lorenz(rows, 10_000, 1))
+        report(f"`run` of {rows * 10_000:,} cheap points", f"{seconds:.1f} s, {megabytes:.0f} MB")
+
+
+def billion() -> None:
+    file, name = lorenz(40_000, 25_000, 1), "billion.zarr"
+    command("run", lorenz(8, 8, 1), "--no-plot")
+    report("1e9 points: `init`", "{:.1f} s, {:.0f} MB".format(*command("init", file, "-o", name)))
+    full = open_store(name)
+    one_tile = ("run", name, "--part", f"0/{full.tiling.count}", "--no-plot")
+    command(*one_tile)
+    # A full store, without the hours: every other tile is a hard link to the one computed.
+    for array in full.results:
+        for tile in range(1, full.tiling.count):
+            os.link(Path(name, full.key(array, 0)), Path(name, full.key(array, tile)))
+    full.discard(0)
+    read = f"import odesweep; odesweep.open_result({name!r}).x_end[12345].values"
+    for what, (seconds, megabytes) in {
+        "a resume that computes the last tile": command(*one_tile),
+        f"`status` of all {full.tiling.count:,} tiles": command("status", name),
+        "opening it and reading one line of the grid": process("-c", read),
+    }.items():
+        report(f"1e9 points: {what}", f"{seconds:.1f} s, {megabytes:.0f} MB")
+
+
+def two_workers() -> Any:
+    from distributed import LocalCluster
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    return LocalCluster(n_workers=2, threads_per_worker=1, **loopback)
+
+
+def cluster() -> None:
+    probe = lorenz(200, 200, 200)
+    into_store(lorenz(8, 8))
+    file = lorenz(round(200 * 30 / into_store(probe, workers=2)), 200, 200)
+    threads = into_store(file, workers=2)
+    with two_workers() as workers, workers.get_client() as client:
+        into_store(lorenz(64, 64), client=client)
+        processes = into_store(file, client=client)
+    report(
+        f"two worker processes, where two threads take {threads:.1f} s",
+        f"{processes:.1f} s, {threads / processes:.0%} of the rate",
+    )
+
+
+def tasks() -> None:
+    """The client and the scheduler share this process, so its CPU time is what a task costs."""
+    computation, count = computation_for(load(lorenz(8, 8, 1))), 1000
+    point = computation.rows.points_at(np.arange(1))
+    with two_workers() as workers, workers.get_client() as client:
+        for size in (20, count):
+            job = Job(computation, Pacer(np.arange(size), 1, most=1), lambda _: point, lambda *_: 1)
+            start = time.process_time()
+            choose_scheduler(client=client).run(job, Progress(shown=False))
+            seconds = time.process_time() - start
+    report("CPU time of the client and the scheduler per task", f"{1e3 * seconds / count:.1f} ms")
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (startup, overhead, cores, store, growth, billion, cluster, tasks)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    names = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(names) - set(SECTIONS):
+        parser.error(f"no section called {unknown.pop()}")
+    for name in names:
+        with tempfile.TemporaryDirectory() as folder:
+            os.chdir(folder)
+            SECTIONS[name]()
+            os.chdir(os.path.dirname(folder))

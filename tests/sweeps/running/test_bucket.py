@@ -1,0 +1,82 @@
+"""s3:// stores, against a moto server on the loopback interface."""
+
+import os
+import uuid
+
+import pytest
+import xarray as xr
+
+import odesweep
+from odesweep.storage.files import locate
+
+s3fs = pytest.importorskip("s3fs")
+moto_server = pytest.importorskip("moto.server")
+SECRET = "dummy-secret-that-must-not-leak"
+
+
+@pytest.fixture(scope="module")
+def endpoint():
+    with pytest.MonkeyPatch.context() as patch:
+        for name in list(os.environ):
+            if name.startswith(("AWS_", "FSSPEC_")) or name.lower().endswith("_proxy"):
+                patch.delenv(name)
+        patch.setenv("AWS_ACCESS_KEY_ID", "dummy-key")
+        patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
+        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("AWS_CONFIG_FILE", os.devnull)
+        patch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
+        server = moto_server.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+        server.start()
+        url = "http://{}:{}".format(*server.get_host_and_port())
+        patch.setenv("AWS_ENDPOINT_URL", url)
+        yield url
+        server.stop()
+
+
+@pytest.fixture
+def s3(endpoint):
+    return s3fs.S3FileSystem(
+        endpoint_url=endpoint, use_listings_cache=False, skip_instance_cache=True
+    )
+
+
+@pytest.fixture
+def bucket(s3):
+    s3.mkdir(name := uuid.uuid4().hex)
+    return f"s3://{name}"
+
+
+def test_the_life_of_a_store_in_a_bucket(s3, bucket, endpoint, make_sweep, cli, spawn, same_bits):
+    file, url = make_sweep(num=2), f"{bucket}/sweeps/out.zarr"
+    s3.pipe(f"{url}.bak/status/c.0.0", b"a neighbour")
+    other = spawn("run", file, "-o", url, "--part", "1/2", "--no-plot")
+    said = [cli("run", file, "-o", url, "--part", "0/2", "--no-plot")[1], other.communicate()[1]]
+    assert other.returncode == 0, said
+    assert "22 of 22 points" in cli("status", url)[1]
+    s3.pipe(f"{url}/x_end/c.0.1", b"rubbish")
+    assert cli("status", url, "--check")[0] == 1
+    said.append(cli("run", url)[1])
+    same_bits(xr.open_zarr(url, storage_options={"endpoint_url": endpoint}), odesweep.run(file))
+    assert s3.cat(f"{bucket}/sweeps/out.png").startswith(b"\x89PNG")
+    assert not any(SECRET.encode() in data for data in s3.cat(s3.find(bucket)).values())
+    assert SECRET not in "".join(said)
+
+    assert cli("run", file, "-o", url, "--set", "t_end=2")[0] == 2
+    assert cli("init", file, "-o", url, "--set", "t_end=2", "--overwrite")[0] == 0
+    assert "0 of 22 points" in cli("status", url)[1]
+    assert cli("init", file, "-o", f"{bucket}/sweeps", "--overwrite")[0] == 2
+    assert s3.cat(f"{url}.bak/status/c.0.0") == b"a neighbour"
+
+
+def test_only_the_first_claim_wins(bucket):
+    files = locate(f"{bucket}/a")
+    files.claim("key", b"first")
+    files.claim("key", b"second")
+    assert files.read("key") == b"first"
+
+
+def test_a_missing_bucket_is_named(endpoint, quick, cli):
+    status, text = cli("init", quick, "-o", "s3://absent/out.zarr")
+    assert status == 2
+    assert "s3://absent/out.zarr" in text
