@@ -99,7 +99,10 @@ def _draw(ax: Axes, x: xr.DataArray, y: xr.DataArray, layout: Layout, look: dict
         marked = known[1:-1]
     if marked.any():
         look = look | {"marker": "o", "markersize": 3, "markevery": marked.tolist()}
-    width = 0.8 if is_time(layout.along) and up.size > 1000 else 1.3
+    width = (
+        1.3 if not is_time(layout.along) or up.size <= 1000 else 0.9 if up.size < 20_000 else 0.5
+    )
+    look = look | {"rasterized": up.size > 50_000}
     ax.plot(across, up, linewidth=width, **look)
     return Line2D([], [], color=look["color"], linestyle=look.get("linestyle", "-"))
 
@@ -135,7 +138,7 @@ def _background(ax: Axes, ds: xr.Dataset, x: xr.DataArray, layout: Layout) -> Le
     if layout.along not in fields.grid_dims(ds) or x.dims != (layout.along,):
         return legend
     if "phase" in ds and ds["phase"].dims == (layout.x,):
-        legend = paint_labels(ax, ds, ds["phase"].compute(), layout.x, None, alpha=0.25)
+        legend = paint_labels(ax, ds, ds["phase"].compute(), layout.x, None, alpha=0.2)
     failed = fields.failed(ds)
     if failed.any():
         here = x.values[failed.any([d for d in failed.dims if d != layout.along]).values]

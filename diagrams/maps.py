@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from contourpy import contour_generator
-from matplotlib import colormaps, patheffects
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, PathPatch
-from matplotlib.path import Path
+from matplotlib.patches import Patch
 
 from ..models.errors import InputError, suggestion
-from . import fields, slices, style
+from . import fields, regions, style
 from .contours import Curve, contours
 from .layout import Layout
 
@@ -28,32 +26,18 @@ def phase_map(ax: Axes, ds: xr.Dataset, variable: str, layout: Layout) -> Legend
     labels = fields.field(ds, variable)
     legend = paint_labels(ax, ds, labels, layout.x, layout.y)
     if _is_grid(ds, layout):
-        _fill_to_boundaries(ax, labels.transpose(layout.y, layout.x))
+        regions.fill_to_boundaries(ax, labels.transpose(layout.y, layout.x))
+        regions.write_names(ax, labels.transpose(layout.y, layout.x))
         _trace(ax, contours(ds, variable, x=layout.x), color="black", linewidth=0.8)
     if "failed" in legend:
         legend |= _mark_failed(ax, ds, labels.isin(fields.flag_codes(labels, ("failed",))), layout)
     return legend | _overlay(ax, ds, layout)
 
 
-def _fill_to_boundaries(ax: Axes, labels: xr.DataArray) -> None:
-    """Boundaries cut the corners of cells, where a coarse grid would show the wrong colour."""
-    if max(labels.shape) > 300:
-        return
-    y, x = (labels[dim] for dim in labels.dims)
-    holes = np.isin(labels.values, fields.flag_codes(labels, fields.HOLES))
-    for code, colour in style.label_colours(labels).items():
-        inside: Any = np.ma.array(labels.values == code, mask=holes, dtype=float)
-        tracer = contour_generator(z=inside, corner_mask=False, fill_type="ChunkCombinedCode")
-        (points,), (steps,) = cast(Any, tracer.filled(0.5, 2))
-        if points is not None:
-            corners = np.column_stack(list(map(slices.coordinates_at, (x, y), points.T)))
-            ax.add_artist(PathPatch(Path(corners, steps), facecolor=colour, linewidth=0))
-
-
 def paint_labels(
     ax: Axes, ds: xr.Dataset, labels: xr.DataArray, x: Any, y: str | None, alpha: float = 1.0
 ) -> Legend:
-    names, colours = fields.flag_names(labels), style.label_colours(labels)
+    names, colours = style.label_texts(labels), style.label_colours(labels)
     places = np.full(labels.shape, np.nan)
     legend = {}
     for place, (code, colour) in enumerate(colours.items()):
@@ -61,7 +45,7 @@ def paint_labels(
         places[here] = place
         if here.any():
             patch = Patch(facecolor=(colour, alpha), edgecolor="black", linewidth=0.5)
-            legend[style.plain(names[code])] = patch
+            legend[names[code]] = patch
     cmap, norm = ListedColormap(list(colours.values())), Normalize(-0.5, len(colours) - 0.5)
     _paint(ax, ds, labels.copy(data=places), x, y, cmap=cmap, norm=norm, alpha=alpha)
     return legend
@@ -169,7 +153,8 @@ def _overlay(ax: Axes, ds: xr.Dataset, layout: Layout) -> Legend:
         # The solid line is taken by the boundaries; a white edge keeps these visible on any colour.
         look: Any = {"color": "black", "linewidth": 1.2}
         look["linestyle"] = style.DASHES[1:][number % (len(style.DASHES) - 1)]
-        edge = [patheffects.withStroke(linewidth=2.6, foreground="white")]
-        _trace(ax, contours(ds, text, x=layout.x), path_effects=edge, **look)
+        curves = contours(ds, text, x=layout.x)
+        _trace(ax, curves, color="white", linewidth=2.2)
+        _trace(ax, curves, **look)
         legend[style.plain(name)] = Line2D([], [], **look)
     return legend

@@ -20,7 +20,12 @@ MOST_SERIES = 8
 
 def is_default(ds: xr.Dataset, options: Options) -> bool:
     """A single point with several trajectories is drawn so, unless the options say how."""
-    shaped = (options.variable, options.kind, options.x, options.stack is not None)
+    shaped = (
+        options.variable,
+        options.kind,
+        options.x and not options.y,
+        options.stack is not None,
+    )
     return not any(shaped) and len(_series(ds)) > 1 and not _free(slices.select(ds, options.select))
 
 

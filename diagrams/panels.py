@@ -48,7 +48,8 @@ def draw(ds: xr.Dataset, options: Options, *, ax: Any = None, figure: Figure | N
             legend |= _draw_panel(panel, part, group, layout, scales)
             # Stacked lines share the heading of their column.
             if where and (layout.kind in MAPS or layout.row or group is layout.groups[0]):
-                panel.set_title(", ".join(_setting(part, dim) for dim in where))
+                settings = [_setting(part, dim) for dim in where]
+                panel.set_title(("\n" if len("".join(settings)) > 24 else ", ").join(settings))
         for variable, scale in scales.items():
             own = [p for p, (group, _) in zip(panels, cuts, strict=True) if group[0] == variable]
             _colour_bar(own, scale)

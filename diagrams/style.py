@@ -11,12 +11,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from . import fields, slices
 
 # Okabe and Ito's palette for colour-blind readers, then Paul Tol's "muted" and "light" schemes.
 _MORE = ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#FFAABB"]
-AREAS = ["#56B4E9", "#E69F00", "#009E73", "#F0E442", "#CC79A7", "#0072B2", "#D55E00", *_MORE]
+AREAS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#F0E442", "#D55E00", *_MORE]
 LINES = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", *_MORE]
 DASHES: list[Any] = ["-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3))]
 NEUTRAL = {"pending": "#FFFFFF", "failed": "#000000", "other": "#C8C8C8", "unresolved": "#C8C8C8"}
@@ -28,7 +29,8 @@ RC: Any = {
     "figure.titlesize": 10.5,
     "axes.linewidth": 0.7,
     "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.limits": (-4, 6),
+    "agg.path.chunksize": 20_000,
     "lines.linewidth": 1.3,
     "legend.frameon": False,
     "text.usetex": False,
@@ -72,7 +74,11 @@ def heading(ds: xr.Dataset, title: str | None, inches: float, *notes: str) -> st
     columns = int(11.5 * inches)
     rows = max(1, -(-len(title) // columns))
     even = columns if rows == 1 else min(columns, len(title) // rows + 8)
-    lines = [plain(line) for line in textwrap.wrap(title, even, max_lines=4)]
+    lines = textwrap.wrap(title, even, max_lines=4)
+    halves = title.replace(": ", ":\n", 1).split("\n")
+    if rows == 2 and max(map(len, halves)) <= columns:
+        lines = halves
+    lines = list(map(plain, lines))
     fixed = [*(setting(ds[name]) for name in ds.coords if ds[name].ndim == 0), *map(plain, notes)]
     for place, text in enumerate(fixed):
         if place and len(lines[-1]) + len(text) < columns + 8:
@@ -92,6 +98,13 @@ def sized(figure: Figure | None, size: Sequence[float]) -> Figure:
     return figure
 
 
+def label_texts(array: xr.DataArray) -> dict[int, str]:
+    """CF names have no spaces. Those that we made up ourselves get them back."""
+    space = " " if array.name in ("basin", "attractors") else "_"
+    names = fields.flag_names(array)
+    return {code: plain(name.replace("_", space)) for code, name in names.items()}
+
+
 def label_colours(array: xr.DataArray) -> dict[int, str]:
     """Colour the codes by their order, so that a phase keeps its colour in every slice."""
     names = fields.flag_names(array)
@@ -102,11 +115,27 @@ def label_colours(array: xr.DataArray) -> dict[int, str]:
 
 def name_axis(ax: Axes, which: str, array: xr.DataArray) -> None:
     ax.set(**{f"{which}label": label(array)})
+    if which == "x" and ax.get_xscale() == "linear":  # the usual ticks collide in a narrow panel
+        ax.locator_params("x", steps=[1, 2, 5, 10])
     if slices.is_log(array):
         if (array.values > 0).all():
             ax.set(**{f"{which}scale": "log"})
+            span = np.log10(array.values.max() / array.values.min())
+            if 1 <= span < 2.3:  # too few powers of ten to read values from
+                axis = getattr(ax, f"{which}axis")
+                axis.set_major_locator(LogLocator(subs=(1, 2, 5) if which == "y" else (1, 3)))
+                axis.set_major_formatter(
+                    _log_tick if array.values.max() > 1e4 or array.values.min() < 1e-3 else "{x:g}"
+                )
+                axis.set_minor_formatter(NullFormatter())
         else:
             getattr(ax, f"set_{which}scale")("symlog", linthresh=np.abs(array.values).min())
+
+
+def _log_tick(value: float, _: object) -> str:
+    digit, power = f"{value:.0e}".split("e")
+    factor = "" if digit == "1" else f"{digit}×"
+    return f"{factor}10$^{{{int(power)}}}$"
 
 
 def edges(axis: xr.DataArray) -> np.ndarray:

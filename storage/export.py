@@ -99,6 +99,7 @@ def _write_variable(file: Any, array: xr.DataArray, is_data: bool) -> None:
     if is_data and not is_text and array.size > 1000:
         first = next(blocks(sizes, chunk, 2**16))
         storage = {"zlib": True, "complevel": 1, "chunksizes": [s.stop for s in first.values()]}
+        storage["chunk_cache"] = 2**22  # each variable's cache lasts until the file is closed
     dtype = str if is_text else np.int8 if array.dtype == bool else np.dtype(array.dtype.name)
     fill = np.nan if is_data and array.dtype.kind == "f" else None
     variable = file.createVariable(str(array.name), dtype, tuple(sizes), fill_value=fill, **storage)

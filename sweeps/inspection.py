@@ -25,9 +25,11 @@ MOST_STATES = 8
 SHORT_OF_FAILURE = (0.999, 0.99, 0.9, 0.5)
 
 
-def trace(point: xr.Dataset, variables: Sequence[str], samples: int) -> xr.Dataset:
+def trace(point: xr.Dataset, variables: Sequence[str], samples: int | None) -> xr.Dataset:
     """Sample the whole run of `point`, a result cut down to one point, transient included."""
     sweep = sweep_for(point, int(solver_numbers(point, {}, 1)[0]))
+    if samples is None:
+        samples = _enough_samples(point, sweep)
     if isinstance(samples, bool) or not isinstance(samples, int) or not 2 <= samples <= 10**6:
         raise InputError(f"samples must be a whole number from 2 to 1,000,000, not {samples}")
     variables = list(dict.fromkeys(variables or sweep.model.states[:MOST_STATES]))
@@ -61,6 +63,15 @@ def trace(point: xr.Dataset, variables: Sequence[str], samples: int) -> xr.Datas
     if "phase" in point:
         traced["phase"] = point["phase"].compute()
     return traced
+
+
+def _enough_samples(point: xr.Dataset, sweep: Sweep) -> int:
+    """Follow the solver's own resolution: too few samples would alias a run of many cycles."""
+    steps = int(point["steps"]) if "steps" in point else 0
+    wanted = 10 * steps if steps > 0 else 20_000
+    line = sweep.hysteresis and sweep.axes[sweep.grid_names.index(sweep.hysteresis.along)].size
+    most = 1_000_000 // (line or 2)  # a whole line is traced to reach one point of it
+    return min(max(wanted, 2000), max(most, 100)) + 1
 
 
 def _check_names(sweep: Sweep, variables: list[str]) -> None:

@@ -103,7 +103,7 @@ def inspect(
     at: Mapping[str, Any] | None = None,
     variables: Names = (),
     *,
-    samples: int = 2001,
+    samples: int | None = None,
 ) -> xarray.Dataset:
     """Integrate the grid point nearest to `at` again, and return its time series for `plot`.
 

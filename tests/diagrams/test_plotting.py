@@ -51,9 +51,13 @@ def with_vector(ds, name, dim, values, **attrs):
 def test_a_phase_map_has_the_colours_of_its_legend_in_the_right_places(plane):
     ax = odesweep.plot(plane)
     assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_yscale()) == ("a", "k", "log")
-    places = {"low": (0.5, 0.05), "high": (0.5, 0.2), "failed": (0.9, 3), "pending": (0.1, 3)}
+    places = {"low": (0.1, 0.05), "high": (0.1, 0.2), "failed": (0.9, 3), "pending": (0.1, 3)}
     legend = legend_of(ax)
     assert set(legend) == set(places)
+    assert {text.get_text(): text.get_position()[1] < 0.1 for text in ax.texts} == {
+        "low": True,
+        "high": False,
+    }
     for name, seen in zip(places, colours_at(ax, *places.values()), strict=True):
         np.testing.assert_allclose(seen, to_rgb(legend[name].get_facecolor()), atol=0.01)
 
