@@ -1,26 +1,33 @@
 """A store's files in an S3 bucket. Credentials come from the environment and stay in s3fs."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from typing import Any
 
 from .errors import StoreError
 
-# Cached listings would hide what other writers have done.
-_OPTIONS = {"use_listings_cache": False, "skip_instance_cache": True}
+
+@lru_cache(maxsize=4)
+def _connection(process: int, environment: tuple[tuple[str, str], ...]) -> Any:
+    """Connecting is slow, so it is done once per process and state of the AWS_ variables."""
+    try:
+        import s3fs
+    except ImportError:
+        raise StoreError("s3:// stores need s3fs: pip install 'odesweep[s3]'") from None
+    # Cached listings would hide what other writers have done.
+    return s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
 
 
 class BucketFiles:
     concurrency = 16
 
     def __init__(self, path: str) -> None:
-        try:
-            import s3fs
-        except ImportError:
-            raise StoreError("s3:// stores need s3fs: pip install 'odesweep[s3]'") from None
         self.location = f"s3://{path}"
         self._root = path
-        self._s3 = s3fs.S3FileSystem(**_OPTIONS)
+        environment = tuple(item for item in os.environ.items() if "AWS_" in item[0])
+        self._s3 = _connection(os.getpid(), environment)
 
     def read(self, key: str) -> bytes | None:
         with self._errors(), suppress(FileNotFoundError):
@@ -60,9 +67,12 @@ class BucketFiles:
             self._s3.pipe_file(self._path(key), data, mode="create")
 
     def for_zarr(self) -> Any:
+        from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
         from zarr.storage import FsspecStore
 
-        return FsspecStore.from_url(self.location, storage_options=_OPTIONS, read_only=True)
+        # Given the URL, zarr would open a second connection, and nothing would close it.
+        shared = AsyncFileSystemWrapper(self._s3, asynchronous=True)
+        return FsspecStore(shared, read_only=True, path=self._root)
 
     def _path(self, key: str) -> str:
         return f"{self._root}/{key}" if key else self._root

@@ -4,6 +4,7 @@ import json
 import re
 import uuid
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -123,9 +124,18 @@ class Store:
 
     def write_tile(self, tile: int, values: Mapping[str, np.ndarray]) -> None:
         self._insist_current()
-        for name in sorted(self.results, key=lambda name: (name == COMMIT, name == "phase")):
-            if name in values or name in self.required():
-                self.write(self.key(name, tile), self.results[name].encode(values[name]))
+
+        def write(name: str) -> None:
+            self.write(self.key(name, tile), self.results[name].encode(values[name]))
+
+        data = [name for name in dict.fromkeys([*self.required(), *values]) if name != COMMIT]
+        if self.files.concurrency > 1:
+            with ThreadPoolExecutor(self.files.concurrency) as pool:
+                list(pool.map(write, data))
+        else:
+            for name in data:
+                write(name)
+        write(COMMIT)
 
     def read_tile(self, tile: int, names: Iterable[str]) -> dict[str, np.ndarray]:
         inside: Any = (*map(slice, shape_of(self.tiling.box(tile))), ...)

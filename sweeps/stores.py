@@ -21,7 +21,7 @@ from .wording import byte_size
 Location = str | os.PathLike[str]
 
 MOST_TILES = 10**7
-_BAD_PATH = (errno.EEXIST, errno.ENOTDIR, errno.ENOENT, errno.ENAMETOOLONG, errno.ELOOP)
+_BAD_PATH = (errno.EEXIST, errno.ENOTDIR, errno.ENAMETOOLONG, errno.ELOOP)
 
 
 def open_store(location: Location, fsync: bool = False) -> Store:
@@ -44,9 +44,10 @@ def prepare_store(
             try:
                 store = Store.create(files, layout)
             except OSError as error:
-                if error.errno not in _BAD_PATH or "://" in files.location:
+                if not isinstance(error, FileNotFoundError) and error.errno not in _BAD_PATH:
                     raise
                 cause = "it is a file" if os.path.isfile(files.location) else error.strerror
+                cause = cause or "there is no such bucket"
                 raise InputError(f"cannot make a store at {files.location}: {cause}") from None
     if store.attrs.get("odesweep_sweep") != computation.description:
         stored = described_in(store.attrs)

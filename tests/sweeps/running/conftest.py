@@ -4,7 +4,6 @@ A rotation at rate w gives x = cos(w t), at a cost in proportion to w t. Beside 
 gives z = 1 / (1 - c t), which blows up for c t >= 1. So every result tells where it belongs.
 """
 
-import signal
 import subprocess
 import sys
 import time
@@ -40,7 +39,7 @@ right = "x_end > 0"
 left = "true"
 """
 # Enough work for a run to be caught in the middle.
-SLOW = {"low": 1e4, "high": 1e5, "num": 96}
+SLOW = {"low": 2e3, "high": 3e4, "num": 96}
 PATIENCE = 90
 
 
@@ -123,8 +122,8 @@ def spawn(tmp_path):
 
     yield start
     for process in processes:
-        process.send_signal(signal.SIGKILL)
-        process.communicate()
+        with process:
+            process.kill()
 
 
 @pytest.fixture(scope="session")

@@ -1,12 +1,16 @@
 """Real processes that are killed, interrupted, doubled or denied their writes."""
 
+import os
 import signal
 import sys
+import threading
+from contextlib import suppress
 
 import pytest
 import xarray as xr
 
 import odesweep
+from odesweep.sweeps.progress import Progress
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals and limits")
 
@@ -33,15 +37,34 @@ def test_kills_lose_nothing(slow, undisturbed, store, spawn, wait_for, commits, 
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_ends_a_tile_that_would_take_hours(number, quick, store, spawn, wait_for):
+def test_a_signal_ends_a_tile_that_would_take_hours(number, quick, store, spawn, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
     endless = ["--set", "w=[1e12, 2e12]", "--set", "max_steps=1e15"]
-    run = spawn("run", quick, "-o", store, "--workers", 2, *endless)
-    assert "of 22 points" in next(line for line in run.stderr if "starting" not in line)
+    screen, terminal = os.openpty()
+    run = spawn("run", quick, "-o", store, "--workers", 2, *endless, stderr=terminal)
+    os.close(terminal)
+    text = b""
+    while b"0% of 22 points" not in text:
+        text += os.read(screen, 4096)
     run.send_signal(number)
-    text = run.communicate(timeout=30)[1]
-    assert run.returncode == 130
-    assert "resume" in text
-    assert "Traceback" not in text
+    assert run.wait(30) == 130
+    with suppress(OSError):  # Linux ends a terminal's output with an error
+        while more := os.read(screen, 4096):
+            text += more
+    os.close(screen)
+    assert b"resume" in text
+    assert b"Traceback" not in text
+
+
+def test_an_interrupt_in_python_leaves_no_thread_computing(quick, monkeypatch, wait_for):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    odesweep.run(quick)
+    monkeypatch.setattr(Progress, "refresh", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        odesweep.run(quick, overrides={"w": [1e12, 2e12], "max_steps": 1e15}, workers=2)
+    wait_for(lambda: not any(t.name.startswith("odesweep") for t in threading.enumerate()))
 
 
 def test_parts_and_whole_runs_at_once_do_no_harm(slow, undisturbed, store, spawn, same_bits):
