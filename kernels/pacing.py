@@ -13,6 +13,7 @@ from .simd import (
     Lanes,
     Mask,
     larger,
+    lift,
     local_cell,
     loop,
     muladd,
@@ -22,6 +23,7 @@ from .simd import (
     when,
     where,
 )
+from .simd.exponential import rough_exp2, rough_log2
 from .simd.memory import Counter
 from .status import STIFF, Status
 from .stepper import Step
@@ -68,29 +70,35 @@ class AdaptivePace:
         error = self._controller.squared_error(step, integrals)
         defined = all_finite(step.end.f, run.dynamics.n)
         accepted = defined & (error <= 1)
-        length = abs(step.h)
+        length = smaller(abs(step.h), wanted)  # rounding t must never undo a shrinking
         proposal = length * self._controller.factor(error, accepted)
         # A step that was cut short by an edge says little about the next.
         proposal = where(accepted & landing, larger(proposal, wanted), proposal)
-        retry = ~defined
+        proposal = where(defined, proposal, smaller(proposal, 0.4 * length))
         if run.watches:
-            unresolved = Mask(False)
-            for watch in run.watches.values():
-                watch.follow(step)
-                counts = Mask(True) if watch in run.stop_watches else run.in_window
-                unresolved = unresolved | (counts & watch.is_unresolved(step))
-            # A jump is never resolved, only narrowed down.
-            retry = retry | (
-                accepted
-                & unresolved
-                & (length > 1e-11 * larger(abs(t_end), 1e-6 * abs(run.setting(_LONGEST_STEP))))
-            )
-        proposal = where(retry, smaller(proposal, 0.4 * length), proposal)
+            resolved, longest = self._resolution(step, length, error)
+            accepted = accepted & resolved
+            proposal = where(accepted & landing, proposal, smaller(proposal, longest))
         self._h.set(smaller(proposal, run.setting(MAX_STEP)))
         self._undefined.set(~defined | error.isnan())
-        accepted = accepted & ~retry
         self._weigh_stiffness(step, accepted)
         return step, accepted, landing
+
+    def _resolution(self, step: Step, length: Lanes, error: Lanes) -> tuple[Mask, Lanes]:
+        """Whether the step resolves what is watched, and about the longest step that would."""
+        run, worst = self._run, lift(1e-3)
+        # Where the method is exact, as for a polynomial, nothing else keeps the steps short.
+        share = where(error < 1e-12, 1e-4, 1e-2)
+        for watch in run.watches.values():
+            watch.follow(step)
+            roughness = watch.roughness(step, share)
+            if watch not in run.stop_watches:
+                roughness = where(run.in_window, roughness, 0)
+            worst = larger(roughness, worst)
+        longest = length * rough_exp2(larger(muladd(rough_log2(worst), -1 / 3, -0.3), -2))
+        # A jump is never resolved, only narrowed down.
+        shortest = 1e-11 * larger(abs(step.end.t), 1e-6 * abs(run.setting(_LONGEST_STEP)))
+        return (worst <= 1) | (length <= 2 * shortest), larger(longest, shortest)
 
     def _weigh_stiffness(self, step: Step, accepted: Mask) -> None:
         method = self._run.problem.method

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..models.calculus import derivative, is_affine, jacobian, times, total
-from ..models.expression import ONE, TIME, ZERO, Expr, apply
+from ..models.calculus import JUMPS, derivative, is_affine, jacobian, times, total
+from ..models.expression import ONE, TIME, ZERO, Expr, apply, dependents
 from .dynamics import Dynamics, Point
 from .problem import ATOL
 from .simd import (
@@ -33,6 +33,7 @@ from .simd import (
 from .stepper import Step
 
 _MOST_PROBES = 80
+_KINKS = JUMPS | {"abs", "min", "max", "sqrt", "atan2"}
 
 
 class Knot(NamedTuple):
@@ -119,6 +120,8 @@ class Watch:
         seeds = {TIME: ONE} | dict(zip(dynamics.states, dynamics.rate_symbols, strict=True))
         [self._slope] = derivative([expression], seeds)
         self.is_affine = is_affine(expression, dynamics.variables)
+        varying = dependents([expression], dynamics.variables)
+        self._has_kinks = not self.is_affine and any(node.op in _KINKS for node in varying)
         self._stored_slope = None if self.is_affine else recorded_cell()
         [gradient] = jacobian([expression], dynamics.states)
         terms = zip(gradient, dynamics.states, dynamics.tolerances, strict=True)
@@ -155,12 +158,13 @@ class Watch:
         if self._stored_slope:
             self._stored_slope.update(accepted, self._end_rate)
 
-    def is_unresolved(self, step: Step) -> Mask:
-        """Whether the cubic misses the step's own integral, so that it could hide a peak."""
+    def roughness(self, step: Step, share: Lanes) -> Lanes:
+        """By how much the cubic misses the step's own integral, in units of what is allowed: the
+        noise, and this share of the variation. Above 1, the cubic could hide a peak."""
         a, b = self.ends
         cubic = muladd(a.slope - b.slope, 1 / 12, 0.5 * (a.value + b.value))
         variation = (abs(a.slope) + abs(b.slope)) + abs(b.value - a.value)
-        return abs(step.average(self.place) - cubic) > muladd(10, self.end_noise, 0.01 * variation)
+        return abs(step.average(self.place) - cubic) / muladd(10, self.end_noise, share * variation)
 
     def _knot(self, origin: Origin, x: Lanes, sign: Real) -> tuple[Knot, Point]:
         point = self._probe(origin, x)
@@ -182,8 +186,12 @@ class Watch:
             knot, point = self._knot(origin, x, sign)
             shift, gain, near = _quintic_peak(a, knot, b)
             near = near & (x + shift >= a.x) & (x + shift <= b.x)
+            if self._has_kinks:  # no polynomial can tell how much is still to gain
+                settled = abs(knot.slope) * (b.x - a.x) <= 0.1 * self.noise(point)
+                shift = where(near, shift, 0)
+            else:
+                settled = near & (gain <= (1000 if self.is_affine else 0.01) * self.noise(point))
             # Only a linear expression is extrapolated: min(x^2) must not come out negative.
-            settled = near & (gain <= (1000 if self.is_affine else 0.01) * self.noise(point))
             top = where(settled, knot.value + gain, knot.value) if self.is_affine else knot.value
             found = Knot(where(settled, x + shift, x), top, lift(0))
             best.update(active & (top >= best.value.value), found)

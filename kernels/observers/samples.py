@@ -94,7 +94,8 @@ class Samples(Observer):
         with loop(self.count) as sampling:
             time, due = self._next(mask, t)
             sampling.leave_if_none(due)
-            self._take(self.run.here, due & (abs(time - t) <= 1e-12 * abs(t)), due)
+            rounding = 1e-12 * (abs(t) + abs(self.run.setting(self.last)))
+            self._take(self.run.here, due & (abs(time - t) <= rounding), due)
 
     def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
         with loop(self.count) as sampling:

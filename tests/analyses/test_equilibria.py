@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+
+import odesweep
+from odesweep.models.errors import InputError
+
+GUESSES = {
+    "F": {"u1": 1, "u2": 1, "v1": 0, "v2": 0},
+    "F1": {"u1": 0, "u2": 1, "v1": 1, "v2": 0},
+    "F2": {"u1": 1, "u2": 0, "v1": 0, "v2": 1},
+    "F12": {"u1": 0.3, "u2": 0.3, "v1": 0.6, "v2": 0.6},
+}
+
+
+def test_mustafins_four_equilibria(pairs):
+    observe = {}
+    for name in GUESSES:
+        observe |= {f"re{name}": f"eigenvalues({name})", f"im{name}": f"frequencies({name})"}
+        observe |= {f"{v}{name}": f"equilibrium({v}, {name})" for v in ("v1", "v2")}
+    ds = odesweep.sweep(
+        pairs, grid={"delta": [0.01]}, observe=observe, equilibria=GUESSES
+    ).squeeze()
+    expected = {
+        "F": ([0, 0], [1641.405634, 1374.999484, -1, -1]),
+        "F1": (
+            [1.168413949, 0],
+            [571.7151957, -1, -9.117049861 + 39.71216952j, -9.117049861 - 39.71216952j],
+        ),
+        "F2": (
+            [0, 0.9805788623],
+            [562.7692904, -1, -7.731766582 + 36.44777593j, -7.731766582 - 36.44777593j],
+        ),
+        "F12": (
+            [0.4670485333, 0.6133485206],
+            [455.824582, 0.6517477402, -3.677285206, -470.7348955],
+        ),
+    }
+    for name, (place, spectrum) in expected.items():
+        np.testing.assert_allclose([ds[f"v1{name}"], ds[f"v2{name}"]], place, rtol=1e-9)
+        np.testing.assert_allclose(ds[f"re{name}"] + 1j * ds[f"im{name}"], spectrum, rtol=1e-8)
+
+
+def test_mustafins_hopf_point(pairs):
+    model = odesweep.Model.from_dict(
+        pairs.to_dict()
+        | {"equations": {x: f.replace("k1", "k2") for x, f in pairs.equations.items()}}
+    )
+    grid = {"k2": 0.01168182664 * np.array([1 - 1e-7, 1 + 1e-7])}
+    guess = {"F12": {"u1": 0, "u2": 0, "v1": 1, "v2": 1}}
+    ds = odesweep.sweep(model, grid=grid, observe={"rate": "growth_rate(F12)"}, equilibria=guess)
+    assert ds.rate[0] < 0 < ds.rate[1]
+
+
+def test_gawronskis_windows_and_the_boundary_state(frozen):
+    outer, inner, nudge = 0.4595248997, 0.4712588829, 1e-8
+    grid = {"beta": [0.3, outer - nudge, outer + nudge, inner - nudge, inner + nudge]}
+    guesses = {
+        "one": {"C": 0.7, "R1": "1/(13*beta)", "R2": 0},
+        "both": {"C": 0.7, "R1": 0.14, "R2": 0.02},
+    }
+    observe = {
+        "lone": "growth_rate(one)",
+        "pair": "growth_rate(both)",
+        "R2": "equilibrium(R2)",
+        "C": "equilibrium(C)",
+    }
+    ds = odesweep.sweep(frozen, grid=grid, observe=observe, equilibria=guesses, t_end=500)
+    assert (ds.lone < 0).values.tolist() == [True, True, False, False, False]
+    assert ds.pair[2] < 0 and ds.pair[3] < 0 < ds.pair[4]
+    assert np.isnan(ds.pair[0]) and ds.status[0] == 1  # that branch has R2 < 0 there
+    assert ds.R2[0] == 0
+    assert ds.C[0].item() == pytest.approx((1 - 0.95 / 13 / 0.3) / (2.6 * 0.3), rel=1e-12)
+
+
+def test_no_root_gives_nan_and_damping_reaches_a_far_one():
+    model = odesweep.Model({"x": "a - x^2", "y": "-atan(y - 3)"}, initial={"x": 1, "y": 40})
+    observe = {"x": "equilibrium(x)", "y": "equilibrium(y)", "kept": "final(y)"}
+    ds = odesweep.sweep(model, grid={"a": [-1, -1e-6, 4, 1e-12, 1e12]}, observe=observe, t_end=0)
+    np.testing.assert_allclose(ds.x, [np.nan, np.nan, 2, 1e-6, 1e6], rtol=1e-10)
+    np.testing.assert_allclose(ds.y[2:], 3, rtol=1e-12)
+    assert (ds.kept == 40).all() and (ds.status == 1).all()
+
+
+def test_a_conserved_quantity_leaves_the_jacobian_singular():
+    model = odesweep.Model({"a": "b - k*a", "b": "k*a - b"}, initial={"a": 1, "b": 0})
+    ds = odesweep.sweep(
+        model,
+        grid={"k": [0.3, 2]},
+        observe={"a": "equilibrium(a)", "ev": "eigenvalues()"},
+        t_end=50,
+    )
+    np.testing.assert_allclose(ds.a, 1 / (1 + ds.k), rtol=1e-7)
+    np.testing.assert_allclose(ds.ev, [[0, -1.3], [0, -3]], atol=1e-12)
+
+
+def test_a_forced_model_has_none():
+    model = odesweep.Model({"x": "sin(t) - k*x"}, initial={"x": 1})
+    with pytest.raises(InputError, match="depend on t"):
+        odesweep.sweep(model, grid={"k": [1]}, observe={"r": "growth_rate()"}, t_end=0)
