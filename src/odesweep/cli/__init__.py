@@ -42,6 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.add_arguments(command)
             command.set_defaults(execute=module.execute)
     args = parser.parse_args(words)
-    if argv is None:
+    args.own_process = argv is None
+    if args.own_process:
         return own_process(lambda: args.execute(args))
     return exit_status(lambda: args.execute(args))
