@@ -113,12 +113,12 @@ def overhead() -> None:
         times: dict[str, list[float]] = {"bare": [], "same": [], "new": []}
         for repeat in range(40):
             rho = np.linspace(0, 21 + 1e-9 * repeat, size)
-            options: Any = {"observe": {"x_end": "final(x)"}, "t_end": 10, "workers": 1}
+            options: Any = {"observe": {"x_end": "final(x)"}, "t_end": 1, "workers": 1}
             for kind in ("new", "same"):
                 times[kind].append(timed(odesweep.sweep, model, {"rho": rho}, **options))
             evaluate = computation_for(sweep_of(odesweep.sweep(model, {"rho": rho}, **options)))
             times["bare"].append(timed(evaluate, {"rho": rho}))
-        bare, same, new = (1e3 * statistics.median(values) for values in times.values())
+        bare, same, new = (1e3 * min(values) for values in times.values())
         report(
             f"`sweep()` in memory beyond the evaluator's {bare:.1f} ms, {size:,} points",
             f"{same - bare:.1f} ms repeated, {new - bare:.1f} ms on a new grid",

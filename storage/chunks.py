@@ -12,16 +12,18 @@ from numcodecs import VLenUTF8, blosc
 
 from .errors import DamagedChunk
 
+CHECKSUM = {"name": "crc32c"}
+
 
 def codecs(dtype: np.dtype) -> list[dict[str, Any]]:
     """Describe `encode` in the terms of zarr v3."""
     if dtype.kind == "O":
-        return [{"name": "vlen-utf8", "configuration": {}}, {"name": "crc32c"}]
+        return [{"name": "vlen-utf8", "configuration": {}}, CHECKSUM]
     compression = {"cname": "lz4", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
     return [
         {"name": "bytes", "configuration": {"endian": "little"}},
         {"name": "blosc", "configuration": {**compression, "typesize": dtype.itemsize}},
-        {"name": "crc32c"},
+        CHECKSUM,
     ]
 
 
@@ -45,9 +47,12 @@ def decode(data: bytes | None, dtype: np.dtype, shape: tuple[int, ...], key: str
         values = np.frombuffer(blosc.decompress(data[:-4]), dtype.newbyteorder("<"))
         if values.size == np.prod(shape, dtype=int):
             return values.reshape(shape)
-    raise DamagedChunk(
-        f"the chunk {key} is {'missing' if data is None else 'damaged'}: "
-        "`odesweep status --check` marks such tiles to be redone"
+    raise fault(key, "missing" if data is None else "damaged")
+
+
+def fault(key: str, problem: str) -> DamagedChunk:
+    return DamagedChunk(
+        f"the chunk {key} is {problem}: use `odesweep status --check`, then run the sweep again"
     )
 
 

@@ -9,6 +9,7 @@ from ..models.model import Model
 from .datasets import described_in, open_result
 from .description import Sweep
 from .memory import run_in_memory
+from .recent import described_by
 from .scheduling import choose_scheduler
 from .solver import SOLVER_KEYS
 
@@ -86,7 +87,7 @@ def sweep(
     for key in solver.keys() - SOLVER_KEYS:
         known = [*SOLVER_KEYS, *sweep.__annotations__.keys() - {"solver", "return"}]
         raise InputError(f"sweep() has no argument or solver key {key}{suggestion(key, known)}")
-    description = Sweep.from_dict(
+    description = described_by(
         {
             "title": title,
             "model": model,

@@ -32,14 +32,16 @@ def open_result(source: "str | os.PathLike[str] | xarray.Dataset") -> "xarray.Da
             check_format(source.attrs, "this Dataset")
             return source
         files = locate(source)
-        consolidated = "consolidated_metadata" in read_root(files)
+        root = read_root(files)
     from xarray.backends import ZarrBackendEntrypoint
+
+    from ..storage.reading import for_reading
 
     # Naming the class spares xarray a search of every installed backend.
     dataset = xarray.open_dataset(
-        files.for_zarr(),
+        for_reading(files, root),
         engine=ZarrBackendEntrypoint,
-        consolidated=consolidated,
+        consolidated=bool(root.get("consolidated_metadata")),
         zarr_format=3,
         decode_times=False,
         decode_timedelta=False,
@@ -64,7 +66,8 @@ def described_in(attrs: Mapping[str, Any]) -> "Sweep":
     return Sweep.from_json(attrs["odesweep_sweep"])
 
 
-def dataset_in_memory(layout: Layout, values: Mapping[str, np.ndarray]) -> "xarray.Dataset":
+def blank_dataset(layout: Layout) -> "xarray.Dataset":
+    """The Dataset of a store with this layout in which all is pending. It takes no memory."""
     import xarray
 
     def variable(dims: tuple[str, ...], data: np.ndarray, attrs: Mapping[str, Any]) -> Any:
@@ -72,8 +75,11 @@ def dataset_in_memory(layout: Layout, values: Mapping[str, np.ndarray]) -> "xarr
         return xarray.Variable(dims, data, attrs, fastpath=data.ndim > 0)
 
     return xarray.Dataset(
-        {name: variable(a.dims, values[name], a.attrs) for name, a in layout.results.items()},
-        {n: variable((c.dim,), c.values.copy(), c.attrs) for n, c in layout.coordinates.items()},
+        {
+            name: variable(a.dims, np.broadcast_to(np.array(a.fill, a.dtype), a.shape), a.attrs)
+            for name, a in layout.results.items()
+        },
+        {name: variable((c.dim,), c.values, c.attrs) for name, c in layout.coordinates.items()},
         layout.attrs,
     )
 

@@ -1,5 +1,6 @@
 """Running a sweep without a store."""
 
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +9,7 @@ from ..kernels.status import Status
 from ..models.errors import InputError
 from .batches import evaluate_rows
 from .computation import Computation, computation_for
-from .datasets import dataset_in_memory
+from .datasets import blank_dataset
 from .description import Sweep
 from .progress import Progress
 from .resources import usable_memory
@@ -42,7 +43,12 @@ def run_in_memory(sweep: Sweep, scheduler: Scheduler, progress: bool = True) -> 
         counts = {code.value: int(np.sum(values["status"] == code.value)) for code in Status}
         for line in failure_lines(counts):
             meter.note(line)
-    return dataset_in_memory(layout_of(computation), values)
+    return _blank(computation).copy(deep=True, data=values)
+
+
+@lru_cache(maxsize=4)
+def _blank(computation: Computation) -> "xarray.Dataset":
+    return blank_dataset(layout_of(computation))
 
 
 def _refuse_if_too_large(computation: Computation) -> None:

@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
 DONE, FAULT, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -43,8 +44,12 @@ def own_process(command: Callable[[], int | None]) -> int:
     # appear, and again at exit, is a large share of a short run.
     gc.set_threshold(200_000)
     status = exit_status(command)
-    if status == INTERRUPTED:
-        os._exit(status)  # a thread may be inside the compiler, which cannot be cancelled
+    if status in (FAULT, INTERRUPTED):
+        # A thread may be inside the compiler, which cannot be cancelled, and reads that zarr
+        # has abandoned would each complain at exit.
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(status)
     gc.freeze()
     return status
 

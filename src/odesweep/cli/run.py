@@ -1,6 +1,7 @@
 """`odesweep run`"""
 
 import argparse
+import sys
 from typing import TYPE_CHECKING
 
 from . import options
@@ -47,6 +48,10 @@ def execute(args: argparse.Namespace) -> None:
         )
     say(run_report(outcome))
     if outcome.complete and not args.no_plot:
+        if args.own_process:
+            # xarray imports Dask's arrays, and SciPy with them, only to see that ours are none.
+            # That is a fifth of a small run, and it does without them if they are absent.
+            sys.modules.setdefault("dask.array", None)  # type: ignore[arg-type]
         _save_diagram(outcome.store)
 
 

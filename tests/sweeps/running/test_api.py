@@ -67,6 +67,17 @@ def test_a_result_can_be_changed_without_harming_the_next(is_right):
     assert not first.x_end.any()
 
 
+def test_arguments_that_were_changed_in_place_are_read_again(is_right):
+    grid = {name: values.copy() for name, values in GRID.items()}
+    odesweep.sweep(MODEL, grid, **TABLES)
+    grid["w"][3] = 0.25
+    ds = odesweep.sweep(MODEL, grid, **TABLES)
+    assert ds.w[3] == 0.25
+    is_right(ds)
+    doubled = odesweep.sweep(MODEL.replace(initial={"x": 2}), grid, **TABLES)
+    np.testing.assert_allclose(doubled.x_end, 2 * ds.x_end, atol=1e-6)
+
+
 def test_a_file_and_python_describe_the_same_sweep(quick, store, commits):
     odesweep.run(quick, store)
     before = commits(store)

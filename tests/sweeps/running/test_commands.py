@@ -12,9 +12,10 @@ import xarray as xr
 import odesweep
 
 
-def test_run_leaves_a_store_a_diagram_and_a_summary(cli, make_sweep, tmp_path):
-    status, text = cli("run", make_sweep(top=1.5))
-    assert status == 0
+def test_run_leaves_a_store_a_diagram_and_a_summary(spawn, make_sweep, tmp_path):
+    run = spawn("run", make_sweep(top=1.4))
+    text = run.communicate()[1]
+    assert run.returncode == 0, text
     ds = xr.open_zarr(tmp_path / "rotation.zarr")
     sound = np.count_nonzero(ds.c < 1)
     right = np.count_nonzero(np.cos(ds.w) > 0) * sound
@@ -131,6 +132,8 @@ def test_check_finds_damage_and_the_next_run_redoes_just_that(
     (store / "path/c.2.0.0").unlink()
     (store / "status/c.0.0").write_bytes(b"")
     assert "--check" in cli("status", store)[1]
+    with pytest.raises(OSError, match=r"x_end/c\.1\.1 is damaged.*--check"):
+        odesweep.open_result(store).x_end.load()
     status, text = cli("status", store, "--check")
     assert status == 1
     assert all(key in text for key in ("x_end/c.1.1", "path/c.2.0.0", "status/c.0.0"))
