@@ -77,9 +77,10 @@ def failed(ds: xr.Dataset) -> xr.DataArray:
 
 def expression(ds: xr.Dataset, text: str) -> Expr:
     """Parse `text`, inline the model's definitions, and check that `ds` can supply every name."""
-    if text in ds.variables:
-        return symbol(text)
-    root = parse(text)
+    root = symbol(text) if text in ds.variables else parse(text)
+    for name in symbols([root]) & set(ds.variables):
+        if ds[name].dtype.kind not in "fiub":
+            raise InputError(f"{name} holds names, not numbers: select one, or use it for panels")
     if _has_call(root):  # max(x) will do, if that very thing was observed
         observed = {parse(t): symbol(n) for n, t in description(ds).get("observe", {}).items()}
         (root,) = substitute([root], {e: name for e, name in observed.items() if _has_call(e)})

@@ -184,6 +184,8 @@ def _check_kind(
         raise InputError("a portrait needs two variables of one shape, such as two trajectories")
     if kind == "line" and len(vectors - {None}) > 1 and any(map(is_time, vectors)):
         raise InputError("trajectories in one figure need the same number of samples")
+    if kind == "values" and (free := set(fields.grid_dims(ds)) - {"direction"}):
+        raise InputError(f"values are listed for one point: select {', '.join(sorted(free))}")
     if kind == "hysteresis" and "direction" not in ds.dims:
         raise InputError("a hysteresis plot needs both directions of a sweep with [hysteresis]")
     own = _OWN_OPTIONS.get(kind, ("x", "hue", "stack", "log", "limits"))

@@ -36,9 +36,9 @@ def lines(ax: Axes, ds: xr.Dataset, variables: list[str], layout: Layout) -> Leg
 
     style.name_axis(ax, "x", x)
     ax.set_ylabel(_shared_label(arrays))
-    if layout.options.log:
+    if layout.options.log and any((up > 0).any() for _, _, up, _ in curves):
         ax.set_yscale("log", nonpositive="mask")
-        if layout.kind == "portrait":
+        if layout.kind == "portrait" and (x > 0).any():
             ax.set_xscale("log", nonpositive="mask")
     elif any(fields.is_rate(ds, text) for text in variables):
         low, high = ax.get_ylim()

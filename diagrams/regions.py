@@ -39,7 +39,7 @@ def write_names(ax: Axes, labels: xr.DataArray) -> None:
     (rows, heights), (columns, widths) = _raster(y), _raster(x)
     raster = labels.values[np.ix_(rows, columns)]
     # The layout is not final yet, and the panel may shrink by a quarter.
-    inches = 0.75 * ax.bbox.size / ax.figure.dpi
+    inches = 0.75 * np.array(ax.bbox.size) / ax.figure.dpi
     for code, colour in style.label_colours(labels).items():
         name = style.label_texts(labels)[code]
         size = np.array([0.09 * len(name) + 0.08, 0.22])
@@ -67,5 +67,5 @@ def _raster(axis: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
 def _shrunk(room: np.ndarray, up: int, across: int) -> np.ndarray:
     for axis, reach in enumerate((up, across)):
         padded = np.pad(room, [(reach, reach) if a == axis else (0, 0) for a in (0, 1)])
-        room = sliding_window_view(padded, 2 * reach + 1, axis).all(axis=-1)
+        room = np.asarray(sliding_window_view(padded, 2 * reach + 1, axis).all(axis=-1))
     return room

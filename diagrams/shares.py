@@ -21,8 +21,9 @@ def basin_figure(ds: xr.Dataset, options: Options) -> tuple[xr.Dataset, Options]
     found = slices.select(ds, options.select)
     if not is_grouped(ds):
         found = basins(found, options.variable)
-    elif options.variable:  # one of the grouping's own variables, drawn like any other
-        names = [name for name in options.variable if name in found] or ["share"]
+    elif options.variable or "attractor" not in found.dims:
+        # One of the grouping's own variables, drawn like any other.
+        names = [name for name in options.variable if name in found.data_vars] or ["share"]
         return found[names], replace(options, select={})
     options = replace(options, select={})
     rest = [dim for dim in found["attractors"].dims if found.sizes[dim] > 1]

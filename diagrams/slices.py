@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..models.errors import InputError, suggestion
 from ..models.tables import at, constant
+from .fields import grid_dims
 
 
 def is_log(axis: xr.DataArray) -> bool:
@@ -83,9 +84,9 @@ def select(ds: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
 
 def one_point(ds: xr.Dataset, where: Mapping[str, Any]) -> xr.Dataset:
     ds = select(ds, where)
-    if free := [str(dim) for dim, size in ds["status"].sizes.items() if size > 1]:
+    if free := [dim for dim in grid_dims(ds) if ds.sizes[dim] > 1]:
         raise InputError(f"give one value for each axis; that is missing for {', '.join(free)}")
-    return ds.squeeze(ds["status"].dims)
+    return ds.squeeze(grid_dims(ds))
 
 
 def ascending(ds: xr.Dataset, dims: Iterable[str]) -> xr.Dataset:

@@ -1,17 +1,22 @@
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
 import odesweep
+from odesweep.cli import main
 from odesweep.diagrams import basins as module
 
 STARTS = np.linspace(-2, 2, 40)
 
 
-def test_the_basins_of_a_tilted_double_well():
+def test_the_basins_of_a_tilted_double_well(tmp_path):
     model = odesweep.Model({"x": "r + x - x^3"}, parameters={"r": 0, "x0": 0}, initial={"x": "x0"})
+    store = str(tmp_path / "s.zarr")
     tilts = np.array([-0.6, -0.3, 0, 0.3, 0.6])
-    ds = odesweep.sweep(model, {"x0": STARTS, "r": tilts}, {"end": "final(x)"}, t_end=80)
+    ds = odesweep.sweep(
+        model, {"x0": STARTS, "r": tilts}, {"end": "final(x)"}, t_end=80, store=store
+    )
     found = odesweep.basins(ds)
     assert found["attractors"].values.tolist() == [1, 2, 2, 2, 1]  # bistable for |r| < 0.385
     assert not found["unresolved"].any()
@@ -25,6 +30,11 @@ def test_the_basins_of_a_tilted_double_well():
     lines = odesweep.plot(ds, kind="basins").lines
     np.testing.assert_array_equal([line.get_ydata() for line in lines], found["share"].T)
     pyplot.close("all")
+    for name in ("shares.csv", "shares.nc", "shares.svg"):
+        assert main(["basins", store, "-o", str(tmp_path / name)]) == 0
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "shares.csv")["share"], found["share"].values.ravel()
+    )
 
 
 @pytest.mark.parametrize(

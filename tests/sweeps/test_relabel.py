@@ -105,3 +105,13 @@ def test_the_commands_that_read_a_store(tmp_path, monkeypatch, capsys):
     ]:
         assert main(words) == 2
         assert message in capsys.readouterr().err
+
+
+def test_retried_points_keep_their_settings_in_a_copy_and_when_bisected(tmp_path):
+    swept(OLD, store=tmp_path / "old.zarr", max_steps=1)
+    odesweep.retry(tmp_path / "old.zarr", max_steps=1000)
+    new = odesweep.relabel(tmp_path / "old.zarr", {"A": "v > 0.2"}, store=tmp_path / "new.zarr")
+    assert (new["retry"] == 1).any()
+    found = odesweep.boundary(new, "b", select={"a": [-1, 1]})
+    np.testing.assert_allclose(found["b"], [0.2, 0.2], atol=2e-6)
+    assert "(retry 1)" in odesweep.verify(new).settings
