@@ -29,8 +29,8 @@ from .status import Status
 from .target import target
 from .translate import Translator
 
-_ITERATIONS, _HALVINGS = 100, 14
-_STEP_TOLERANCE, _RESIDUAL_TOLERANCE = 1e-11, 1e-9
+_ITERATIONS, _HALVINGS = 100, 30
+_STEP_TOLERANCE, _STAGNATION, _RESIDUAL_TOLERANCE = 1e-11, 1e-6, 1e-9
 
 
 @dataclass(frozen=True)
@@ -89,17 +89,18 @@ class _Newton:
         return 0
 
     def _size(self, change: Block, scale: Block) -> Lanes:
-        total = local_cell(0)
+        """The maximum norm, in which progress in one state cannot pay for a loss in another."""
+        worst = local_cell(0)
         for i in span(0, self.n):
-            ratio = change[i] / scale[i]
-            total.set(muladd(ratio, ratio, total.value))
-        return total.value.sqrt()
+            ratio = abs(change[i] / scale[i])
+            worst.update((ratio > worst.value) | ratio.isnan(), ratio)
+        return worst.value
 
     def _iterate(self, scale: Block) -> Mask:
         """Move x to a root; return where the corrections became negligible."""
         n, x, trial = self.n, self._x, self._trial
         change, floor = scratch(n), self.translate.real(ATOL)
-        active, converged = local_cell(1), local_cell(0)
+        active, converged, previous = local_cell(1), local_cell(0), local_cell(math.inf)
         for i in span(0, n):
             scale[i] = abs(x[i]) + floor
         with loop(_ITERATIONS) as newton:
@@ -115,7 +116,10 @@ class _Newton:
                 size = larger(abs(x[i]), abs(x[i] - change[i])) + floor
                 scale.update(i, active.is_set, larger(size, 0.5 * scale[i]))
             full = self._size(change, scale)
-            done = active.is_set & (full <= _STEP_TOLERANCE)
+            # Near a bifurcation, rounding keeps the corrections from getting that small.
+            stagnant = (full < _STAGNATION) & (full >= previous.value)
+            done = active.is_set & ((full <= _STEP_TOLERANCE) | stagnant)
+            previous.set(full)
             damping, waiting = local_cell(1), local_cell(active.is_set & ~done & full.isfinite())
             usable = waiting.is_set
             with loop(_HALVINGS) as search:
@@ -126,7 +130,7 @@ class _Newton:
                 lu.solve(self._f)
                 shrinks = self._size(self._f, scale) <= (1 - 0.25 * damping.value) * full
                 # So close to the root, rounding may hide the progress.
-                waiting.set(waiting.is_set & ~shrinks & ~(full < 1e-7))
+                waiting.set(waiting.is_set & ~shrinks & ~(full < _STAGNATION))
                 damping.update(waiting.is_set, 0.5 * damping.value)
             moves = done | (usable & ~waiting.is_set)
             for i in span(0, n):

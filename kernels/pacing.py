@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 
+from ..models.expression import apply
 from .control import Controller
 from .dynamics import Point
 from .integrator import DIRECTION, STEP_BUDGET, Integrator, all_finite
 from .methods import Tableau
-from .problem import MAX_STEP, MAX_STEPS, T_END, T_START, Scale
+from .problem import MAX_STEP, MAX_STEPS, RTOL, T_END, T_START, Scale
 from .simd import (
     Lanes,
     Mask,
@@ -89,6 +90,9 @@ class AdaptivePace:
         run, worst = self._run, lift(1e-3)
         # Where the method is exact, as for a polynomial, nothing else keeps the steps short.
         share = where(error < 1e-12, 1e-4, 1e-2)
+        if not isinstance(run.problem.method, Tableau):
+            # The slopes of stiff states are rough, and a peak's error is the square of theirs.
+            share = smaller(share, run.setting(0.2 * apply("sqrt", RTOL)))
         for watch in run.watches.values():
             watch.follow(step)
             roughness = watch.roughness(step, share)

@@ -24,8 +24,8 @@ TOLERANCE = 1e-10  # rtol of the laps, unless the sweep's is tighter
 ABSENT = -1e4  # the logarithm of a species that is held at zero
 _ITERATIONS, _HALVINGS = 60, 10
 _LONGEST_LOG_STEP = 2
-# Newton asks for such a fall of a logarithm only where the species has ceased to matter.
-_VANISHING_STEP = -1e4
+# Newton asks for such a change of a logarithm only where the species has ceased to matter.
+_VANISHING_STEP = 1e3
 
 
 @dataclass
@@ -194,23 +194,25 @@ class Shooting:
             found = closes & ~(held & (lap.end > y)).any(axis=1)
             orbits.log_multipliers[points[found]] = self._multipliers(lap, found)
 
-            # Where the last step made things worse, take half of it back.
+            # Where the last step made things much worse, take half of it back.
             worse = ~closes & ~(
-                np.linalg.norm(miss / last_scale[points], axis=1) < last_miss[points]
+                np.linalg.norm(miss / last_scale[points], axis=1) < 4 * last_miss[points]
             )
             back = points[worse]
             last_step[back] *= 0.5
             unknowns[back] -= last_step[back]
             halvings[back] += 1
 
-            vanishing = self.logarithmic & (step[:, :n] < _VANISHING_STEP) & (miss < 0)
+            vanishing = self.logarithmic & (abs(step[:, :n]) > _VANISHING_STEP) & (miss < 0)
             orbits.vanishing[points] = vanishing & ~closes[:, None]
             better = ~closes & ~worse & ~vanishing.any(axis=1) & np.isfinite(step).all(axis=1)
             longest = np.column_stack(
                 [np.where(self.logarithmic, _LONGEST_LOG_STEP * scale, np.inf), 0.2 * period]
             )
             ahead = points[better]
-            last_step[ahead] = np.clip(step, -longest, longest)[better]
+            last_step[ahead] = (step / np.maximum(1, abs(step / longest).max(axis=1))[:, None])[
+                better
+            ]
             unknowns[ahead] += last_step[ahead]
             last_scale[ahead], halvings[ahead] = scale[better], 0
             last_miss[ahead] = np.linalg.norm(miss / scale, axis=1)[better]

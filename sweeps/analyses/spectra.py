@@ -69,8 +69,10 @@ def _separate(growth: np.ndarray, rest: np.ndarray) -> tuple[np.ndarray, np.ndar
         order = np.argsort(-growth, axis=1, kind="stable")
         growth = growth[every, order]
         rest = rest[every[:, :, None], order[:, :, None], order[:, None, :]]
-        # The transpose is Q R D, which is similar to R D Q = D (D^-1 R D) Q.
-        q, r = np.linalg.qr(rest.transpose(0, 2, 1))
-        rest = (r * np.exp(np.minimum(growth[:, None, :] - growth[:, :, None], 0))) @ q
+        # Gaps are narrowed to what rounding can still tell from infinite, against underflow.
+        gaps = np.maximum(np.diff(growth, axis=1, prepend=growth[:, :1]), -min(40, 650 / n))
+        rows = np.exp(np.cumsum(gaps, axis=1))[:, :, None]
+        q, r = np.linalg.qr(rows * rest)
+        rest = (r / rows) @ q
     splits = [abs(q[:, i + 1 :, : i + 1]).max(axis=(1, 2), initial=0) < 1e-9 for i in range(n - 1)]
     return growth, rest, np.array(splits, dtype=bool).reshape(n - 1, len(growth)).T

@@ -67,7 +67,7 @@ def test_gawronskis_windows_and_the_boundary_state(frozen):
     ds = odesweep.sweep(frozen, grid=grid, observe=observe, equilibria=guesses, t_end=500)
     assert (ds.lone < 0).values.tolist() == [True, True, False, False, False]
     assert ds.pair[2] < 0 and ds.pair[3] < 0 < ds.pair[4]
-    assert np.isnan(ds.pair[0]) and ds.status[0] == 1  # that branch has R2 < 0 there
+    assert np.isnan(ds.pair[1]) and ds.status[1] == 1  # that branch has R2 < 0 there
     assert ds.R2[0] == 0
     assert ds.C[0].item() == pytest.approx((1 - 0.95 / 13 / 0.3) / (2.6 * 0.3), rel=1e-12)
 
