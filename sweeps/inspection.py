@@ -71,7 +71,9 @@ def _enough_samples(point: xr.Dataset, sweep: Sweep) -> int:
     wanted = 10 * steps if steps > 0 else 20_000
     line = sweep.hysteresis and sweep.axes[sweep.grid_names.index(sweep.hysteresis.along)].size
     most = 1_000_000 // (line or 2)  # a whole line is traced to reach one point of it
-    return min(max(wanted, 2000), max(most, 100)) + 1
+    # Each count has its own compiled kernel, so there are few of them.
+    count = next((count for count in (2000, 20_000, 200_000) if count >= wanted), 500_000)
+    return min(count, max(most, 100)) + 1
 
 
 def _check_names(sweep: Sweep, variables: list[str]) -> None:

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("at", nargs="*", metavar="AXIS=VALUE", help="the nearest grid point is taken")
     add("--show", nargs="+", default=[], metavar="EXPRESSION", help="default: the first 8 states")
     add("--portrait", nargs=2, default=[], metavar=("X", "Y"), help="default: the first two shown")
-    add("--samples", type=int, metavar="N", help="default: ten for each step of the solver")
+    add("--samples", type=int, metavar="N", help="default: enough for the solver's steps")
     add("--log", action="store_true", help="a log scale for the values")
     add("-o", "--output", metavar="X.png", help="a figure, or the samples as CSV or NetCDF")
 
