@@ -131,7 +131,7 @@ def cores() -> None:
     points = computation.rows.points_at(np.arange(computation.rows.count))
     rounds = [
         [timed(computation, points), *(into_store("bg-boundary", workers=n) for n in (1, 2))]
-        for _ in range(3)
+        for _ in range(2)
     ]
     bare, one, two = np.min(rounds, axis=0)
     report("`bg-boundary` into a store, one thread", f"{one:.2f} s, {bare / one:.0%} of one call")
@@ -157,8 +157,10 @@ def store() -> None:
 def growth() -> None:
     command("run", lorenz(8, 8, 1), "--no-plot")
     for rows in (1000, 10_000):
-        seconds, megabytes = command("run", lorenz(rows, 10_000, 1))
-        report(f"`run` of {rows * 10_000:,} cheap points", f"{seconds:.1f} s, {megabytes:.0f} MB")
+        run = ("run", lorenz(rows, 10_000, 1))
+        what = f"`run` of {rows * 10_000:,} cheap points"
+        report(what, "{:.1f} s, {:.0f} MB".format(*command(*run, "--no-plot")))
+        report("and drawing its PNG", "{:.1f} s, {:.0f} MB".format(*command(*run)))
 
 
 def billion() -> None:

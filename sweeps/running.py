@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import __version__
 from ..kernels.cancel import Cancel
 from ..models.errors import InputError
 from ..storage.store import Store
@@ -57,6 +58,11 @@ def run_into_store(
             missing = mine[~store.done(reopen=True)[mine]]
             meter.total = store.tiling.points_in(mine)
             resumed = meter.total - store.tiling.points_in(missing)
+            if len(missing) and (began := store.attrs.get("odesweep_version")) != __version__:
+                meter.note(
+                    f"this store was begun by odesweep {began}, and {__version__} goes on with it: "
+                    "the last digits of the new tiles may differ"
+                )
             if len(missing) and sweep.refine:
                 from .refined import refine_into_store
 

@@ -3,7 +3,7 @@
 import textwrap
 from collections import Counter
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,12 @@ MARGIN = 10
 FAULTS_SHOWN = 10
 
 
-def run_report(outcome: "Outcome") -> str:
+class Report(NamedTuple):
+    text: str
+    damaged: bool  # some chunk that was read for it
+
+
+def run_report(outcome: "Outcome") -> Report:
     store = outcome.store
     work = f"{counted(outcome.computed, 'point')} in {duration(outcome.seconds)}"
     work += f" on {counted(outcome.threads, 'thread')}"
@@ -33,10 +38,10 @@ def run_report(outcome: "Outcome") -> str:
     elif not outcome.complete:
         lines.append(_line("pending", "some tiles are still missing: `odesweep run` resumes"))
     lines.append(_line("computed", work if outcome.computed else "nothing: " + _nothing(outcome)))
-    return "\n".join(lines + _contents(store, outcome.tiles))
+    return _with_contents(lines, store, outcome.tiles)
 
 
-def status_report(store: Store) -> str:
+def status_report(store: Store) -> Report:
     tiles = np.flatnonzero(store.done())
     done, size = store.tiling.points_in(tiles), int(np.prod(store.tiling.shape))
     progress = f"{done:,} of {counted(size, 'point')} ({percent(done, size)})"
@@ -45,7 +50,7 @@ def status_report(store: Store) -> str:
     if done < size:
         resume = f"`odesweep run {store.location}` resumes"
         lines.append(_line("pending", f"{counted(size - done, 'point')}: {resume}"))
-    return "\n".join(lines + _contents(store, tiles))
+    return _with_contents(lines, store, tiles)
 
 
 def check_report(store: Store, faults: list[Fault]) -> str:
@@ -88,11 +93,11 @@ def _heading(store: Store) -> list[str]:
     return [*lines, _line("store", store.location), _line("grid", grid or "one point")]
 
 
-def _contents(store: Store, tiles: np.ndarray) -> list[str]:
+def _with_contents(lines: list[str], store: Store, tiles: np.ndarray) -> Report:
     if not len(tiles):
-        return []
+        return Report("\n".join(lines), damaged=False)
     statuses, unreadable = count_flags(store, "status", tiles)
-    lines = [_line("status", _shares(store, "status", statuses))]
+    lines = [*lines, _line("status", _shares(store, "status", statuses))]
     if "phase" in store.results:
         phases, also_unreadable = count_flags(store, "phase", tiles)
         unreadable += also_unreadable
@@ -107,7 +112,7 @@ def _contents(store: Store, tiles: np.ndarray) -> list[str]:
     if unreadable:
         command = f"odesweep status --check {store.location}"
         lines.append(_line("damaged", f"{counted(unreadable, 'chunk')}: run `{command}`"))
-    return lines
+    return Report("\n".join(lines), damaged=unreadable > 0)
 
 
 def _shares(store: Store, name: str, counts: Counter[int]) -> str:

@@ -3,7 +3,7 @@
 import argparse
 
 from . import options
-from .process import say
+from .process import DONE, FAULT, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_writing(parser)
 
 
-def execute(args: argparse.Namespace) -> None:
+def execute(args: argparse.Namespace) -> int:
     from ..sweeps.retries import retry_failed
     from ..sweeps.scheduling import choose_scheduler
     from ..sweeps.summary import run_report
@@ -30,4 +30,6 @@ def execute(args: argparse.Namespace) -> None:
             fsync=args.fsync,
             progress=not args.quiet,
         )
-    say(run_report(outcome))
+    report = run_report(outcome)
+    say(report.text if outcome.computed else f"{report.text}\nno failed points to retry")
+    return FAULT if report.damaged else DONE

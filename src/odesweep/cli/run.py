@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from . import options
-from .process import say
+from .process import DONE, FAULT, say
 
 if TYPE_CHECKING:
     from ..storage.store import Store
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-plot", action="store_true", help="save no PNG beside the store")
 
 
-def execute(args: argparse.Namespace) -> None:
+def execute(args: argparse.Namespace) -> int:
     from ..sweeps.running import run_into_store
     from ..sweeps.scheduling import choose_scheduler
     from ..sweeps.summary import run_report
@@ -35,7 +35,7 @@ def execute(args: argparse.Namespace) -> None:
         from ..sweeps.estimate import dry_run_report
 
         print(dry_run_report(sweep, args.workers))
-        return
+        return DONE
     with options.connect(args) as client:
         outcome = run_into_store(
             sweep,
@@ -46,13 +46,17 @@ def execute(args: argparse.Namespace) -> None:
             fsync=args.fsync,
             progress=not args.quiet,
         )
-    say(run_report(outcome))
+    report = run_report(outcome)
+    say(report.text)
+    if report.damaged:
+        return FAULT
     if outcome.complete and not args.no_plot:
         if args.own_process:
             # xarray imports Dask's arrays, and SciPy with them, only to see that ours are none.
             # That is a fifth of a small run, and it does without them if they are absent.
             sys.modules.setdefault("dask.array", None)  # type: ignore[arg-type]
         _save_diagram(outcome.store)
+    return DONE
 
 
 def _save_diagram(store: "Store") -> None:

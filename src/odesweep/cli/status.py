@@ -21,7 +21,8 @@ def execute(args: argparse.Namespace) -> int:
 
     store = open_store(args.store)
     faults = discard_damaged(store) if args.check else []
-    print(status_report(store))
+    report = status_report(store)
+    print(report.text)
     if args.check:
         print(check_report(store, faults))
-    return FAULT if faults else DONE
+    return FAULT if faults or report.damaged else DONE

@@ -131,7 +131,9 @@ def test_check_finds_damage_and_the_next_run_redoes_just_that(
     (store / "x_end/c.1.1").write_bytes((store / "x_end/c.1.1").read_bytes()[:-1] + b"?")
     (store / "path/c.2.0.0").unlink()
     (store / "status/c.0.0").write_bytes(b"")
-    assert "--check" in cli("status", store)[1]
+    status, text = cli("status", store)
+    assert status == 1
+    assert "--check" in text
     with pytest.raises(OSError, match=r"x_end/c\.1\.1 is damaged.*--check"):
         odesweep.open_result(store).x_end.load()
     status, text = cli("status", store, "--check")
