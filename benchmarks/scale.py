@@ -21,7 +21,6 @@ import numpy as np
 
 import odesweep
 from odesweep.sweeps.computation import computation_for
-from odesweep.sweeps.datasets import sweep_of
 from odesweep.sweeps.pacing import Pacer
 from odesweep.sweeps.progress import Progress
 from odesweep.sweeps.scheduling import Job, choose_scheduler
@@ -108,20 +107,16 @@ def startup() -> None:
 
 
 def overhead() -> None:
+    """A whole `sweep` call whose integration, to t = 0, is next to nothing."""
     model = load(lorenz(2, 2)).model.replace(parameters={"sigma": 10})
+    options: Any = {"observe": {"x_end": "final(x)"}, "t_end": 0, "workers": 1}
     for size in (1024, 16384):
-        times: dict[str, list[float]] = {"bare": [], "same": [], "new": []}
-        for repeat in range(40):
-            rho = np.linspace(0, 21 + 1e-9 * repeat, size)
-            options: Any = {"observe": {"x_end": "final(x)"}, "t_end": 1, "workers": 1}
-            for kind in ("new", "same"):
-                times[kind].append(timed(odesweep.sweep, model, {"rho": rho}, **options))
-            evaluate = computation_for(sweep_of(odesweep.sweep(model, {"rho": rho}, **options)))
-            times["bare"].append(timed(evaluate, {"rho": rho}))
-        bare, same, new = (1e3 * min(values) for values in times.values())
+        grids = [{"rho": np.linspace(0, 21 + repeat, size)} for repeat in range(50)]
+        pairs = [[timed(odesweep.sweep, model, g, **options) for _ in range(2)] for g in grids]
+        new, same = 1e3 * np.median(pairs, axis=0)
         report(
-            f"`sweep()` in memory beyond the evaluator's {bare:.1f} ms, {size:,} points",
-            f"{same - bare:.1f} ms repeated, {new - bare:.1f} ms on a new grid",
+            f"`sweep()` in memory with `t_end=0`, {size:,} points, one thread",
+            f"{new:.1f} ms on a new grid, {same:.1f} ms repeated",
         )
 
 

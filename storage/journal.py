@@ -19,7 +19,7 @@ class Journal:
     def __init__(self, store: Store) -> None:
         self._store = store
         rank = len(store.tiling.shape)
-        arrays = {name: store.results[name] for name in store.required()}
+        arrays = {name: store.results[name] for name in sorted(store.required())}
         self._record = np.dtype(
             [(INDEX, "<i8")]
             + [(name, a.dtype.newbyteorder("<"), a.shape[rank:]) for name, a in arrays.items()]

@@ -19,6 +19,7 @@ from .tiling import Tiling, shape_of
 METADATA = "zarr.json"
 NOTES = "odesweep-notes"  # not an identifier, so no array can have this name
 COMMIT = "status"  # a tile is done once this array's chunk exists
+REPLACING = "replacing-"
 
 
 class Store:
@@ -67,21 +68,35 @@ class Store:
     def replace(self, layout: Layout) -> "Store":
         """Delete this store's arrays and notes, and nothing else, and start `layout` here."""
         _check_case(self.files, layout)
+        # First disown the old store, so that no run can join it while it is being deleted.
+        root = read_root(self.files)
+        root["attributes"]["odesweep_id"] = mark = REPLACING + uuid.uuid4().hex
+        self.files.write(METADATA, to_json(root))
         for folder in (NOTES, COMMIT, *self.metadata):
             self.files.delete_folder(folder)
+        if Store(self.files).identity != mark:
+            raise StoreError(f"another run is overwriting {self.location} at the same time")
         self.files.write(METADATA, layout.root_metadata(uuid.uuid4().hex))
         return Store(self.files)
 
     def amend(self, layout: Layout) -> "Store":
         """Change the metadata and keep the results."""
-        self.files.write(METADATA, layout.root_metadata(self.identity), self.scratch)
+        self._insist_current()
+        self.write(METADATA, layout.root_metadata(self.identity))
         store = Store(self.files)
         store.set_up(layout)
         return store
 
     def set_up(self, layout: Layout) -> None:
         """Write whatever is missing besides the results. Any number of runs may do this at once."""
+        if self.identity.startswith(REPLACING):
+            raise StoreError(
+                f"{self.location} is being overwritten. If that was cut short, overwrite it again"
+            )
         self.files.make_folder(self.scratch)
+        if Store(self.files).identity != self.identity:
+            self.files.delete_folder(self.scratch)
+            raise self._gone()
         self._ensure(f"{NOTES}/{METADATA}", to_json({"zarr_format": 3, "node_type": "group"}))
         for name, metadata in self.metadata.items():
             self.files.make_folder(name)
@@ -178,7 +193,10 @@ class Store:
 
     def _insist_current(self) -> None:
         if not self.is_current():
-            raise OSError(f"{self.location} was deleted or overwritten during the run")
+            raise self._gone()
+
+    def _gone(self) -> OSError:
+        return OSError(f"{self.location} was deleted or overwritten during the run")
 
 
 def check_format(attrs: Mapping[str, Any], what: str) -> None:

@@ -140,7 +140,6 @@ class _Window:
             del self._flying[future]
             future.release()  # a held result is computed again if its worker dies
             if seconds is not None:
-                self._progress.begin()
                 self._job.pacer.record(len(batch), seconds)
                 self._progress.advance(self._job.receive(batch, result))
 
@@ -172,6 +171,7 @@ class _Window:
         self._census_due = now + CENSUS_SECONDS
         self._threads = _threads(self._client)
         if self._threads:
+            self._progress.begin()
             self._staffed_at, self._reminder_due = now, 0.0
         elif now >= self._reminder_due:
             waited = now - self._staffed_at
@@ -213,10 +213,13 @@ def _entry_point() -> Callable[..., Any]:
 
 
 def _threads(client: Any) -> int:
+    if client.status != "running":
+        raise RunError(f"the client is not connected to a Dask scheduler: it is {client.status}")
     with _cluster_faults():
-        if client.status != "running":
-            raise RunError(f"the connection to the Dask scheduler is lost ({client.status})")
-        return sum(client.nthreads().values())
+        try:
+            return sum(client.nthreads().values())
+        except OSError as error:
+            raise RunError(f"the Dask scheduler no longer answers: {error}") from error
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from ..models.errors import InputError, suggestion
 from ..storage.audit import count_per_tile
 from ..storage.store import Store
 from .computation import computation_for
-from .datasets import described_in
+from .datasets import bad_store_is_bad_input, described_in
 from .description import Sweep
 from .pacing import scattered
 from .progress import Progress
@@ -116,6 +116,7 @@ def _changed_solver(sweep: Sweep, changes: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in solver.items() if value is not None}
 
 
+@bad_store_is_bad_input()
 def _record(store: Store, sweep: Sweep, solver: Mapping[str, Any]) -> Store:
     """Make `solver` the store's latest retry. Each number is claimed, as runs may be racing."""
     computation = computation_for(sweep)

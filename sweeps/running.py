@@ -98,7 +98,8 @@ def resumable(store: Store, overwrite: bool = False) -> Iterator[None]:
     except BaseException as error:
         how = ", without the option to overwrite" if overwrite else ""
         error.add_note(
-            f"Finished tiles are kept in {store.location}. To resume, run the same again{how}."
+            f"Finished tiles are kept in {store.location}. "
+            f"To resume, run the same command again{how}."
         )
         raise
 

@@ -29,6 +29,7 @@ def open_store(location: Location, fsync: bool = False) -> Store:
         return Store(locate(location, fsync))
 
 
+@bad_store_is_bad_input()
 def prepare_store(
     sweep: Sweep, location: Location, *, overwrite: bool = False, fsync: bool = False
 ) -> Store:
@@ -36,19 +37,18 @@ def prepare_store(
     computation = computation_for(sweep)
     layout = layout_of(computation)
     _refuse_if_vast(computation, layout)
-    with bad_store_is_bad_input():
-        files = locate(location, fsync)
-        if overwrite and files.exists(METADATA):
-            store = Store(files).replace(layout)
-        else:
-            try:
-                store = Store.create(files, layout)
-            except OSError as error:
-                if not isinstance(error, FileNotFoundError) and error.errno not in _BAD_PATH:
-                    raise
-                cause = "it is a file" if os.path.isfile(files.location) else error.strerror
-                cause = cause or "there is no such bucket"
-                raise InputError(f"cannot make a store at {files.location}: {cause}") from None
+    files = locate(location, fsync)
+    if overwrite and files.exists(METADATA):
+        store = Store(files).replace(layout)
+    else:
+        try:
+            store = Store.create(files, layout)
+        except OSError as error:
+            if not isinstance(error, FileNotFoundError) and error.errno not in _BAD_PATH:
+                raise
+            cause = "it is a file" if os.path.isfile(files.location) else error.strerror
+            cause = cause or "there is no such bucket"
+            raise InputError(f"cannot make a store at {files.location}: {cause}") from None
     if store.attrs.get("odesweep_sweep") != computation.description:
         stored = described_in(store.attrs)
         if changed := differences(stored, sweep):

@@ -126,8 +126,23 @@ def test_an_old_run_cannot_write_into_the_store_that_replaced_its_own(tmp_path):
         write(old, 1)
     with pytest.raises(OSError, match="overwritten"):  # as if it had passed its check just before
         old.write(old.key("index", 1), b"stale")
+    with pytest.raises(OSError, match="overwritten"):  # as if it had only just opened the store
+        old.set_up(layout())
+    assert not old.is_current()
     assert not any(new.stored(name).any() for name in TRUTH)
     assert (tmp_path / "my notes.txt").read_text() == "keep"
+
+
+def test_an_overwrite_that_was_cut_short_must_be_repeated(tmp_path, monkeypatch):
+    def killed(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(LocalFiles, "delete_folder", killed)
+        create(tmp_path, [0]).replace(layout("second"))
+    with pytest.raises(StoreError, match="overwrite it again"):
+        create(tmp_path)
+    assert not Store(locate(tmp_path)).replace(layout("second")).done().any()
 
 
 def test_array_names_in_a_store_cannot_point_outside_it(tmp_path):
@@ -196,7 +211,8 @@ def test_the_journal_returns_what_it_was_given_and_skips_damage(tmp_path):
     for indices in (np.array([3, 30]), np.array([7])):
         journal.append(indices, {name: values[indices] for name, values in rows.items()})
     next(tmp_path.rglob("journal-1-*")).write_bytes(b"rubbish")
-    ((indices, values),) = journal.entries()
+    reordered = Layout(dict(reversed(layout().results.items())), {}, layout().attrs)
+    ((indices, values),) = Journal(create(tmp_path).amend(reordered)).entries()
     assert indices.tolist() == [3, 30]
     for name in TRUTH:
         np.testing.assert_array_equal(values[name], rows[name][indices])
