@@ -1,6 +1,5 @@
 """Step size control, with a step size per lane (Hairer, Nørsett and Wanner I, section II.4)."""
 
-import os
 from collections.abc import Sequence
 
 from .dynamics import Dynamics, Point
@@ -20,10 +19,10 @@ from .simd import (
 from .simd.exponential import exp, rough_exp2, rough_log2
 from .stepper import Step
 
-_T = [float(x) for x in os.environ.get("TUNE_C", "-0.2,0,1,1,3").split(",")]
-# All of these are in log2 of the step size.
-_SAFETY = _T[0]
-_MOST_SHRINKING, _MOST_GROWTH = -2.5, _T[4]
+# These are in log2 of the step size. The safety factor is 0.8: at equal achieved error, that costs
+# less than the customary 0.9, whose steps are rejected more often.
+_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = -0.32, -2.5, 3
+_NO_HISTORY = -1000
 
 
 class Controller:
@@ -31,7 +30,6 @@ class Controller:
         self._dynamics, self._exponent = dynamics, exponent
         # log2 of the step that would just have met the tolerance last time, over the present one
         self._previous = recorded_cell()
-        self._memory = recorded_cell()
 
     def squared_error(self, step: Step, integrals: Sequence[tuple[int, Lanes]]) -> Lanes:
         """The mean square of the errors in units of their tolerances.
@@ -61,27 +59,21 @@ class Controller:
         return fine * (factors[0] ** 2 / n) * (fine / tempered)
 
     def forget(self, mask: Mask) -> None:
-        self._previous.update(mask, -100)
-        self._memory.update(mask, 0)
+        self._previous.update(mask, _NO_HISTORY)
 
     def factor(self, squared_error: Lanes, accepted: Mask) -> Lanes:
         """By how much to change the step. An error that is NaN counts as huge.
 
         Where the admissible step has been falling, it is expected to go on falling (Gustafsson,
-        ACM TOMS 20, 496, 1994). That avoids most rejections on the way into a fast transient.
+        ACM TOMS 20, 496, 1994). A sudden rise is only half believed: it is often an error
+        estimate passing through zero.
         """
         room = smaller(rough_log2(squared_error) * (-0.5 / self._exponent), _MOST_GROWTH)
-        trend = room - self._previous.value
-        change = room + _SAFETY + where(accepted, smaller(trend * _T[2], 0), 0)
-        if _T[1] or _T[3] != 1:
-            change = where(
-                accepted,
-                smaller(change, (room + _SAFETY) * _T[3] - _T[1] * self._memory.value),
-                change,
-            )
-            self._memory.update(accepted, smaller(room + _SAFETY, 1))
-        change = larger(change, _MOST_SHRINKING)
-        self._previous.set(where(accepted, room, self._previous.value) - change)
+        previous = self._previous.value
+        trend = where(accepted & (previous > 0.5 * _NO_HISTORY), room - previous, 0)
+        caution = smaller(0.6 * smaller(trend, 0), muladd(-0.45, smaller(trend, 1), 0.08))
+        change = larger((room + _SAFETY) + caution, _MOST_SHRINKING)
+        self._previous.set(where(accepted, room, previous) - change)
         return rough_exp2(change)
 
     def first_step(self, start: Point, longest: Lanes) -> Lanes:

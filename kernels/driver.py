@@ -4,7 +4,9 @@ Points wait in a batch that was prepared in SIMD, move into a lane when one fall
 in another batch to be finished in SIMD. All memory is laid out as (field, lane).
 """
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
@@ -138,6 +140,19 @@ def _emit(program: Program, out: Emitter) -> dict[str, ir.Function]:
     return functions
 
 
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Emitting makes many objects and frees none, so the collector would only search in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_no_garbage_collection()
 def compile_program(program: Program) -> tuple[Compiled, Callable[[], str]]:
     """Compile with numba. Also return a function that gives the assembly."""
     width = program.lanes()

@@ -10,7 +10,7 @@ from itertools import groupby
 from ..models.expression import TIME, Expr, dependents, symbol, walk
 from .optimise import cheapen, fold_numbers
 from .problem import ATOL, RTOL, Problem, Scale, cost
-from .simd import Block, Lanes, Mask, Subroutine, scratch, span
+from .simd import Block, Lanes, Mask, Subroutine, local, span
 from .simd.flow import UNROLL_UP_TO
 from .translate import Translator, Values, real, truth
 
@@ -26,6 +26,12 @@ _TOLERANCES = {
 def copy(source: Block, target: Block) -> None:
     for i in span(0, target.size):
         target[i] = source[i]
+
+
+def call_at(subroutine: Subroutine, t: Lanes, y: Block, results: Block) -> None:
+    time = local(1)
+    time[0] = t
+    subroutine(time, y, results)
 
 
 @dataclass
@@ -47,7 +53,9 @@ class Dynamics:
         self.rate_symbols = [symbol(state.name + "'") for state in self.states]
         self.tolerances = [_TOLERANCES[scale] for scale in problem.scales]
         self.integrands: list[Expr] = []
-        self._out_of_line = Subroutine("rates", self._emit_out_of_line)
+        self._out_of_line = Subroutine(
+            "rates", lambda *blocks: self.evaluate_into(self.outputs, *blocks)
+        )
 
     def integrand(self, expression: Expr) -> int:
         """Have the steps integrate an expression; return its place among the rates."""
@@ -84,26 +92,14 @@ class Dynamics:
     def rates(self, t: Lanes, y: Block, f: Block, at_this_time: Values | None = None) -> None:
         """Evaluate into `f`: in line if given a memo of the terms in t alone, else by a call."""
         if at_this_time is None:
-            time, arguments, results = self._exchange
-            time[0] = t
-            copy(y, arguments)
-            self._out_of_line()
-            copy(results, f)
+            call_at(self._out_of_line, t, y, f)
             return
         values = at_this_time | {TIME: t} | {x: y[i] for i, x in enumerate(self.states)}
         f.assign(map(real, self.translate(self.outputs, values)))
         at_this_time.update((k, v) for k, v in values.items() if k not in self._state_dependent)
 
-    @cached_property
-    def _exchange(self) -> tuple[Block, Block, Block]:
-        return scratch(1), scratch(self.n), scratch(self.width)
-
-    def _emit_out_of_line(self) -> None:
-        time, arguments, results = self._exchange
-        self.evaluate_into(self.outputs, results, time, arguments)
-
-    def evaluate_into(self, roots: Sequence[Expr], results: Block, time: Block, y: Block) -> None:
-        """For long expressions, with all blocks in scratch."""
+    def evaluate_into(self, roots: Sequence[Expr], time: Block, y: Block, results: Block) -> None:
+        """The body of a subroutine for `call_at`."""
         cells = {TIME: time.cell(0)} | {x: y.cell(i) for i, x in enumerate(self.states)}
         self.translate.into(roots, results, cells)
 

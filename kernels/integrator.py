@@ -38,7 +38,7 @@ from .watch import Origin, Watch
 DIRECTION = apply("where", apply("lt", T_END, T_START), -1, 1)
 
 # How many instructions the inlined rates of one step may take.
-STEP_BUDGET, _PROBE_BUDGET = 4000, 600
+STEP_BUDGET, _PROBE_BUDGET = 4000, 1000
 
 
 def all_finite(block: Block, count: int) -> Mask:
@@ -60,6 +60,7 @@ class Integrator:
         self.switches = Switches(self.translate, problem.states)
         self.dynamics = Dynamics(problem, self.translate, self.switches.freeze(problem.rates))
         method = problem.method
+        self.is_explicit = isinstance(method, Tableau)
         self.stepper: Stepper = (
             Explicit(method, self.dynamics)
             if isinstance(method, Tableau)
@@ -117,7 +118,7 @@ class Integrator:
     def _emit_probe(self, y: Block) -> None:
         t0, t1 = self._probe_times[0], self._probe_times[1]
         start = Point(t0, y, self._probed[1])
-        if isinstance(self.stepper, Explicit):
+        if self.is_explicit:
             self.dynamics.rates(t0, y, start.f, {} if self.dynamics.cost < 50 else None)
         end = self.stepper.attempt(start, t1 - t0, t1, _PROBE_BUDGET).end
         copy(end.y, self._probed[0])
@@ -172,7 +173,7 @@ class Integrator:
         rounds = self.pace.rush()
         landed = local_cell(0)
         # Few enough rounds that a request to cancel is soon seen.
-        work = self.dynamics.n ** (1 if isinstance(self.stepper, Explicit) else 3)
+        work = self.dynamics.n ** (1 if self.is_explicit else 3)
         with loop(self.pace.patience(max(1, 2000 // work))) as stepping:
             rounds.add(1)
             step, accepted, landing = self.pace.attempt()

@@ -62,7 +62,7 @@ class Kernel:
     def __call__(
         self, count: int, values: Mapping[str, Any], cancel: Cancel | None = None
     ) -> np.ndarray:
-        """Run `count` points. Each input is a number or an array; the result is (outputs, count)."""
+        """Run `count` points. Inputs are numbers or arrays; the result is (outputs, count)."""
         constants = np.zeros(len(self.inputs))
         rows = np.full(len(self.inputs), -1, dtype=np.int64)
         columns = []

@@ -9,12 +9,11 @@ from .control import Controller
 from .dynamics import Point
 from .integrator import DIRECTION, STEP_BUDGET, Integrator, all_finite
 from .methods import Tableau
-from .problem import MAX_STEP, MAX_STEPS, RTOL, T_END, T_START, Scale
+from .problem import ATOL, MAX_STEP, MAX_STEPS, RTOL, T_END, T_START, Scale
 from .simd import (
     Lanes,
     Mask,
     larger,
-    lift,
     local_cell,
     loop,
     muladd,
@@ -28,6 +27,7 @@ from .simd.exponential import rough_exp2, rough_log2
 from .simd.memory import Counter
 from .status import STIFF, Status
 from .stepper import Step
+from .watch import Watch
 
 _LONGEST_STEP = T_END - T_START
 # A point counts as stiff after this many more steps at the stability limit than away from it,
@@ -87,22 +87,42 @@ class AdaptivePace:
 
     def _resolution(self, step: Step, length: Lanes, error: Lanes) -> tuple[Mask, Lanes]:
         """Whether the step resolves what is watched, and about the longest step that would."""
-        run, worst = self._run, lift(1e-3)
+        run, explicit = self._run, self._run.is_explicit
         # Where the method is exact, as for a polynomial, nothing else keeps the steps short.
-        share = where(error < 1e-12, 1e-4, 1e-2)
-        if not isinstance(run.problem.method, Tableau):
+        exact = error < 1e-12
+        share = where(exact, 1e-4, 1e-2)
+        if not explicit:
             # The slopes of stiff states are rough, and a peak's error is the square of theirs.
             share = smaller(share, run.setting(0.2 * apply("sqrt", RTOL)))
+        worst = local_cell(1e-3)
+
+        def check(watch: Watch, mask: Mask) -> None:
+            mask = mask if watch in run.stop_watches else mask & run.in_window
+            worst.set(larger(where(mask, watch.roughness(step, share), 0), worst.value))
+
         for watch in run.watches.values():
             watch.follow(step)
-            roughness = watch.roughness(step, share)
-            if watch not in run.stop_watches:
-                roughness = where(run.in_window, roughness, 0)
-            worst = larger(roughness, worst)
-        longest = length * rough_exp2(larger(muladd(rough_log2(worst), -1 / 3, -0.3), -2))
+        # A tight tolerance already resolves what is linear in the states.
+        linear = [watch for watch in run.watches.values() if watch.is_affine and explicit]
+        for watch in run.watches.values():
+            if watch not in linear:
+                check(watch, Mask(True))
+        longest = local_cell(math.inf)
+
+        def limit() -> None:
+            change = larger(muladd(rough_log2(worst.value), -1 / 3, -0.3), -2)
+            longest.update(worst.value > 1e-3, length * rough_exp2(change))
+
+        if len(linear) < len(run.watches):
+            limit()
+        doubtful = exact | (run.setting(RTOL) > 1e-7) | (run.setting(ATOL) > 1e-7)
+        with when(doubtful):
+            for watch in linear:
+                check(watch, doubtful)
+            limit()
         # A jump is never resolved, only narrowed down.
         shortest = 1e-11 * larger(abs(step.end.t), 1e-6 * abs(run.setting(_LONGEST_STEP)))
-        return (worst <= 1) | (length <= 2 * shortest), larger(longest, shortest)
+        return (worst.value <= 1) | (length <= 2 * shortest), larger(longest.value, shortest)
 
     def _weigh_stiffness(self, step: Step, accepted: Mask) -> None:
         method = self._run.problem.method

@@ -7,7 +7,7 @@ from enum import Enum
 from typing import TYPE_CHECKING
 
 from ..models.expression import Expr, symbol, walk
-from .methods import Method, RosenbrockTableau
+from .methods import Method
 from .target import target
 
 if TYPE_CHECKING:
@@ -77,16 +77,10 @@ class Problem:
     def lanes(self) -> int:
         """A step is a long chain of dependent operations. Several registers per value fill the
         gaps in it, until the model has enough independent work of its own."""
-        import os
-
-        if os.environ.get("TUNE_R"):
-            return int(os.environ["TUNE_R"]) * target().register_lanes
-        n = len(self.states)
-        if isinstance(self.method, RosenbrockTableau):
-            registers = 2 if n <= 4 else 1
-        else:
-            registers = 4 if n <= 3 else 2 if n <= 12 else 1
-        return registers * target().register_lanes
+        n, cpu = len(self.states), target()
+        if n > 10 or cost(list(self.rates)) > 400:
+            return cpu.register_lanes
+        return cpu.register_lanes * (4 if n <= 3 and not cpu.has_avx512 else 2)
 
     def build(self, status: Cell, inputs: Block) -> Phases:
         from .integrator import Integrator

@@ -8,11 +8,11 @@ from functools import cached_property
 
 from ..models.calculus import jacobian
 from ..models.expression import TIME, ZERO, Expr
-from .dynamics import Dynamics, Point, copy
+from .dynamics import Dynamics, Point, call_at
 from .linear import LU
 from .methods import RosenbrockTableau
 from .optimise import cheapen, fold_numbers
-from .simd import Block, Index, Lanes, Subroutine, local, muladd, scratch, span
+from .simd import Block, Index, Lanes, Subroutine, local, muladd, span
 from .stepper import Step, leading, weighted
 from .translate import Values, real
 
@@ -25,7 +25,9 @@ class Rosenbrock:
 
     def __init__(self, tableau: RosenbrockTableau, dynamics: Dynamics) -> None:
         self._tableau, self._dynamics = tableau, dynamics
-        self._out_of_line = Subroutine("jacobian", self._emit_out_of_line)
+        self._out_of_line = Subroutine(
+            "jacobian", lambda *blocks: dynamics.evaluate_into(self._linearisation, *blocks)
+        )
 
     @cached_property
     def _linearisation(self) -> list[Expr]:
@@ -35,24 +37,14 @@ class Rosenbrock:
         entries = [*(row[0] for row in rows), *(entry for row in rows for entry in row[1:])]
         return cheapen(fold_numbers(dynamics.outputs + entries), dynamics.variables)
 
-    @cached_property
-    def _exchange(self) -> tuple[Block, Block, Block]:
-        return scratch(len(self._linearisation)), scratch(1), scratch(self._dynamics.n)
-
-    def _emit_out_of_line(self) -> None:
-        self._dynamics.evaluate_into(self._linearisation, *self._exchange)
-
     def _linearise(self, start: Point, inline: bool) -> tuple[Block, Block, Block]:
         dynamics, width = self._dynamics, self._dynamics.width
+        results = local(len(self._linearisation))
         if inline and dynamics.n <= _INLINE_JACOBIAN_UP_TO:
-            results = local(len(self._linearisation))
             values = {TIME: start.t} | {x: start.y[i] for i, x in enumerate(dynamics.states)}
             results.assign(map(real, dynamics.translate(self._linearisation, values)))
         else:
-            results, time, y = self._exchange
-            time[0] = start.t
-            copy(start.y, y)
-            self._out_of_line()
+            call_at(self._out_of_line, start.t, start.y, results)
         return (
             results.part(0, width),
             results.part(width, width),

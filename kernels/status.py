@@ -24,7 +24,7 @@ FAILED = (Status.DIVERGED, Status.STEP_TOO_SMALL, Status.MAX_STEPS, Status.INVAL
 ADVICE = {
     Status.DIVERGED: (
         "a state or a rate became infinite or NaN. If the model escapes there, end the run with "
-        '`stop`; list populations under `positive`; with a fixed step, lower dt or use method = "auto"'
+        "`stop`; list populations under `positive`; with a fixed step, try a smaller dt"
     ),
     Status.STEP_TOO_SMALL: (
         "the step fell below the resolution of t, at a singularity or a very fast transient. "

@@ -65,7 +65,7 @@ class Switches:
         return self._switches[node][0]
 
     def update(self, mask: Mask, t: Lanes, limit: Lanes, direction: Lanes) -> Lanes:
-        """Set the values that hold just after t. Return the next edge, or `limit` if it is nearer."""
+        """Set the values that hold just after t. Return the next edge, or `limit` if nearer."""
         for node, (_, cell) in self._switches.items():
             g = node.args[0] if node.op == "floor" else node.args[0] - node.args[1]
             [slope] = fold_numbers(derivative([g], {TIME: ONE}))

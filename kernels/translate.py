@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from ..models.expression import ZERO, Expr, apply, symbol, walk
@@ -11,7 +12,6 @@ from .simd import (
     Cell,
     Lanes,
     Mask,
-    Subroutine,
     circular,
     exponential,
     fma,
@@ -21,6 +21,7 @@ from .simd import (
     span,
     where,
 )
+from .simd.flow import out_of_line
 
 Values = dict[Expr, Any]  # of Lanes and Masks
 
@@ -143,7 +144,7 @@ class Translator:
         self._in_pieces(results, {node: self._cells[node] for node in inputs})
 
     def into(self, roots: Sequence[Expr], results: Block, variables: dict[Expr, Cell]) -> None:
-        """Evaluate expressions of any length. All memory must be in the record or in scratch."""
+        """Evaluate expressions of any length. No memory may be `local` to this function."""
         self._hoist(roots)
         targets = [(root, results.cell(i)) for i, root in enumerate(roots) if root is not ZERO]
         if len(targets) < len(roots):  # as in a sparse Jacobian
@@ -184,5 +185,5 @@ class Translator:
             emit(order)
         else:
             for i in range(0, len(order), _NODES_PER_FUNCTION):
-                Subroutine("piece", lambda i=i: emit(order[i : i + _NODES_PER_FUNCTION]))()
+                out_of_line(partial(emit, order[i : i + _NODES_PER_FUNCTION]))
         emit([root for root in targets if root not in piece_of])

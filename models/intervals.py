@@ -63,7 +63,7 @@ def _apply(op: str, args: list[Bounds]) -> Bounds:
 
 
 def bounds(root: Expr, variable: Expr, low: Expr, high: Expr) -> Bounds:
-    """Enclose `root` for low <= variable <= high, up to rounding. NaN means that nothing is known."""
+    """Enclose `root` for low <= variable <= high, up to rounding. NaN means no bound."""
     varying = dependents([root], [variable])
     known = {variable: (low, high)}
     for node in walk([root]):

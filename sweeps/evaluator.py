@@ -131,7 +131,7 @@ class Evaluator:
         )
 
     def carry(self, points: Mapping[str, np.ndarray], cancel: Cancel | None = None) -> Results:
-        """Go up each line (line, position) and down again, each point starting where the last ended.
+        """Go up each line (line, position) and down again, each point going on from the last.
 
         After a point that failed or stopped, the next one starts from [initial].
         """

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from ...models.calculus import is_affine
 from ...models.expression import Expr, apply
 from ..problem import ATOL, RTOL, T_OPEN
 from ..simd import Block, Lanes, Mask, larger, muladd, recorded_cell, where
@@ -46,10 +47,13 @@ class Mean(Observer):
 
     def attach(self, run: Integrator) -> None:
         super().attach(run)
-        self._integral = _Integral(run, *run.switches.freeze([self.expression]))
+        [integrand] = run.switches.freeze([self.expression])
+        self._integral = _Integral(run, integrand)
+        # An explicit step that is good for the states is good for their integrals.
+        self._is_safe = run.is_explicit and is_affine(integrand, run.dynamics.variables)
 
     def integrals(self, step: Step) -> list[tuple[int, Lanes]]:
-        return [self._integral.tolerance(step, self.run.setting(_ATOL))]
+        return [] if self._is_safe else [self._integral.tolerance(step, self.run.setting(_ATOL))]
 
     def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
         self._integral.add(step, mask)

@@ -52,8 +52,10 @@ class Emitter:
         finally:
             _current.reset(token)
 
-    def base(self, space: str) -> ir.Value:
-        return self.builder.function.args[space == "scratch"]
+    def base(self, space: str | int) -> ir.Value:
+        """The record, scratch, or the present function's further argument of this number."""
+        position = 2 + space if isinstance(space, int) else int(space == "scratch")
+        return self.builder.function.args[position]
 
     def reserve(self, space: str, size: int) -> int:
         self.sizes[space] += size
@@ -66,6 +68,8 @@ class Emitter:
         function.linkage = "internal"
         function.attributes.add("noinline")
         function.attributes.add("nounwind")
+        # Else LLVM spills vectors across cache lines, which costs up to a third of the speed.
+        function.attributes.alignstack = 64
         if not extra_pointers:  # further pointers may lead into either space
             for pointer in function.args:
                 pointer.add_attribute("noalias")

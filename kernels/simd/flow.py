@@ -13,7 +13,7 @@ from .emitter import I32, I64, emitter
 from .lanes import Index, Mask
 from .memory import Block
 
-UNROLL_UP_TO = 12
+UNROLL_UP_TO = 20
 
 
 @contextmanager
@@ -88,10 +88,15 @@ class Subroutine:
         if self not in out.subroutines:
             function = out.subroutines[self] = out.declare(self._name, len(blocks))
             with out.inside(function):
-                pointers = zip(function.args[2:], blocks, strict=True)
-                self._body(*(Block(pointer, 0, block.size) for pointer, block in pointers))
+                self._body(*(Block(i, 0, block.size) for i, block in enumerate(blocks)))
         shared = [out.base("record"), out.base("scratch")]
         out.builder.call(out.subroutines[self], shared + [block.pointer() for block in blocks])
+
+
+def out_of_line(body: Callable[[], None]) -> None:
+    """Emit part of the present function as one of its own, with the same arguments."""
+    further = len(emitter().builder.function.args) - 2
+    Subroutine("piece", lambda *_: body())(*(Block(i, 0, 0) for i in range(further)))
 
 
 @contextmanager

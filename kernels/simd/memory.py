@@ -15,13 +15,13 @@ _STACK_PER_FUNCTION = 1024
 
 
 class Block:
-    """An array of `Lanes` in the record, in scratch, or behind a pointer."""
+    """An array of `Lanes` in the record, in scratch, in an argument, or behind a pointer."""
 
-    def __init__(self, base: str | ir.Value, offset: Index | int, size: int) -> None:
+    def __init__(self, base: str | int | ir.Value, offset: Index | int, size: int) -> None:
         self._base, self._offset, self.size = base, offset, size
 
     def pointer(self, i: Index | int = 0) -> ir.Value:
-        base = emitter().base(self._base) if isinstance(self._base, str) else self._base
+        base = emitter().base(self._base) if isinstance(self._base, str | int) else self._base
         return emitter().builder.gep(base, [Index(self._offset + i).ir], inbounds=True)
 
     def __getitem__(self, i: Index | int) -> Lanes:

@@ -67,9 +67,17 @@ def test_gawronskis_windows_and_the_boundary_state(frozen):
     ds = odesweep.sweep(frozen, grid=grid, observe=observe, equilibria=guesses, t_end=500)
     assert (ds.lone < 0).values.tolist() == [True, True, False, False, False]
     assert ds.pair[2] < 0 and ds.pair[3] < 0 < ds.pair[4]
-    assert np.isnan(ds.pair[1]) and ds.status[1] == 1  # that branch has R2 < 0 there
     assert ds.R2[0] == 0
     assert ds.C[0].item() == pytest.approx((1 - 0.95 / 13 / 0.3) / (2.6 * 0.3), rel=1e-12)
+
+
+def test_a_negative_population_is_no_equilibrium():
+    model = odesweep.Model({"x": "x*(r - x)"}, initial={"x": 1}, positive=["x"])
+    observe = {"rate": "growth_rate(full)", "end": "final(x)"}
+    guess = {"full": {"x": "1.2*r"}}
+    ds = odesweep.sweep(model, grid={"r": [-1, 2]}, observe=observe, equilibria=guess, t_end=1)
+    np.testing.assert_allclose(ds.rate, [np.nan, -2])
+    assert np.isfinite(ds.end).all()
 
 
 def test_no_root_gives_nan_and_damping_reaches_a_far_one():

@@ -50,7 +50,8 @@ def test_uechis_pulse_lands_on_the_reference_level():
         parameters={"f": -1260},
         initial={"x1": 500, "x2": "start"},
         define={
-            "Psi": "-0.35*x1^2 + 12*x1*x2 - 0.01*x2^2 - 0.006*x1^2*x2 - 0.011*x1*x2^2 + f*pulse(700, 1200)*x2"
+            "Psi": "-0.35*x1^2 + 12*x1*x2 - 0.01*x2^2 - 0.006*x1^2*x2 - 0.011*x1*x2^2"
+            " + f*pulse(700, 1200)*x2"
         },
     )
     observe = {"after": "final(Psi)", "during": "min(Psi)"}

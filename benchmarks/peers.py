@@ -1,0 +1,227 @@
+"""Each solver as a function from a tolerance to the final states of a workload's points.
+
+All are compiled before they are timed, and each is used in the fastest way that we know.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from workloads import Workload
+
+import odesweep
+
+Job = Callable[[], Any]
+
+
+@dataclass
+class Run:
+    solve: Callable[[], np.ndarray]  # gives (point, state)
+    points: np.ndarray | slice  # which of the workload's points
+    overhead: Job | None = None  # its time is subtracted
+
+
+Solver = Callable[[float], Run]
+
+
+def _some(workload: Workload, count: int) -> np.ndarray:
+    """For solvers that take one point at a time, a sample gives the same time per point."""
+    return np.random.default_rng(0).choice(len(workload.points), count, replace=False)
+
+
+def with_odesweep(workload: Workload, method: str) -> Solver:
+    observe = {f"end_{x}": f"final({x})" for x in workload.model.states}
+
+    def solve(tolerance: float) -> np.ndarray:
+        ds = odesweep.sweep(
+            workload.model,
+            grid=workload.grid,
+            observe=observe,
+            t_end=workload.t_end,
+            method=method,
+            rtol=tolerance,
+            atol=tolerance,
+            workers=1,
+            progress=False,
+        )
+        return np.stack([ds.variables[name].values.ravel() for name in observe], axis=1)
+
+    return lambda tolerance: Run(lambda: solve(tolerance), slice(None))
+
+
+def with_heyoka(workload: Workload, batch: int, fast_math: bool = True) -> Solver:
+    import heyoka
+
+    n, points = len(workload.start), workload.points
+    states = [heyoka.expression(f"y{i}") for i in range(n)]
+    rates = workload.equations(heyoka)(heyoka.time, states, heyoka.par)
+    start = np.repeat(np.array(workload.start, dtype=float)[:, None], batch, axis=1)
+    batches = np.ascontiguousarray(points.reshape(-1, batch, points.shape[1]).transpose(0, 2, 1))
+
+    def prepare(tolerance: float) -> Run:
+        integrator = heyoka.taylor_adaptive_batch(
+            list(zip(states, rates, strict=True)),
+            start,
+            pars=batches[0],
+            tol=tolerance,
+            fast_math=fast_math,
+            force_avx512=True,
+        )
+        state, parameters = integrator.state, integrator.pars
+
+        def solve(t_end: float) -> np.ndarray:
+            results = np.empty((len(batches), n, batch))
+            for i, values in enumerate(batches):
+                state[:], parameters[:] = start, values
+                integrator.set_time(0.0)
+                integrator.propagate_until(t_end)
+                # A failing lane ends the call, and leaves the others where they are.
+                results[i] = np.where(integrator.time == t_end, state, np.nan)
+            return results.transpose(0, 2, 1).reshape(-1, n)
+
+        return Run(lambda: solve(float(workload.t_end)), slice(None), lambda: solve(0.0))
+
+    return prepare
+
+
+def with_diffrax(workload: Workload, batch: int) -> Solver:
+    import diffrax
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    rates = workload.equations(jax.numpy)
+    term = diffrax.ODETerm(lambda t, y, p: jax.numpy.stack(rates(t, y, p)))
+
+    def one(p: Any, tolerance: Any) -> Any:
+        solution = diffrax.diffeqsolve(
+            term,
+            diffrax.Dopri8(),
+            0.0,
+            float(workload.t_end),
+            None,
+            jax.numpy.array(workload.start, dtype=float),
+            p,
+            stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance),
+            max_steps=20_000,
+            throw=False,
+        )
+        return solution.ys[0]
+
+    many = jax.jit(jax.vmap(one, in_axes=(0, None)))
+    # Whole batches of neighbours, as in a full sweep, spread evenly over the grid.
+    groups = np.arange(len(workload.points)).reshape(-1, batch)
+    groups = groups[:: max(1, len(workload.points) // max(batch, 1024))]
+
+    def solve(tolerance: float) -> np.ndarray:
+        return np.concatenate([many(workload.points[group], tolerance) for group in groups])
+
+    return lambda tolerance: Run(lambda: solve(tolerance), groups.ravel())
+
+
+def with_cyrk(workload: Workload) -> Solver:
+    from CyRK import cyjit, nb_diffeq_addr, nbsolve2_ivp
+
+    rates, n = numba.njit(workload.equations(np), error_model="numpy"), len(workload.start)
+
+    def into(dy: Any, t: float, y: Any, p: Any, _: Any) -> None:
+        values = rates(t, y, p)
+        for i in range(n):
+            dy[i] = values[i]
+
+    address, t_end = nb_diffeq_addr(cyjit(into)), float(workload.t_end)
+
+    @numba.njit
+    def solve(address: int, start: np.ndarray, points: np.ndarray, tolerance: float) -> np.ndarray:
+        results = np.full((len(points), n), np.nan)
+        for i in range(len(points)):
+            solution = nbsolve2_ivp(
+                address,
+                (0.0, t_end),
+                start,
+                "DOP853",
+                args=points[i],
+                rtol=tolerance,
+                atol=tolerance,
+            )
+            if solution.success:
+                results[i] = solution.y[:, -1]
+            solution.free()
+        return results
+
+    chosen, start = _some(workload, 256), np.array(workload.start, dtype=float)
+    return lambda tolerance: Run(
+        lambda: solve(address, start, workload.points[chosen], tolerance), chosen
+    )
+
+
+@cache
+def _scalar_dop853(rates: Any, n: int) -> Any:
+    """The textbook loop that a numba user would write, with SciPy's coefficients and control."""
+    from scipy.integrate import DOP853
+
+    a, c = np.vstack([DOP853.A, DOP853.B]), np.append(DOP853.C, 1.0)
+    e5, e3 = DOP853.E5, DOP853.E3
+
+    @numba.njit(error_model="numpy", fastmath={"contract"})
+    def solve(start: np.ndarray, points: np.ndarray, t_end: float, tolerance: float) -> np.ndarray:
+        results, k, new = np.empty((len(points), n)), np.empty((13, n)), np.empty(n)
+        for point in range(len(points)):
+            p, y, t, h = points[point], results[point], 0.0, 1e-4 * t_end
+            y[:], k[0] = start, rates(t, start, p)
+            while t < t_end:
+                h = min(h, t_end - t)
+                for stage in range(1, 13):
+                    for i in range(n):
+                        slope = 0.0
+                        for j in range(stage):
+                            slope += a[stage, j] * k[j, i]
+                        new[i] = y[i] + h * slope
+                    values = rates(t + c[stage] * h, new, p)
+                    for i in range(n):
+                        k[stage, i] = values[i]
+                fine = coarse = 1e-300
+                for i in range(n):
+                    d5 = d3 = 0.0
+                    for j in range(12):
+                        d5, d3 = d5 + e5[j] * k[j, i], d3 + e3[j] * k[j, i]
+                    scale = tolerance * (1 + max(abs(y[i]), abs(new[i])))
+                    fine, coarse = fine + (d5 / scale) ** 2, coarse + (d3 / scale) ** 2
+                error = h * fine / np.sqrt((fine + 0.01 * coarse) * n)
+                if error <= 1:
+                    t += h
+                    for i in range(n):
+                        y[i], k[0, i] = new[i], k[12, i]
+                h *= min(10.0, max(0.2, 0.9 * error**-0.125)) if error == error else 0.2
+        return results
+
+    return solve
+
+
+def with_scalar_numba(workload: Workload) -> Solver:
+    rates = numba.njit(workload.equations(np), error_model="numpy", fastmath={"contract"})
+    solve = _scalar_dop853(rates, len(workload.start))
+    chosen, start = _some(workload, 256), np.array(workload.start, dtype=float)
+    points, t_end = workload.points[chosen], float(workload.t_end)
+    return lambda tolerance: Run(lambda: solve(start, points, t_end, tolerance), chosen)
+
+
+def with_scipy(workload: Workload) -> Solver:
+    from scipy.integrate import solve_ivp
+
+    rates = numba.njit(workload.equations(np), error_model="numpy")
+    as_array = numba.njit(lambda t, y, p: np.array(rates(t, y, p)))
+    chosen = _some(workload, 15)
+
+    def solve(tolerance: float) -> np.ndarray:
+        span, settings = (0, workload.t_end), {"rtol": tolerance, "atol": tolerance}
+        with np.errstate(all="ignore"):
+            runs = [
+                solve_ivp(as_array, span, workload.start, "DOP853", args=(p,), **settings)
+                for p in workload.points[chosen]
+            ]
+        return np.array([run.y[:, -1] * (1 if run.success else np.nan) for run in runs])
+
+    return lambda tolerance: Run(lambda: solve(tolerance), chosen)

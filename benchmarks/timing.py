@@ -1,0 +1,77 @@
+"""Timing, and comparison at equal error."""
+
+import os
+import platform
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+TARGET_ERROR = 1e-8
+MOST_FAILURES = 0.01
+
+
+class Sample(NamedTuple):
+    tolerance: float
+    microseconds: float  # per point
+    error: float
+    failures: float  # as a share of the points
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def fastest(works: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """The best time of each. They take turns, so that a slow spell of the machine hits all."""
+    return np.min([[seconds(work) for work in works] for _ in range(rounds)], axis=0).tolist()
+
+
+def error_and_failures(states: np.ndarray, reference: np.ndarray) -> tuple[float, float]:
+    errors = (abs(states - reference) / (1 + abs(reference))).max(axis=1)
+    failed = ~np.isfinite(errors)
+    return float(np.median(np.where(failed, np.inf, errors))), float(failed.mean())
+
+
+def at_target_error(samples: Sequence[Sample]) -> float:
+    """The time at TARGET_ERROR, interpolated in logarithms between the neighbouring tolerances.
+
+    Where even the loosest valid run is more accurate, it is that run's time; NaN if none is.
+    """
+    valid = sorted((s for s in samples if s.failures <= MOST_FAILURES), reverse=True)
+    for i, sample in enumerate(valid):
+        if sample.error <= TARGET_ERROR:
+            pair = [sample, valid[max(i - 1, 0)]]
+            errors, times = np.log([[s.error, s.microseconds] for s in pair]).T
+            return float(np.exp(np.interp(np.log(TARGET_ERROR), errors, times)))
+    return float("nan")
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Threads started inside stay on that core too."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(allowed)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def hardware() -> str:
+    from odesweep.kernels.target import target
+
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    cpu, bits = target(), 64 * target().register_lanes
+    name = names[0] if names else platform.processor()
+    return f"{name} ({cpu.name}, {bits}-bit vectors), {os.cpu_count()} cores, Python {platform.python_version()}"
