@@ -187,9 +187,9 @@ def two_workers() -> Any:
 
 
 def cluster() -> None:
-    probe = lorenz(200, 200, 200)
+    probe = lorenz(2000, 200, 200)
     into_store(lorenz(8, 8))
-    file = lorenz(round(200 * 30 / into_store(probe, workers=2)), 200, 200)
+    file = lorenz(round(2000 * 30 / into_store(probe, workers=2)), 200, 200)
     threads = into_store(file, workers=2)
     with two_workers() as workers, workers.get_client() as client:
         into_store(lorenz(64, 64), client=client)

@@ -21,7 +21,8 @@ from .scheduling import Job, supervise
 from .wording import counted, duration
 
 TASK_SECONDS = 2.0
-SHORTEST_TASK = 0.05
+LONGEST_TASK = 60.0
+TASKS_PER_SECOND = 50  # about a third of what a client and a scheduler can handle
 TASKS_PER_THREAD = 2  # one running and one waiting
 CENSUS_SECONDS = 1.0
 REMINDER_SECONDS = 60.0
@@ -102,8 +103,9 @@ class _Window:
         threads = max(self._threads, 1)
         # Until a cost is known tasks are tiny, and more of them would only waste lanes.
         depth = 1 if self._job.pacer.seconds_per_row is None else TASKS_PER_THREAD
+        aim = min(max(TASK_SECONDS, threads / TASKS_PER_SECOND), LONGEST_TASK)
         while len(self._flying) < depth * threads:
-            batch = self._job.pacer.take(TASKS_PER_THREAD * threads, TASK_SECONDS, SHORTEST_TASK)
+            batch = self._job.pacer.take(TASKS_PER_THREAD * threads, aim, aim / 20)
             if batch is None:
                 return
             self._submit(batch)

@@ -39,7 +39,7 @@ def open_result(source: "str | os.PathLike[str] | xarray.Dataset") -> "xarray.Da
 
     # Naming the class spares xarray a search of every installed backend.
     dataset = xarray.open_dataset(
-        for_reading(files, root),
+        for_reading(files, root),  # type: ignore[arg-type]
         engine=ZarrBackendEntrypoint,
         consolidated=bool(root.get("consolidated_metadata")),
         zarr_format=3,
