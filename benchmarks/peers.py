@@ -126,7 +126,7 @@ def with_cyrk(workload: Workload) -> Solver:
 
     rates, n = numba.njit(workload.equations(np), error_model="numpy"), len(workload.start)
 
-    def into(dy: Any, t: float, y: Any, p: Any, _: Any) -> None:
+    def into(dy: Any, t: float, y: Any, p: Any) -> None:
         values = rates(t, y, p)
         for i in range(n):
             dy[i] = values[i]

@@ -38,17 +38,17 @@ def error_and_failures(states: np.ndarray, reference: np.ndarray) -> tuple[float
     return float(np.median(np.where(failed, np.inf, errors))), float(failed.mean())
 
 
-def at_target_error(samples: Sequence[Sample]) -> float:
-    """The time at TARGET_ERROR, interpolated in logarithms between the neighbouring tolerances.
+def at_target_error(samples: Sequence[Sample], target: float = TARGET_ERROR) -> float:
+    """The time at an error, interpolated in logarithms between the neighbouring tolerances.
 
     Where even the loosest valid run is more accurate, it is that run's time; NaN if none is.
     """
     valid = sorted((s for s in samples if s.failures <= MOST_FAILURES), reverse=True)
     for i, sample in enumerate(valid):
-        if sample.error <= TARGET_ERROR:
+        if sample.error <= target:
             pair = [sample, valid[max(i - 1, 0)]]
             errors, times = np.log([[s.error, s.microseconds] for s in pair]).T
-            return float(np.exp(np.interp(np.log(TARGET_ERROR), errors, times)))
+            return float(np.exp(np.interp(np.log(target), errors, times)))
     return float("nan")
 
 
@@ -74,4 +74,19 @@ def hardware() -> str:
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     cpu, bits = target(), 64 * target().register_lanes
     name = names[0] if names else platform.processor()
-    return f"{name} ({cpu.name}, {bits}-bit vectors), {os.cpu_count()} cores, Python {platform.python_version()}"
+    cores = f"{os.cpu_count()} cores"
+    return f"{name} ({cpu.name}, {bits}-bit vectors), {cores}, Python {platform.python_version()}"
+
+
+def figure(value: float) -> str:
+    """Three significant digits, with no exponent."""
+    if not np.isfinite(value):
+        return "-"
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.{max(0, 2 - int(np.floor(np.log10(abs(rounded) or 1))))}f}"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    cells = [[figure(x) if isinstance(x, float) else str(x) for x in row] for row in rows]
+    lines = [header, ["---"] * len(header), *cells]
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)

@@ -1,0 +1,161 @@
+"""The kernels on their own terms: the arithmetic limit, lanes, observers, AVX2 and compiling."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import peers
+from timing import fastest, figure, one_core, seconds, table
+from workloads import WORKLOADS, Workload
+
+import odesweep
+from odesweep.kernels import simd
+from odesweep.kernels.kernel import kernel_for
+from odesweep.kernels.target import target
+from odesweep.kernels.translate import Translator
+from odesweep.sweeps.evaluator import Evaluator
+from odesweep.sweeps.sweepfile import load
+
+# Per step: 4 rates of 8, 3 stage arguments of 3 * 2, and the final sum of 3 * 7.
+RK4_LORENZ_OPERATIONS = 71
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2"}
+
+
+@dataclass(frozen=True)
+class MultiplyAdds:
+    """Independent chains of multiply-adds in registers, and nothing else."""
+
+    chains: int = 12
+    rounds: int = 1_000_000
+    repeats: int = 4
+    inputs = ("x",)
+    outputs = 1
+
+    def lanes(self) -> int:
+        return target().register_lanes
+
+    def build(self, status: simd.Cell, inputs: simd.Block) -> Any:
+        def finish(results: simd.Block) -> None:
+            x = inputs[0]
+            sums = [simd.local_cell(x + i) for i in range(self.chains)]
+            with simd.loop(self.rounds):
+                for cell in sums * self.repeats:
+                    cell.set(simd.muladd(x, x, cell.value))
+            results[0] = sum((cell.value for cell in sums), x)
+
+        translate = Translator(self.inputs, inputs)
+        return SimpleNamespace(
+            translate=translate, prepare=lambda: status.set(1), advance=lambda: 0, finish=finish
+        )
+
+
+def _sweep(workload: Workload, extra: dict[str, str], **solver: Any) -> Any:
+    observe = {f"end_{x}": f"final({x})" for x in workload.model.states} | extra
+    settings = {"grid": workload.grid, "observe": observe, "t_end": workload.t_end}
+    return partial(odesweep.sweep, workload.model, **settings, workers=1, progress=False, **solver)
+
+
+def arithmetic_limit() -> list[list[object]]:
+    peak, lorenz = MultiplyAdds(), WORKLOADS[0]
+    works = [partial(kernel_for(peak), 1, {"x": 0.5}), _sweep(lorenz, {}, method="rk4", dt=0.01)]
+    loop_time, rk4_time = fastest(works, 30)
+    limit = 2 * peak.chains * peak.rounds * peak.repeats * peak.lanes() / loop_time
+    steps = 1000 * len(lorenz.points)
+    rate = RK4_LORENZ_OPERATIONS * steps / rk4_time
+    return [
+        ["Multiply-add loop", f"{figure(limit / 1e9)} GFLOP/s"],
+        [
+            "RK4 on lorenz",
+            f"{figure(1e9 * rk4_time / steps)} ns per step and point, {figure(rate / 1e9)} GFLOP/s, {rate / limit:.0%} of the loop",
+        ],
+    ]
+
+
+def observers() -> list[object]:
+    three, costs = {name: f"{name}(y0)" for name in ("mean", "min", "max")}, []
+    for workload in WORKLOADS:
+        extra = {f"{name}_y0": text for name, text in three.items()}
+        bare, observed = fastest([_sweep(workload, {}), _sweep(workload, extra)], 20)
+        costs.append(f"{workload.name} {observed / bare - 1:+.0%}")
+    return ["`mean`, `min` and `max` of a state, over `final` alone", ", ".join(costs)]
+
+
+def lane_use() -> list[object]:
+    elapsed = seconds(lambda: odesweep.run("bg-boundary", progress=False))
+    use = Evaluator(load("bg-boundary")).lane_use
+    return ["`bg-boundary` on all cores", f"{figure(elapsed)} s with {use:.1%} of the lanes in use"]
+
+
+def _in_a_new_process(task: str, environment: dict[str, str]) -> tuple[float, Any]:
+    with tempfile.TemporaryDirectory() as cache:
+        environment = {**os.environ, **environment, "ODESWEEP_CACHE_DIR": cache}
+        output: list[bytes] = []
+        command = [sys.executable, __file__, task]
+        elapsed = seconds(lambda: output.append(subprocess.check_output(command, env=environment)))
+    return elapsed, json.loads(output[0])
+
+
+def _fixed_tolerance_times() -> list[float]:
+    with one_core():
+        return fastest([peers.with_odesweep(w, "dop853")(1e-8).solve for w in WORKLOADS], 20)
+
+
+def narrower_vectors() -> list[object]:
+    (_, narrow), (_, own) = (_in_a_new_process("times", cpu) for cpu in (AVX2, {}))
+    ratios = [f"{w.name} {a / b:.2f}×" for w, a, b in zip(WORKLOADS, narrow, own, strict=True)]
+    return ["Time when compiled for AVX2 only", ", ".join(ratios)]
+
+
+def _first_sweep(case: str) -> float:
+    if case == "bg-boundary":
+        return seconds(Evaluator(load(case)).compile)
+    n = 200
+    terms = {
+        "ring": lambda i: f"(x{(i + 1) % n} - x{(i - 2) % n})*x{(i - 1) % n} - x{i} + r",
+        "dense": lambda i: (
+            f"x{i}*(r - " + " - ".join(f"{np.cos(i + j * j) ** 2 / n}*x{j}" for j in range(n)) + ")"
+        ),
+    }[case]
+    model = odesweep.Model(
+        {f"x{i}": terms(i) for i in range(n)}, initial={f"x{i}": 1 + i / n for i in range(n)}
+    )
+    return seconds(
+        lambda: odesweep.sweep(model, grid={"r": [1, 2]}, observe={"top": "max(x0)"}, t_end=1)
+    )
+
+
+def compiling() -> list[list[object]]:
+    cases = {
+        "bg-boundary": "7 states, 8 reductions and a stop",
+        "ring": "200 states, each coupled to 3",
+        "dense": "200 states, each coupled to all",
+    }
+    return [
+        [f"Cold compile: {what}", f"{figure(_in_a_new_process(case, {})[1])} s"]
+        for case, what in cases.items()
+    ]
+
+
+def report() -> str:
+    with one_core():
+        rows = [*arithmetic_limit(), observers()]
+    Evaluator(load("bg-boundary")).compile()
+    rows.append(lane_use())
+    if target().has_avx512:
+        rows.append(narrower_vectors())
+    return table(["measure", "result"], rows + compiling())
+
+
+if __name__ == "__main__":  # the parts that need a process of their own
+    print(
+        json.dumps(
+            _fixed_tolerance_times() if sys.argv[1] == "times" else _first_sweep(sys.argv[1])
+        )
+    )
