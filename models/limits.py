@@ -11,3 +11,4 @@ MAX_AXES = 20
 MAX_AXIS_LENGTH = 10**7
 MAX_TABLE_ROWS = 10**6  # rows are kept in the store's attributes
 MAX_POINTS = 10**12
+MAX_REPEATS = 500_000  # entries and terms that [indices] may make

@@ -12,6 +12,7 @@ from .consistency import check_calls, check_declarations, check_starts, unknown_
 from .definitions import inline, written_out
 from .errors import InputError
 from .expression import Expr, walk
+from .indices import Indices
 from .limits import MAX_STATES
 from .parser import check_constants, parse
 from .tables import (
@@ -29,6 +30,7 @@ from .tables import (
 
 MODEL_TABLES = ("positive", "parameters", "initial", "define", "equations", "labels")
 Table = Mapping[Any, Any]
+_CHANGES_OF_ROLE = (("define", "parameters"), ("equations", "parameters"), ("parameters", "define"))
 
 
 class Model:
@@ -48,6 +50,9 @@ class Model:
         States that stay above zero. They are integrated as logarithms.
     labels
         Name -> {"units": ..., "long_name": ...}.
+    indices
+        Sizes and ranges for a model of any size, such as {"n": 3, "i": "1..n"}. An entry called
+        "x{i}" is then repeated for each i, and "sum{i}(x{i})" is written out.
 
     Examples
     --------
@@ -77,7 +82,14 @@ class Model:
         define: Table | None = None,
         positive: Iterable[Any] | None = None,
         labels: Table | None = None,
+        indices: Table | None = None,
     ) -> None:
+        if indices is not None:
+            given = (positive, parameters, initial, define, equations, labels)
+            repeat = Indices(indices)
+            tables = repeat.expand(dict(zip(MODEL_TABLES, given, strict=True)))
+            repeat.refuse_unused(indices)
+            positive, parameters, initial, define, equations, labels = tables.values()
         found: Labels = {}
         parsed: dict[str, Expr] = {}
 
@@ -133,15 +145,18 @@ class Model:
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> Model:
         """The inverse of `to_dict`."""
-        check_keys(tables, MODEL_TABLES)
+        check_keys(tables, (*MODEL_TABLES, "indices"))
         return cls(**{"equations": {}, **tables})
 
     @classmethod
-    def from_catalogue(cls, name: str) -> Model:
-        """Return a model that comes with odesweep, such as "brusselator"."""
+    def from_catalogue(cls, name: str, **sizes: int) -> Model:
+        """Return a model that comes with odesweep, such as "lorenz". Some take sizes, as n=5."""
         from .catalogue import model_tables
 
-        return cls.from_dict(model_tables(name))
+        tables = model_tables(name)
+        if sizes:
+            tables["indices"] = tables.get("indices", {}) | sizes
+        return cls.from_dict(tables)
 
     @classmethod
     def from_function(
@@ -195,9 +210,16 @@ class Model:
         return {key: table for key, table in tables.items() if table}
 
     def replace(self, **tables: Any) -> Model:
-        """Return a model with some entries changed or added; `positive` is replaced whole."""
+        """Return a model with some entries changed or added; `positive` is replaced whole.
+
+        A parameter that is given a definition or an equation stops being a parameter, and a
+        definition that is given in `parameters` becomes one.
+        """
         check_keys(tables, MODEL_TABLES)
         merged = self.to_dict()
+        for new, old in _CHANGES_OF_ROLE:
+            for name in named(tables.get(new), f"[{new}]"):
+                merged.get(old, {}).pop(name, None)
         for key, table in tables.items():
             whole = key == "positive"
             merged[key] = table if whole else merged.get(key, {}) | named(table, f"[{key}]")

@@ -21,12 +21,13 @@ from .grid import Axis, grid_axis
 from .namespace import check_names
 from .points import PointAxis, names_a_file, point_axis
 from .sections import Hysteresis
+from .sizing import sized
 
 __all__ = ["TABLES", "Axis", "Hysteresis", "Sweep"]
 
 TABLES = (
     *("title", "model", *MODEL_TABLES, "grid", "points", "solver", "observe", "classify"),
-    *("equilibria", "refine", "hysteresis", "plot"),
+    *("equilibria", "refine", "hysteresis", "plot", "indices"),
 )
 
 
@@ -66,7 +67,7 @@ class Sweep:
     def from_dict(cls, tables: Mapping[str, Any]) -> Sweep:
         """Build a sweep from the tables of a sweep file. `model` may also be a Model."""
         check_keys(tables, TABLES)
-        tables = {key: value for key, value in tables.items() if value is not None}
+        tables = sized({key: value for key, value in tables.items() if value is not None})
         title = tables.get("title", "")
         if not isinstance(title, str):
             raise InputError("title: expected text in quotes")
@@ -171,8 +172,6 @@ def _read_model(tables: Mapping[str, Any]) -> tuple[Model, list[str]]:
     base = tables.get("model")
     if base is None:
         return Model.from_dict(own), []
-    if isinstance(base, str):
-        base = Model.from_catalogue(base.strip())
     if not isinstance(base, Model):
         advice = "; Model.from_function makes one of a function" if callable(base) else ""
         raise InputError(f"model: expected the name of a catalogue model, or a Model{advice}")

@@ -10,6 +10,7 @@ from ..models.model import Model
 from ..models.pasted import plain
 from ..models.tables import LABEL_KEYS
 from .description import TABLES
+from .sizing import index_table, sized
 from .tomltext import mend
 
 _RANGE = re.compile(r"([^:]+):([^:]+):([^:]+)(?::(\w+))?")
@@ -92,12 +93,28 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
     from .solver import SOLVER_KEYS
 
     tables = dict(tables)
-    base = tables.get("model")
-    inherited = Model.from_catalogue(base.strip()).to_dict() if isinstance(base, str) else {}
+    # Sizes go first, since they decide which parameters and states there are.
+    sizes = index_table(tables)
+    resized = [key for key in overrides if key in sizes or key.startswith("indices.")]
+    for key in resized:
+        _set_path(tables, ["indices", key.removeprefix("indices.")], overrides[key])
+    written = sized(tables)
+    base = written.get("model")
+    inherited = base.to_dict() if isinstance(base, Model) else {}
+    own = {*inherited.get("parameters", ()), *_table(written, "parameters")}
+    own -= _table(written, "define").keys() | _table(written, "equations").keys()
     for key, value in overrides.items():
         grid = _table(tables, "grid")
-        parameters = {*inherited.get("parameters", ()), *_table(tables, "parameters"), *grid}
-        states = {*inherited.get("equations", ()), *_table(tables, "equations")}
+        parameters = {*own, *_table(tables, "parameters"), *grid}
+        states = {
+            *inherited.get("equations", ()),
+            *written["equations"],
+            *_table(tables, "equations"),
+        }
+        if key in resized:
+            if key in parameters or key in states:
+                raise InputError(f"--set {key} is ambiguous: write its table too, as indices.{key}")
+            continue
         name, *rest = (plain(part) for part in key.split("."))
         if name in ("parameters", "grid") and len(rest) == 1 and rest[0] in parameters:
             _set_parameter(tables, rest[0], value)
@@ -119,7 +136,8 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
         elif key == "title":
             tables[key] = value
         else:
-            known = [*sorted(parameters), *SOLVER_KEYS, *sorted(states), *TABLES * bool(rest)]
+            known = [*sorted(parameters), *SOLVER_KEYS, *sorted(states), *sizes]
+            known += TABLES * bool(rest)
             raise InputError(
                 f"--set {key}: {name} is not a parameter, an axis, a state or a solver key"
                 + suggestion(name, known)
