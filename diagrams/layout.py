@@ -47,6 +47,9 @@ def arrange(ds: xr.Dataset, options: Options, one_panel: bool) -> Layout:
     given = [name for name in named if name]
     if len(set(given)) < len(given):
         raise InputError("x, y, hue, row and col must all differ")
+    if "point" in ds.dims:
+        columns = [name for name in _columns(ds, ["point"]) if name != "point"]
+        ds = ds.assign_coords(point=ds["point"].assign_attrs(columns=columns))
     ds = ds.squeeze([d for d in fields.grid_dims(ds) if ds.sizes[d] == 1 and d not in named])
     ds = slices.ascending(ds, fields.grid_dims(ds))
     free = [dim for dim in fields.grid_dims(ds) if dim not in (*named[2:], "direction")]
@@ -80,6 +83,9 @@ def arrange(ds: xr.Dataset, options: Options, one_panel: bool) -> Layout:
     groups = [[v] for v in variables] if stack or kind in MAPS else [variables]
     if kind == "values":
         groups = [variables]
+    groups = [list(group) for group in options.groups] or groups
+    if len(options.ylabel) not in (0, 1, len(groups)):
+        raise InputError(f"ylabel has {len(options.ylabel)} texts for {len(groups)} stacked panels")
 
     rest = sorted((dim for dim in rest if dim != hue), key=lambda dim: dim != "direction")
     if not one_panel:
@@ -188,7 +194,7 @@ def _check_kind(
         raise InputError(f"values are listed for one point: select {', '.join(sorted(free))}")
     if kind == "hysteresis" and "direction" not in ds.dims:
         raise InputError("a hysteresis plot needs both directions of a sweep with [hysteresis]")
-    own = _OWN_OPTIONS.get(kind, ("x", "hue", "stack", "log", "limits"))
+    own = _OWN_OPTIONS.get(kind, ("x", "hue", "stack", "groups", "ylabel", "log", "limits"))
     refuse_unused(options, kind, ("variable", "kind", "select", "row", "col", *own))
 
 

@@ -24,7 +24,9 @@ def lines(ax: Axes, ds: xr.Dataset, variables: list[str], layout: Layout) -> Leg
     arrays = [fields.field(ds, text) for text in variables]
     curves = list(_curves(ds, x, arrays, layout))
     legend = {}
-    for name, across, up, look in curves:
+    for place, (name, across, up, look) in enumerate(curves):
+        if not layout.hue and any(_hides(up, earlier) for _, _, earlier, _ in curves[:place]):
+            look["linestyle"] = "--"
         legend[name] = _draw(ax, across, up, layout, look)
         if "direction" in up.coords and layout.along in fields.grid_dims(ds):
             _arrows(ax, across.values, up.values, up["direction"].item() == "up", look["color"])
@@ -84,6 +86,15 @@ def _curves(
             yield text, pair[0], pair[1], look
 
 
+def _hides(upper: xr.DataArray, lower: xr.DataArray) -> bool:
+    """Would a solid line cover the other along its whole length?"""
+    if upper.shape != lower.shape:
+        return False
+    both = np.isfinite(upper.values) & np.isfinite(lower.values)
+    a, b = upper.values[both].astype(float), lower.values[both].astype(float)
+    return a.size > 1 and bool(abs(a - b).max() <= 0.01 * np.ptp(b))
+
+
 def _draw(ax: Axes, x: xr.DataArray, y: xr.DataArray, layout: Layout, look: dict[str, Any]) -> Any:
     across, up = x.values.ravel(), y.values.ravel().astype(float)
     ordered = is_time(layout.along) or layout.along in fields.grid_dims(layout.ds)
@@ -99,9 +110,7 @@ def _draw(ax: Axes, x: xr.DataArray, y: xr.DataArray, layout: Layout, look: dict
         marked = known[1:-1]
     if marked.any():
         look = look | {"marker": "o", "markersize": 3, "markevery": marked.tolist()}
-    width = (
-        1.3 if not is_time(layout.along) or up.size <= 1000 else 0.9 if up.size < 20_000 else 0.5
-    )
+    width = 1.3 if not is_time(layout.along) or up.size <= 1000 else 0.9
     look = look | {"rasterized": up.size > 50_000}
     ax.plot(across, up, linewidth=width, **look)
     return Line2D([], [], color=look["color"], linestyle=look.get("linestyle", "-"))

@@ -83,7 +83,9 @@ def heat_map(
 ) -> Legend:
     array = fields.field(ds, variable)
     _paint(ax, ds, array, layout.x, layout.y, cmap=scale["cmap"], norm=scale["norm"])
-    if scale["center"] is not None and _is_grid(ds, layout):
+    # On every cycle a Lyapunov exponent is zero plus noise, whose sign changes are no boundary.
+    noisy = scale["center"] == 0 and fields.reduction(ds, variable) == "lyapunov"
+    if scale["center"] is not None and _is_grid(ds, layout) and not noisy:
         _trace(ax, contours(ds, variable, scale["center"], x=layout.x), color="k", linewidth=0.8)
     failed = fields.failed(ds)
     blank = ~np.isfinite(array) | ((array <= 0) if layout.options.log else False)
@@ -156,5 +158,5 @@ def _overlay(ax: Axes, ds: xr.Dataset, layout: Layout) -> Legend:
         curves = contours(ds, text, x=layout.x)
         _trace(ax, curves, color="white", linewidth=2.2)
         _trace(ax, curves, **look)
-        legend[style.plain(name)] = Line2D([], [], **look)
+        legend[style.typeset(name)] = Line2D([], [], **look)
     return legend

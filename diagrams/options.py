@@ -27,6 +27,7 @@ KINDS = (
 @dataclass(frozen=True)
 class Options:
     variable: Sequence[str] = ()
+    groups: Sequence[Sequence[str]] = ()  # the panels, where `variable` was a list with lists in it
     kind: str | None = None
     x: str | None = None
     y: str | None = None
@@ -40,6 +41,7 @@ class Options:
     center: float | None = None
     cmap: str | None = None
     overlay: Mapping[str, str] = field(default_factory=dict)  # legend text -> expression
+    ylabel: Sequence[str] = ()
     title: str | None = None
     size: Sequence[float] | None = None
     dpi: float = 200
@@ -54,6 +56,10 @@ def _texts(value: Any) -> bool:
     return _text(value) or (isinstance(value, list | tuple) and all(map(_text, value)))
 
 
+def _grouped(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(item and _texts(item) for item in value)
+
+
 def _number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
@@ -63,7 +69,11 @@ def _pair(value: Any) -> bool:
 
 
 _EXPECTED: dict[str, tuple[Callable[[Any], bool], str]] = {
-    "variable": (_texts, "a name or expression, or a list of them"),
+    "variable": (
+        lambda v: _texts(v) or _grouped(v),
+        "a name or expression, a list of them, or a list with one such list for each panel",
+    ),
+    "ylabel": (_texts, "text, or a list with one for each stacked panel"),
     "kind": (lambda v: v in KINDS, f"one of {', '.join(KINDS)}"),
     **dict.fromkeys(["x", "y", "hue", "row", "col", "cmap"], (_text, "a name")),
     "select": (lambda v: isinstance(v, Mapping), "a table of axis = value"),
@@ -89,9 +99,14 @@ def check_plot(table: Mapping[str, Any]) -> Options:
         accepts, expected = _EXPECTED[key]
         if not accepts(value):
             raise InputError(f"[plot] {key}: expected {expected}, not {value!r}")
-    for key in ("variable", "overlay"):
+    for key in ("variable", "overlay", "ylabel"):
         if isinstance(given.get(key), str):
             given[key] = [given[key]]
+    if not _texts(given.get("variable", [])):
+        if given.get("stack") is False:
+            raise InputError("[plot] stack: the lists in variable are stacked panels")
+        given["groups"] = [[item] if _text(item) else list(item) for item in given["variable"]]
+        given["variable"] = [text for group in given["groups"] for text in group]
     if isinstance(given.get("overlay"), list | tuple):
         given["overlay"] = {f"{text} = 0": text for text in given["overlay"]}
     options = Options(**given)
@@ -107,4 +122,5 @@ def refuse_unused(options: Options, kind: str, used: Sequence[str]) -> None:
     usual = vars(Options())
     for key, value in vars(options).items():
         if key not in (*used, "title", "size", "dpi", "compact") and value != usual[key]:
+            key = "a list inside variable" if key == "groups" else key
             raise InputError(f"{key} has no effect on this kind of plot ({kind})")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from ..models.errors import InputError
 from . import crossings, fields, lines, maps, orbits, shares, style
@@ -45,14 +47,24 @@ def draw(ds: xr.Dataset, options: Options, *, ax: Any = None, figure: Figure | N
         legend: maps.Legend = {}
         for panel, (group, where) in zip(panels, cuts, strict=True):
             part = layout.ds.isel(where)
-            legend |= _draw_panel(panel, part, group, layout, scales)
+            entries = _draw_panel(panel, part, group, layout, scales)
+            if options.ylabel:
+                place = layout.groups.index(group) % len(options.ylabel)
+                panel.set_ylabel(style.typeset(options.ylabel[place]))
+            # Colours start again in each group, so each names its own lines, in its last column.
+            if options.groups:
+                own = {name: key for name, key in entries.items() if isinstance(key, Line2D)}
+                entries = {name: key for name, key in entries.items() if name not in own}
+                if own and (not layout.col or where[layout.col] == layout.ds.sizes[layout.col] - 1):
+                    panel.legend(own.values(), own, loc="center left", bbox_to_anchor=(1, 0.5))
+            legend |= entries
             # Stacked lines share the heading of their column.
             if where and (layout.kind in MAPS or layout.row or group is layout.groups[0]):
                 settings = [_setting(part, dim) for dim in where]
                 panel.set_title(("\n" if len("".join(settings)) > 24 else ", ").join(settings))
         for variable, scale in scales.items():
-            own = [p for p, (group, _) in zip(panels, cuts, strict=True) if group[0] == variable]
-            _colour_bar(own, scale)
+            shown = [p for p, (group, _) in zip(panels, cuts, strict=True) if group[0] == variable]
+            _colour_bar(shown, scale)
         if ax is None:
             _finish(grid, len(cuts), layout, legend)
         else:
@@ -105,7 +117,8 @@ def _new_axes(figure: Figure | None, layout: Layout, count: int) -> np.ndarray:
         height = 0.6 + 0.25 * rows * len(layout.groups[0])
     figure = style.sized(figure, layout.options.size or (width, height))
     same = len(layout.groups) == 1 or layout.kind in MAPS
-    return figure.subplots(rows, columns, sharex=True, sharey=same or "row", squeeze=False)
+    sharey: Any = not layout.options.groups and (same or "row")
+    return figure.subplots(rows, columns, sharex=True, sharey=sharey, squeeze=False)
 
 
 def _colour_bar(panels: list[Any], scale: dict[str, Any]) -> None:
@@ -125,12 +138,16 @@ def _finish(grid: np.ndarray, count: int, layout: Layout, legend: maps.Legend) -
             ax.set_xlabel("")
         else:
             ax.tick_params(labelbottom=True)
+    figure.align_ylabels(grid[:, 0])
     if heading := style.heading(layout.ds, layout.options.title, figure.get_figwidth()):
         figure.suptitle(heading)
     if not legend:
         return
-    if layout.kind == "heat" or max(map(len, legend)) > 16:
-        across = max(1, int(12 * figure.get_figwidth()) // (max(map(len, legend)) + 8))
+    if layout.kind in MAPS:  # a phase that only a later panel has still goes before the overlays
+        legend = dict(sorted(legend.items(), key=lambda entry: isinstance(entry[1], Line2D)))
+    longest = max(len(re.sub(r"\$_\{\\mathrm\{|\}\}\$", "", name)) for name in legend)
+    if layout.kind == "heat" or layout.options.groups or longest > 16:
+        across = max(1, int(12 * figure.get_figwidth()) // (longest + 8))
         figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=across)
     else:
         across = -(-len(legend) // int(4.5 * figure.get_figheight()))

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from . import fields, slices
 
@@ -21,6 +21,8 @@ AREAS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#F0E442", "#D55
 LINES = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", *_MORE]
 DASHES: list[Any] = ["-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3))]
 NEUTRAL = {"pending": "#FFFFFF", "failed": "#000000", "other": "#C8C8C8", "unresolved": "#C8C8C8"}
+
+_SUBSCRIPT = re.compile(r"(?<!\w)([Α-ω]|[A-Za-z](?=_\d))_([A-Za-z0-9]{1,3})(?!\w)")
 
 RC: Any = {
     "font.size": 9,
@@ -45,14 +47,18 @@ def plain(text: object) -> str:
     return printable.replace("$", r"\$")
 
 
-def name_of(array: xr.DataArray) -> str:
-    """Give the long name if there is one. In that, α_ii is set with a subscript."""
-    if "long_name" not in array.attrs:
-        return plain(array.name)
-    text = str(array.attrs["long_name"])
+def typeset(text: str) -> str:
+    """Like `plain`, but set α_ii and R_1 with subscripts."""
     if "$" in text or "\\" in text:
         return plain(text)
-    return re.sub(r"(?<!\w)([Α-ω])_([A-Za-z0-9]{1,3})(?!\w)", r"\1$_{\\mathrm{\2}}$", plain(text))
+    return _SUBSCRIPT.sub(r"\1$_{\\mathrm{\2}}$", plain(text))
+
+
+def name_of(array: xr.DataArray) -> str:
+    """Give the long name if there is one."""
+    if "long_name" not in array.attrs:
+        return plain(array.name)
+    return typeset(str(array.attrs["long_name"]))
 
 
 def label(array: xr.DataArray) -> str:
@@ -63,6 +69,10 @@ def label(array: xr.DataArray) -> str:
 def setting(coordinate: xr.DataArray) -> str:
     """Write one value of an axis, like "a = 0.5"."""
     value = coordinate.item()
+    if coordinate.name == "point":  # a row's values say more than its number
+        columns = [coordinate[name] for name in coordinate.attrs.get("columns", ())]
+        if 0 < len(columns) <= 3:
+            return ", ".join(map(setting, columns))
     if isinstance(value, str):
         return plain(value)
     return f"{name_of(coordinate)} = {value:.6g} {plain(coordinate.attrs.get('units', ''))}".strip()
@@ -78,8 +88,9 @@ def heading(ds: xr.Dataset, title: str | None, inches: float, *notes: str) -> st
     halves = title.replace(": ", ":\n", 1).split("\n")
     if rows == 2 and max(map(len, halves)) <= columns:
         lines = halves
-    lines = list(map(plain, lines))
-    fixed = [*(setting(ds[name]) for name in ds.coords if ds[name].ndim == 0), *map(plain, notes)]
+    lines = list(map(typeset, lines))
+    cut = [ds[name].drop_attrs() if name == "point" else ds[name] for name in ds.coords]
+    fixed = [*(setting(value) for value in cut if value.ndim == 0), *map(plain, notes)]
     for place, text in enumerate(fixed):
         if place and len(lines[-1]) + len(text) < columns + 8:
             lines[-1] += f", {text}"
@@ -99,10 +110,10 @@ def sized(figure: Figure | None, size: Sequence[float]) -> Figure:
 
 
 def label_texts(array: xr.DataArray) -> dict[int, str]:
-    """CF names have no spaces. Those that we made up ourselves get them back."""
-    space = " " if array.name in ("basin", "attractors") else "_"
+    """CF names cannot have spaces, but a figure's can."""
+    space = "_" if array.name == "status" else " "
     names = fields.flag_names(array)
-    return {code: plain(name.replace("_", space)) for code, name in names.items()}
+    return {code: plain(re.sub(r"(?<=[^_])_(?=[^_])", space, name)) for code, name in names.items()}
 
 
 def label_colours(array: xr.DataArray) -> dict[int, str]:
@@ -113,10 +124,25 @@ def label_colours(array: xr.DataArray) -> dict[int, str]:
     return colours | {code: NEUTRAL[name] for code, name in names.items() if name in NEUTRAL}
 
 
+class _RoomyTicks(MaxNLocator):
+    """Fewer ticks where their numbers are long."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        axis: Any = self.axis
+        room = 4.7 * axis.get_tick_space()  # in digits
+        for bins in range(9, 1, -1):
+            self.set_params(nbins=bins)
+            ticks = super().tick_values(vmin, vmax)
+            digits = min(7, max(len(f"{tick:.8g}") for tick in np.round(ticks, 14)))
+            if (digits + 2) * abs(vmax - vmin) <= room * (ticks[1] - ticks[0]):
+                break
+        return ticks
+
+
 def name_axis(ax: Axes, which: str, array: xr.DataArray) -> None:
     ax.set(**{f"{which}label": label(array)})
     if which == "x" and ax.get_xscale() == "linear":  # the usual ticks collide in a narrow panel
-        ax.locator_params("x", steps=[1, 2, 5, 10])
+        ax.xaxis.set_major_locator(_RoomyTicks(steps=[1, 2, 5, 10]))
     if slices.is_log(array):
         if (array.values > 0).all():
             ax.set(**{f"{which}scale": "log"})

@@ -65,7 +65,7 @@ def test_a_phase_map_has_the_colours_of_its_legend_in_the_right_places(plane):
 @pytest.mark.parametrize("limits", [None, (-0.1, 0.7)])
 def test_a_growth_rate_diverges_about_zero(plane, limits):
     plane["rate"] = plane["g"]
-    observe = {"g": "lyapunov(2)[0]", "rate": "g"}
+    observe = {"g": "floquet(2)[0]", "rate": "g"}
     plane.attrs["odesweep_sweep"] = json.dumps({"observe": observe})
     ax = odesweep.plot(plane, "rate", limits=limits)
     stable, neutral, unstable, failed = colours_at(
@@ -225,3 +225,21 @@ def test_a_result_with_nothing_computed_is_still_drawn(made, tmp_path, axes, var
 def test_bad_options(plane, options, message):
     with pytest.raises(odesweep.InputError, match=message):
         odesweep.plot(plane, **options)
+
+
+def test_an_inner_list_shares_a_panel(made):
+    ds = made({"a": np.linspace(0, 1, 30)}, u=lambda a: a, v=lambda a: 2 * a, w=lambda a: 3 * a)
+    upper, lower = odesweep.plot(ds, ["u", ["v", "w"]], ylabel=["first", "R_2"])[:, 0]
+    assert [line.get_ydata()[-1] for line in (*upper.lines, *lower.lines)] == [1, 2, 3]
+    assert (upper.get_ylabel(), lower.get_ylabel()) == ("first", r"R$_{\mathrm{2}}$")
+    assert upper.get_legend() is None and list(legend_of(lower)) == ["v", "w"]
+    with pytest.raises(odesweep.InputError, match="3 texts for 2 stacked panels"):
+        odesweep.plot(ds, ["u", ["v", "w"]], ylabel=["a", "b", "c"])
+
+
+def test_long_tick_labels_do_not_touch(made):
+    ax = odesweep.plot(made({"a": np.linspace(0.01, 0.014, 30)}, u=lambda a: a), size=[4, 3])
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert len(boxes) > 2
+    assert all(left.x1 < right.x0 for left, right in zip(boxes, boxes[1:], strict=False))

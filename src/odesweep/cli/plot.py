@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--center", type=float, metavar="VALUE", help="let the colours diverge about this value")
     add("--cmap", metavar="NAME", help="a matplotlib colour map")
     add("--overlay", action="append", metavar="EXPRESSION", help="draw its zero level on a map")
+    add("--ylabel", action="append", metavar="TEXT", help="for lines; once, or for each panel")
     add("--title", metavar="TEXT", help="default: the sweep's; '' for none")
     add("--size", nargs=2, type=float, metavar=("WIDTH", "HEIGHT"), help="in inches")
     add("--dpi", type=float, help="default: 200")
@@ -35,7 +36,7 @@ def execute(args: argparse.Namespace) -> None:
     from ..analysis import save_plot
 
     path = output(args.output, args.store, ".png", *FORMATS)
-    options = {field.name: getattr(args, field.name) for field in fields(Options)}
+    options = {field.name: getattr(args, field.name, None) for field in fields(Options)}
     options |= {"variable": args.variable or None, "select": selection(args.select)}
     save_plot(args.store, path, **options)
     say(f"wrote {path}")
