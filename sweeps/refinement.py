@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 Results = dict[str, np.ndarray]
 # The computed points are held in memory until the tiles are written.
 MOST_COARSE = 2**25
+# An axis this short is a set of panels. Refining along it would compute in full every region that
+# differs between two panels, and would guess one panel from its neighbours.
+MOST_PANELS = 8
 
 
 def check(sweep: Sweep) -> None:
@@ -35,7 +38,9 @@ def check(sweep: Sweep) -> None:
         raise InputError("[refine] cannot skip points with [hysteresis]: each starts from the last")
     lattices = _Lattices(sweep)
     if not any(lattices.refined):
-        raise InputError("[refine] needs a [grid] axis with its values in rising or falling order")
+        raise InputError(
+            "[refine] needs a [grid] axis with three or more values in rising or falling order"
+        )
     if (coarse := math.prod(lattices.shape_at(lattices.top))) > MOST_COARSE:
         raise InputError(
             f"[refine] levels: the coarse grid would have {coarse:,} points, and at most "
@@ -86,10 +91,12 @@ class _Lattices:
         self.shape = sweep.shape
         # Neighbours in a table of points, or in an unordered list, say nothing about each other.
         steps = [np.diff(axis.values) for axis in sweep.axes]
-        self.refined = [
-            axis.name != "point" and axis.size > 1 and bool((step > 0).all() or (step < 0).all())
+        lengths = [
+            axis.size if axis.name != "point" and ((step > 0).all() or (step < 0).all()) else 0
             for axis, step in zip(sweep.axes, steps, strict=True)
         ]
+        least = MOST_PANELS + 1 if max(lengths, default=0) > MOST_PANELS else 3
+        self.refined = [length >= least for length in lengths]
         self.top = min(sweep.refine, max(self.shape, default=1).bit_length())
 
     def _axes(

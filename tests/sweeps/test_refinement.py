@@ -73,7 +73,7 @@ def test_an_island_within_one_coarse_cell_is_missed():
 
 
 @settings(derandomize=True, max_examples=60, deadline=None)
-@given(st.lists(st.integers(2, 24), min_size=1, max_size=3), st.integers(1, 6), st.integers(0, 999))
+@given(st.lists(st.integers(9, 24), min_size=1, max_size=3), st.integers(1, 6), st.integers(0, 999))
 def test_every_boundary_shown_is_computed_on_both_sides(shape, levels, seed):
     field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), 2)
     truth = np.array([1, 3, 4, 5], np.int8)[np.digitize(field / field.std(), [-1.5, 0, 0.7])]
@@ -81,6 +81,16 @@ def test_every_boundary_shown_is_computed_on_both_sides(shape, levels, seed):
     np.testing.assert_array_equal(phase[asked], truth[asked])
     assert asked[ndimage.maximum_filter(phase, 3) != ndimage.minimum_filter(phase, 3)].all()
     assert asked[phase == 1].all()  # a failure is never inferred
+
+
+@pytest.mark.parametrize("panels", [2, 3, 8])
+def test_panels_cost_what_they_would_alone(panels):
+    i, j, k = np.indices((129, 129, panels))
+    truth = (3 + (i + 0.3 * j < 30 + 90 * (k % 2))).astype(np.int8)
+    phase, asked = refined(truth, 4)
+    np.testing.assert_array_equal(phase, truth)
+    for panel in range(panels):
+        np.testing.assert_array_equal(asked[..., panel], refined(truth[..., panel], 4)[1])
 
 
 def test_nothing_is_inferred_along_unordered_values():
@@ -117,3 +127,5 @@ def test_what_cannot_be_refined_is_refused():
         swept((9, 9), None, refine=2)
     with pytest.raises(odesweep.InputError, match="hysteresis"):
         swept((9, 9), {"A": "u > 0"}, refine=2, hysteresis={"along": "a"})
+    with pytest.raises(odesweep.InputError, match="three or more values"):
+        swept((2, 2), {"A": "u > 0"}, refine=2)
