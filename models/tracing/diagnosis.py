@@ -13,6 +13,7 @@ _NUMPY_NAMES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "
 _NUMPY_NAMES |= {"pow": "power", "max": "maximum", "min": "minimum"}
 _MATH = "sin|cos|tan|sinh|cosh|tanh|asin|acos|atan|atan2|exp|log|log10|sqrt|pow|fabs|floor|ceil"
 _WHERE = "np.where(condition, value_if_true, value_if_false)"
+_NO_CHECK = "# leave the check out: a point that fails gets a status"
 
 
 def cause(error: BaseException | None) -> Untraceable | None:
@@ -37,9 +38,12 @@ class _WithoutBranches(ast.NodeTransformer):
             case [ast.Return(yes)], [ast.Return(no)] if yes and no:
                 return ast.Return(_call("where", node.test, yes, no))
             case [ast.Raise()], []:
-                return ast.Expr(ast.Name("# leave the check out: a point that fails gets a status"))
+                return ast.Expr(ast.Name(_NO_CHECK))
         choices = ast.Name("value_if_true"), ast.Name("value_if_false")
         return ast.Expr(_call("where", node.test, *choices))
+
+    def visit_Assert(self, node: ast.Assert) -> ast.AST:
+        return ast.Expr(ast.Name(_NO_CHECK))
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
         self.generic_visit(node)
@@ -84,7 +88,7 @@ def _rewritten(filename: str, line: int) -> str | None:
         tree = ast.parse("".join(linecache.getlines(filename)))
     except SyntaxError:
         return None
-    simple = ast.Assign | ast.AugAssign | ast.AnnAssign | ast.Return | ast.Expr
+    simple = ast.Assign | ast.AugAssign | ast.AnnAssign | ast.Return | ast.Expr | ast.Assert
     for node in ast.walk(tree):
         if not isinstance(node, simple | ast.If):
             continue
@@ -99,6 +103,11 @@ def _rewritten(filename: str, line: int) -> str | None:
 def _problem(error: Exception) -> tuple[str, str]:
     """Return what went wrong, and general advice."""
     found = cause(error)
+    frames = traceback.walk_tb(error.__traceback__)
+    if any(f.f_globals.get("__name__", "").startswith("scipy.interpolate") for f, _ in frames):
+        return "SciPy's interpolators need a plain number", "Write np.interp(t, times, values)."
+    if found is None and str(error).endswith("not complex"):
+        return "only real numbers can be traced", "Write the real and imaginary parts separately."
     if found is None:
         return f"it raised {type(error).__name__}: {error}", ""
     if found.need == "truth":

@@ -146,6 +146,7 @@ def _converter(original: Callable[..., Any]) -> Callable[..., Any]:
 
 # These take no array through which NumPy could hand the call over, so they are replaced by name.
 BY_NAME: dict[str, Callable[..., Any]] = {
-    **{name: _creator(getattr(np, name)) for name in ("zeros", "empty", "ones", "full", "eye")},
+    **{name: _creator(getattr(np, name)) for name in ("zeros", "empty", "ones", "full")},
+    **{name: _creator(getattr(np, name)) for name in ("eye", "identity")},
     **{name: _converter(getattr(np, name)) for name in ("array", "asarray", "asanyarray")},
 }

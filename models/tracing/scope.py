@@ -1,6 +1,8 @@
 """Stand-ins for names outside a function, for the length of one call."""
 
+import builtins
 import inspect
+import sys
 import sysconfig
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -101,14 +103,31 @@ class _TakingLists:
         return _TakingLists(found) if wrap else found
 
 
-def tracing_stand_ins(slots: list[Slot]) -> dict[Slot, Any]:
+def _importer(stand_ins: Mapping[int, Any]) -> Callable[..., Any]:
+    """An `import numpy` inside a user's function binds no outer name that could be replaced."""
+    original, thread = builtins.__import__, threading.get_ident()
+
+    def import_(*args: Any, **options: Any) -> Any:
+        module, caller = original(*args, **options), sys._getframe(1).f_code
+        # A module's own imports would outlive the call.
+        in_function = caller.co_flags & inspect.CO_NEWLOCALS
+        if in_function and threading.get_ident() == thread and is_users(caller.co_filename):
+            return stand_ins.get(id(module), module)
+        return module
+
+    return import_
+
+
+def _tracing_stand_ins(slots: list[Slot]) -> dict[Slot, Any]:
     """Replace NumPy, sparse matrices and numba's compiled functions, in the user's code only."""
     module = _TakingLists(np)
     vars(module).update({k: _in_this_thread(v, getattr(np, k)) for k, v in BY_NAME.items()})
     by_identity = {id(np): module, **{id(getattr(np, k)): getattr(module, k) for k in BY_NAME}}
+    by_identity[id(np.linalg)] = module.linalg
     stand_ins = {
         slot: by_identity[id(slot.value)] for slot in slots if id(slot.value) in by_identity
     }
+    stand_ins[Slot("__import__", vars(builtins))] = _importer(by_identity)
     for slot in slots:
         if type(slot.value).__module__.startswith("numba") and hasattr(slot.value, "py_func"):
             stand_ins[slot] = slot.value.py_func
@@ -118,9 +137,11 @@ def tracing_stand_ins(slots: list[Slot]) -> dict[Slot, Any]:
 
 
 @contextmanager
-def replaced(values: Mapping[Slot, Any]) -> Iterator[None]:
+def replaced(values: Mapping[Slot, Any], traced_in: list[Slot] | None) -> Iterator[None]:
+    """Set `values`, and put the stand-ins for tracing into the slots `traced_in`."""
     with _lock, ExitStack() as restore:
-        for slot, value in values.items():
+        stand_ins = {} if traced_in is None else _tracing_stand_ins(traced_in)
+        for slot, value in {**stand_ins, **values}.items():
             restore.callback(slot.set, slot.value)
             slot.set(value)
         yield

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError, suggestion
 from ..pasted import plain
-from .scope import Slot, outer_slots, replaced, tracing_stand_ins
+from .scope import Slot, outer_slots, replaced
 
 _TIME_NAMES = ("t", "_t", "t_", "time", "_time", "_", "tt")
 _BUNDLE_NAMES = ("p", "par", "pars", "param", "params", "parameters", "args", "theta")
@@ -32,8 +32,14 @@ class Bundle:
     def get(self, key: str, default: Any = None) -> Any:
         return vars(self).get(key, default)
 
+    def keys(self) -> list[str]:
+        return list(vars(self))
+
     def values(self) -> list[Any]:
         return list(self)
+
+    def items(self) -> list[tuple[str, Any]]:
+        return list(vars(self).items())
 
 
 def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -53,8 +59,8 @@ def extra_arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter
 
 
 class Signature:
-    def __init__(self, function: Callable[..., Any], given: list[str]) -> None:
-        """`given` are the names of the parameters that the user listed, in order."""
+    def __init__(self, function: Callable[..., Any], given: list[str], bundle: str | None) -> None:
+        """`given` are the listed names, in order; `bundle` is an argument known to take them."""
         self.function = function = getattr(function, "py_func", function)  # inside numba's njit
         arguments = _arguments(function)
         self.leading = [argument.name for argument in arguments[:2]]
@@ -65,24 +71,24 @@ class Signature:
         unplaced = [name for name in given if name not in self.extra]
 
         # Parameters that are not arguments by name go in one of four ways.
-        self.bundle: str | None = None
+        self.bundle = bundle
         self.positional: list[str] = []
         self.keywords: list[str] = []
         self.outer: dict[str, Slot] = {}
         for name in unplaced:
-            if not required and (slot := self._outer_slot(name)):
+            if not (required or bundle) and (slot := self._outer_slot(name)):
                 self.outer[name] = slot
         self.unplaced = unplaced = [name for name in unplaced if name not in self.outer]
-        if len(required) == 1 and unplaced and (len(unplaced) > 1 or required[0] in _BUNDLE_NAMES):
+        if not bundle and len(required) == 1 and len(unplaced) > (required[0] not in _BUNDLE_NAMES):
             self.bundle = required[0]
-        elif required:
+        if required := [name for name in required if name != self.bundle]:
             for name in unplaced:
                 if advice := suggestion(name, required):
                     raise InputError(f"[parameters] {name}: there is no such argument{advice}")
             raise InputError(f"[parameters]: the argument {required[0]} needs a value")
-        elif inspect.Parameter.VAR_POSITIONAL in kinds:
+        if not self.bundle and inspect.Parameter.VAR_POSITIONAL in kinds:
             self.positional = unplaced
-        elif inspect.Parameter.VAR_KEYWORD in kinds:
+        elif not self.bundle and inspect.Parameter.VAR_KEYWORD in kinds:
             self.keywords = unplaced
 
     def _outer_slot(self, name: str) -> Slot | None:
@@ -119,6 +125,6 @@ class Signature:
         args = [named.pop(name) for name, a in self.extra.items() if a.kind in _POSITIONAL]
         args += [values[name] for name in self.positional]
         named |= {name: values[name] for name in self.keywords}
-        stand_ins = tracing_stand_ins(self.slots) if tracing else {}
-        with replaced(stand_ins | {slot: values[name] for name, slot in self.outer.items()}):
+        outer = {slot: values[name] for name, slot in self.outer.items()}
+        with replaced(outer, self.slots if tracing else None):
             return self.function(*leading, *args, **named)

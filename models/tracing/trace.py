@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, is_dataclass
+from numbers import Integral
 from types import SimpleNamespace
 from typing import Any
 
@@ -35,20 +36,45 @@ def _initial_table(initial: Any, states: Sequence[str] | None) -> dict[str, Any]
     return named(dict(zip(names, values, strict=True)), "[initial]")
 
 
+def _fields(record: Any) -> Any:
+    if hasattr(record, "_asdict"):
+        return record._asdict()
+    if isinstance(record, SimpleNamespace):
+        return vars(record)
+    if is_dataclass(record) and not isinstance(record, type):
+        return asdict(record)
+    return record
+
+
 def _parameter_table(function: Callable[..., Any], parameters: Any) -> Any:
-    """Give names to SciPy's `args`, or to the fields of a record."""
-    if hasattr(parameters, "_asdict"):
-        return parameters._asdict()
-    if isinstance(parameters, SimpleNamespace):
-        return vars(parameters)
-    if is_dataclass(parameters) and not isinstance(parameters, type):
-        return asdict(parameters)
+    """Give names to SciPy's `args`."""
     if not isinstance(parameters, list | tuple):
         return parameters
     names = list(extra_arguments(function))
     if len(parameters) > len(names):
         raise InputError('[parameters]: give the values names, as in {"a": 1, "b": 2}')
     return dict(zip(names, parameters, strict=False))
+
+
+def _unpacked(function: Callable[..., Any], given: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+    """Open an argument that is a dict or a record. Returns the parameters, and its name or None."""
+    bundle = None
+    for name, value in list(given.items()):
+        if not isinstance(fields := _fields(value), Mapping) or "value" in fields:
+            continue
+        arguments, entries = extra_arguments(function), named(fields, f"[parameters] {name}")
+        nested = any(isinstance(v, Mapping) and "value" not in v for v in entries.values())
+        if bundle or nested or name not in arguments or entries.keys() & {*given, *arguments}:
+            raise InputError(f"[parameters] {name}: pass its entries themselves as the parameters")
+        bundle, given = name, {k: v for k, v in given.items() if k != name} | entries
+    return given, bundle
+
+
+def _is_setting(value: Any) -> bool:
+    """A function, a flag or a word, as opposed to a number or a constant such as "8/3"."""
+    word = isinstance(value, str) and value.isidentifier() and value != "pi"
+    function = callable(value) and not hasattr(value, "free_symbols")  # not of SymPy
+    return word or function or value is None or isinstance(value, bool | np.bool_)
 
 
 def _element_names(name: str, value: Any) -> np.ndarray:
@@ -59,8 +85,12 @@ def _element_names(name: str, value: Any) -> np.ndarray:
 
 
 class _Tracer:
-    def __init__(self, signature: Signature, states: list[str], values: dict[str, Any]) -> None:
+    def __init__(
+        self, signature: Signature, states: list[str], values: dict[str, Any], constant: set[str]
+    ) -> None:
         self.signature, self.states = signature, states
+        self.constants = {name: values[name] for name in constant}
+        values = {name: value for name, value in values.items() if name not in constant}
         self.names = {name: _element_names(name, value) for name, value in values.items()}
         self.scalars = {
             element: value
@@ -70,7 +100,7 @@ class _Tracer:
 
     def call(self, time_first: bool, t: Any, y: Any, scalars: Mapping[str, Any]) -> Any:
         tracing = isinstance(t, Traced)
-        values = {}
+        values = dict(self.constants)
         for name, names in self.names.items():
             items = [scalars[element] for element in names.flat]
             array = np.array(items, dtype=object if tracing else float).reshape(names.shape)
@@ -123,17 +153,20 @@ def model_from_function(
     start = _initial_table(initial, states)
     if not 0 < len(start) <= MAX_STATES:
         raise InputError(f"[initial]: there must be from 1 to {MAX_STATES:,} states")
-    given = named(_parameter_table(function, parameters), "[parameters]")
-    for name, value in given.items():
-        if is_dataclass(value) or (isinstance(value, Mapping) and "value" not in value):
-            raise InputError(f"[parameters] {name}: pass its entries themselves as the parameters")
-    signature = Signature(function, list(given))
+    parameters = _fields(parameters)
+    listed = named(_parameter_table(function, parameters), "[parameters]")
+    given, bundle = _unpacked(function, listed)
+    signature = Signature(function, list(given), bundle)
+    constant = {k for k, v in given.items() if _is_setting(v) and k not in signature.not_passed()}
+    # SciPy's `args` hold sizes as well as parameters, and only their use tells which is which.
+    whole = {name for name, value in given.items() if isinstance(value, Integral)}
+    sizes = whole if isinstance(parameters, list | tuple) else set()
     unusable = {*given, *start, *KEYWORDS, *BUILT_IN_FUNCTIONS}
     defaults = {
         k: v for k, v in signature.defaults().items() if k not in unusable and abs(v) < np.inf
     }
     while True:
-        tracer = _Tracer(signature, list(start), given | defaults)
+        tracer = _Tracer(signature, list(start), given | defaults, constant)
         time_first = signature.time_first() if tfirst is None else tfirst
         if time_first is None:
             time_first = tracer.find_order()
@@ -146,8 +179,10 @@ def model_from_function(
             # A default that turns out to be a size or a switch stays a constant.
             found = cause(error)
             needed = symbols([found.node]) if found and found.node else set()
-            if not needed or not needed <= defaults.keys():
+            sized = needed & sizes if found and found.need == "index" else set()
+            if not needed or not needed <= defaults.keys() | sized:
                 raise explain(error) from None
+            constant |= sized
             defaults = {name: value for name, value in defaults.items() if name not in needed}
 
     _check_finite(rates)

@@ -1,3 +1,4 @@
+import builtins
 import functools
 import math
 import pickle
@@ -7,6 +8,7 @@ import numba
 import numpy as np
 import pytest
 from numpy import zeros
+from scipy.interpolate import CubicSpline, interp1d
 from scipy.sparse import diags_array
 from scipy.special import expit, gamma
 
@@ -55,6 +57,16 @@ def matrices(t, y, k):
 def mass_matrix(t, y, k):
     mass = np.array([[0, k, y[0]], [np.cos(y[1]), 1, 0], [2, y[2], 5]])
     return np.linalg.solve(mass, y) + np.linalg.inv(A) @ y + np.linalg.solve(A, y)
+
+
+def imports_inside(t, y, k):
+    import numpy
+    import numpy.linalg as la
+    from numpy import empty
+
+    dy, mixing = empty(3), numpy.identity(3)
+    dy[:], mixing[0, 1] = numpy.array([y[1], k, la.norm([y[0], 1])], dtype=float), k
+    return mixing @ dy
 
 
 def choices(t, y, k):
@@ -122,6 +134,7 @@ class Reactor:
     [
         *(unpacking, loop_into_zeros, slices, matrices, mass_matrix, choices, reductions),
         *(other_functions, constant_arrays, lists, calls_a_helper, like, Reactor().rhs),
+        imports_inside,
     ],
     ids=lambda function: function.__name__,
 )
@@ -132,6 +145,7 @@ def test_traced_rates_are_those_of_the_function(function):
         t, y, k = random.uniform(-1, 5), random.uniform(-1, 2, 3), random.uniform(0.5, 3)
         assert rates(model, t, y, k=k) == pytest.approx(function(t, y, k), rel=1e-10, abs=1e-12)
     assert type(np.zeros(1)) is np.ndarray and type(np) is type(math)
+    assert type(builtins.__import__) is type(len)
 
 
 def test_the_equations_are_readable():
@@ -182,6 +196,25 @@ def test_parameters_as_scipys_args_or_as_a_record():
     assert Model.from_function(scaled, [1], (4, 2, 3)).parameters == {"c": 4, "a": 2, "b": 3}
     model = Model.from_function(lambda t, y, p: -p.a * y, [1], SimpleNamespace(a=2))
     assert model.equations == {"y0": "-a*y0"}
+
+
+def test_scipys_args_may_hold_functions_words_flags_and_sizes():
+    def rhs(t, y, k, drive, mode, forced, n):
+        return [-k * y[i] + (drive(t) if forced and mode == "add" else 0) for i in range(n)]
+
+    model = Model.from_function(rhs, [1, 1], (2, np.cos, "add", True, 2))
+    assert model.parameters == {"k": 2}
+    assert model.equations["y1"] == "-k*y1 + cos(t)"
+
+
+@pytest.mark.parametrize("given", [({"a": 1, "b": 2}, 3), {"rates": {"a": 1, "b": 2}, "c": 3}])
+def test_an_argument_may_be_a_dict_of_parameters(given):
+    def rhs(t, y, rates, c):
+        return (lambda a, b: a - b * y)(**rates) + c * rates["a"]
+
+    model = Model.from_function(rhs, [1.0], given)
+    assert model.parameters == {"a": 1, "b": 2, "c": 3}
+    assert model.equations["y0"] == "a - b*y0 + c*a"
 
 
 def test_defaults_become_parameters_unless_they_are_sizes_or_switches():
@@ -252,6 +285,11 @@ def looks_up(t, y):
     return [START[int(t)]]
 
 
+def asserts(t, y):
+    assert y[0] > 0
+    return -y
+
+
 @pytest.mark.parametrize(
     ("function", "rewrite"),
     [
@@ -260,6 +298,7 @@ def looks_up(t, y):
         (uses_max, "return [np.maximum(y[0], 0)]"),
         (fills_a_buffer, "np.zeros_like(y)"),
         (looks_up, "whole number"),
+        (asserts, "leave the check out"),
     ],
 )
 def test_untraceable_code_gets_its_line_and_a_rewrite(function, rewrite):
@@ -288,6 +327,8 @@ def swallows_errors(t, y):
         (lambda t, y: [1, 2], {}, "2 derivatives for 1 states"),
         (lambda t, y: None, {}, "returned nothing"),
         (lambda t, y: 1j * y, {}, "real numbers"),
+        (lambda t, y: interp1d([0, 1], [0, 1])(t), {}, "np.interp"),
+        (lambda t, y: CubicSpline([0, 1], [0, 1])(t), {}, "np.interp"),
         (lambda t, y, k: -k * y, {}, "k needs a value"),
         (lambda t, y, gamma: -gamma * y, {"gama": 1}, "did you mean gamma"),
         (lambda t, y, gamma, b: -gamma * y, {"gama": 1, "b": 1}, "did you mean gamma"),
