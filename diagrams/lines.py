@@ -26,7 +26,7 @@ def lines(ax: Axes, ds: xr.Dataset, variables: list[str], layout: Layout) -> Leg
     legend = {}
     for place, (name, across, up, look) in enumerate(curves):
         if not layout.hue and any(_hides(up, earlier) for _, _, earlier, _ in curves[:place]):
-            look["linestyle"] = "--"
+            look["linestyle"] = (0, (4, 4))
         legend[name] = _draw(ax, across, up, layout, look)
         if "direction" in up.coords and layout.along in fields.grid_dims(ds):
             _arrows(ax, across.values, up.values, up["direction"].item() == "up", look["color"])

@@ -133,7 +133,10 @@ class _RoomyTicks(MaxNLocator):
         for bins in range(9, 1, -1):
             self.set_params(nbins=bins)
             ticks = super().tick_values(vmin, vmax)
-            digits = min(7, max(len(f"{tick:.8g}") for tick in np.round(ticks, 14)))
+            # Outside the limits in RC, a common power of ten is written beside the axis.
+            power = np.floor(np.log10(np.abs(ticks).max() or 1))
+            written = np.divide(ticks, 1 if -4 < power < 6 else 10.0**power)
+            digits = max(len(f"{tick:.10g}") for tick in written.round(12))
             if (digits + 2) * abs(vmax - vmin) <= room * (ticks[1] - ticks[0]):
                 break
         return ticks

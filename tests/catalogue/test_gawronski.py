@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import odesweep
 from odesweep import Model
@@ -21,9 +22,25 @@ def letters(ds):
     ],
 )
 def test_the_windows(alpha_ii, alpha_12, edges):
-    line = {"alpha_ii": alpha_ii, "alpha_12": alpha_12, "beta": np.linspace(0.05, 0.5, 226)}
+    line = {"alpha_ii": alpha_ii, "alpha_12": alpha_12, "beta": np.linspace(0.064, 0.5, 219)}
     found = odesweep.boundary(odesweep.run("gawronski-windows", overrides=line), "beta", tol=1e-9)
     np.testing.assert_allclose(found.beta, edges, atol=1e-8)
+
+
+@pytest.mark.parametrize(("beta", "phase"), [(0.064, "both"), (0.056, "none_stable")])
+def test_a_window_that_the_paper_does_not_report(beta, phase):
+    def rates(t, logarithms):
+        C, R1, R2 = np.exp(logarithms)
+        S = beta * R1 + (1 - beta) * R2
+        g = 3 / (1 + 2 * S)
+        first, second = 1 - 0.85 * R1 - 0.065 * R2, 1 - 0.85 * R2 - 0.065 * R1
+        return [S * g - 0.2, first - beta * C * g, second - (1 - beta) * C * g]
+
+    late = np.linspace(9900, 1e4, 50)
+    run = solve_ivp(rates, (0, 1e4), np.log([0.38, 1.1, 0.01]), "LSODA", late, rtol=1e-8, atol=1e-8)
+    assert (np.ptp(run.y, axis=1).max() < 1e-3) == (phase == "both")
+    point = {"beta": beta, "alpha_ii": 0.85, "alpha_12": 0.065}
+    assert letters(odesweep.run("gawronski-windows", overrides=point)) == phase
 
 
 @pytest.mark.parametrize(
