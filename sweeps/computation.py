@@ -8,7 +8,6 @@ import numpy as np
 
 from ..kernels.cancel import Cancel
 from .description import Sweep
-from .evaluator import Evaluator
 from .rows import Points, Rows
 
 Values = dict[str, np.ndarray]
@@ -26,7 +25,7 @@ class Computation:
         self.sweep = sweep
         self.description = sweep.to_json()
         self.rows = Rows(sweep)
-        self._evaluator = Evaluator(sweep)
+        self._evaluator = sweep.evaluator
         self._compiled = False
         self.variables = self._evaluator.variables
         self.bytes_per_point = sum(

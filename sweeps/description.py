@@ -10,7 +10,7 @@ from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..models.errors import InputError
 from ..models.limits import MAX_AXES, MAX_POINTS
@@ -22,6 +22,9 @@ from .namespace import check_names
 from .points import PointAxis, names_a_file, point_axis
 from .sections import Hysteresis
 from .sizing import sized
+
+if TYPE_CHECKING:
+    from .evaluator import Evaluator
 
 __all__ = ["TABLES", "Axis", "Hysteresis", "Sweep"]
 
@@ -63,6 +66,12 @@ class Sweep:
     def grid_names(self) -> tuple[str, ...]:
         return tuple(axis.name for axis in self.axes if not isinstance(axis, PointAxis))
 
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        from .evaluator import Evaluator
+
+        return Evaluator(self)
+
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> Sweep:
         """Build a sweep from the tables of a sweep file. `model` may also be a Model."""
@@ -98,10 +107,7 @@ class Sweep:
                 f"[grid]: {sweep.size:.3g} points are above the limit of {MAX_POINTS:g}"
             )
         check_names(sweep, added)
-
-        from .evaluator import Evaluator
-
-        Evaluator(sweep)  # checks what the solver settings and the observables mean
+        _ = sweep.evaluator  # checks what the solver settings and the observables mean
         return sweep
 
     @classmethod
