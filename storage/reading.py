@@ -7,20 +7,42 @@ from zarr.storage import WrapperStore
 
 from . import chunks
 from .files import Files
+from .store import COMMIT, METADATA, NOTES
 
 
 class CheckedStore(WrapperStore):
-    """Names a damaged chunk and the remedy, where zarr would only say that checksums differ."""
+    """Names a damaged or lost chunk and the remedy.
+
+    Zarr would only say that checksums differ, and would read a lost chunk as NaN. After an
+    overwrite it would put the new sweep's values at the old one's coordinates.
+    """
 
     checksummed: frozenset[str] = frozenset()
+    coordinates: frozenset[str] = frozenset()
+    results: frozenset[str] = frozenset()  # those that every finished tile has
+    tile_dims = 0
+    ready = ""  # a file that goes when the store is overwritten
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         data = await super().get(key, prototype, byte_range)
         array, _, name = key.partition("/")
-        is_chunk = array in self.checksummed and name != "zarr.json" and byte_range is None
-        if is_chunk and data is not None and not chunks.is_intact(data.to_bytes()):
+        if array not in self.checksummed or name == METADATA or byte_range is not None:
+            return data
+        if self.ready and not await self.exists(self.ready):
+            raise OSError("this result's store was moved, deleted or overwritten: open it again")
+        if data is None and await self._is_due(array, name):
+            data = await super().get(key, prototype)  # its tile may have been finished just now
+            if data is None:
+                raise chunks.fault(key, "missing")
+        if data is not None and not chunks.is_intact(data.to_bytes()):
             raise chunks.fault(key, "damaged")
         return data
+
+    async def _is_due(self, array: str, chunk: str) -> bool:
+        if array in self.results:
+            tile = ".".join(chunk.split(".")[: 1 + self.tile_dims])
+            return await self.exists(f"{COMMIT}/{tile}")
+        return array in self.coordinates
 
 
 def for_reading(files: Files, root: Mapping[str, Any]) -> CheckedStore:
@@ -29,4 +51,13 @@ def for_reading(files: Files, root: Mapping[str, Any]) -> CheckedStore:
     store.checksummed = frozenset(
         name for name, array in arrays.items() if array.get("codecs", [])[-1:] == [chunks.CHECKSUM]
     )
+    attrs = root["attributes"]
+    # A copy that xarray made leaves out chunks of NaN, and has no notes.
+    if COMMIT in arrays and files.exists(ready := f"{NOTES}/{attrs.get('odesweep_id')}/ready"):
+        store.ready = ready
+        by_tile = store.checksummed & set(attrs.get("odesweep_results", "").split())
+        optional = {name for name in by_tile if "odesweep_role" in arrays[name]["attributes"]}
+        store.coordinates = store.checksummed - by_tile
+        store.results = by_tile - optional - {COMMIT}
+        store.tile_dims = len(arrays[COMMIT]["shape"])
     return store
