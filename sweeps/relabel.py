@@ -41,8 +41,15 @@ def with_rules(ds: xr.Dataset, rules: Mapping[str, str], label: Labeller) -> Swe
     checked = read_classify(rules)
     if not checked:
         raise InputError("give at least one rule")
-    label(ds.isel(dict.fromkeys(ds["status"].dims, slice(0, 1))), checked)  # is all of it stored?
-    return sweep_of(ds).replace(classify=checked)
+    sweep, corner = sweep_of(ds), ds.isel(dict.fromkeys(ds["status"].dims, slice(0, 1)))
+    label(_seen_by_rules(corner, sweep), checked)  # is all of it stored?
+    return sweep.replace(classify=checked)
+
+
+def _seen_by_rules(ds: xr.Dataset, sweep: Sweep) -> xr.Dataset:
+    """In a rule, as in the sweep, a parameter called phase or steps hides the stored variable."""
+    own = {*sweep.model.parameters, *sweep.model.define} - {"status"}
+    return ds.drop_vars(own & set(ds.data_vars))
 
 
 def relabel_in_memory(ds: xr.Dataset, sweep: Sweep, label: Labeller) -> xr.Dataset:
@@ -50,7 +57,7 @@ def relabel_in_memory(ds: xr.Dataset, sweep: Sweep, label: Labeller) -> xr.Datas
     phase, inferred = np.empty(ds["status"].shape, np.int8), 0
     for box in boxes(ds["status"]):
         part = ds.isel(box)
-        phase[tuple(box.values())] = label(part, sweep.classify)
+        phase[tuple(box.values())] = label(_seen_by_rules(part, sweep), sweep.classify)
         inferred += int((part["status"] == int(Status.INFERRED)).sum())
     _warn_of(inferred)
     attrs = dict(layout_of(computation_for(sweep)).results["phase"].attrs)
@@ -82,7 +89,8 @@ def relabel_into_store(
             values = source.read_tile(tile, source.results.keys() - {"phase"})
         part = ds.isel(dict(zip(ds["status"].dims, source.tiling.box(tile), strict=True)))
         part = part.assign({name: (ds[name].dims, v, ds[name].attrs) for name, v in values.items()})
-        target.write_tile(tile, values | {"phase": label(part, sweep.classify)})
+        phase = label(_seen_by_rules(part, sweep), sweep.classify)
+        target.write_tile(tile, values | {"phase": phase})
         inferred += int((values["status"] == Status.INFERRED).sum())
     _warn_of(inferred)
 

@@ -32,6 +32,16 @@ def test_new_rules_give_what_a_new_sweep_would_without_integrating(monkeypatch):
     assert old["phase"].flag_meanings.endswith(" A")
 
 
+@pytest.mark.parametrize("name", ["phase", "steps", "t_final"])
+def test_a_parameter_hides_the_stored_variable_as_it_does_in_the_sweep(name, tmp_path):
+    model, rules = MODEL.replace(parameters={name: 0.25}), {"beyond": f"u > {name}"}
+    old = odesweep.sweep(model, GRID, OBSERVE, OLD, t_end=1, store=tmp_path / "old.zarr")
+    expected = odesweep.sweep(model, GRID, OBSERVE, rules, t_end=1)
+    assert ((expected["phase"] == 3) == (expected["a"] > 0.25)).all()
+    xr.testing.assert_equal(odesweep.relabel(old, rules), expected)
+    xr.testing.assert_equal(odesweep.relabel(old, rules, store=tmp_path / "new.zarr"), expected)
+
+
 def test_a_partly_filled_store_is_copied_and_the_copy_resumes(tmp_path, capsys):
     old, new, rules = (str(tmp_path / name) for name in ("old.zarr", "new.zarr", "rules.toml"))
     swept(OLD, store=old)
