@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..models.errors import InputError, suggestion
-from ..models.model import Model
+from ..models.model import MODEL_TABLES, Model
 from .datasets import described_in, open_result
 from .description import Sweep
 from .memory import run_in_memory
@@ -86,7 +86,12 @@ def sweep(
     """
     for key in solver.keys() - SOLVER_KEYS:
         known = [*SOLVER_KEYS, *sweep.__annotations__.keys() - {"solver", "return"}]
-        raise InputError(f"sweep() has no argument or solver key {key}{suggestion(key, known)}")
+        advice = suggestion(key, known)
+        if key in MODEL_TABLES:
+            advice = f"; pass model.replace({key}=...)"
+        elif key in getattr(model, "parameters", ()):
+            advice = f'; pass model.replace(parameters={{"{key}": ...}})'
+        raise InputError(f"sweep() has no argument or solver key {key}{advice}")
     description = described_by(
         {
             "title": title,

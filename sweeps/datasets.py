@@ -31,6 +31,8 @@ def open_result(source: "str | os.PathLike[str] | xarray.Dataset") -> "xarray.Da
         if isinstance(source, xarray.Dataset):
             check_format(source.attrs, "this Dataset")
             return source
+        if isinstance(source, xarray.DataArray):
+            raise InputError("give the whole Dataset, not one variable of it")
         files = locate(source)
         root = read_root(files)
     from xarray.backends import ZarrBackendEntrypoint

@@ -14,6 +14,7 @@ from .sizing import index_table, sized
 from .tomltext import mend
 
 _RANGE = re.compile(r"([^:]+):([^:]+):([^:]+)(?::(\w+))?")
+_TIMES = ("t_start", "t_end", "transient", "dt")
 
 
 def _value(text: str) -> Any:
@@ -70,14 +71,18 @@ def _label(entry: Any) -> dict[str, str]:
     return {k: entry[k] for k in LABEL_KEYS if k in entry} if isinstance(entry, Mapping) else {}
 
 
+def _is_axis(value: Any) -> bool:
+    if isinstance(value, Mapping):
+        return "value" not in value
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
 def _set_parameter(tables: dict[str, Any], name: str, value: Any) -> None:
     """One value fixes the parameter, also if it was an axis; several make it an axis."""
     grid, parameters = _table(tables, "grid"), _table(tables, "parameters")
     label = _label(parameters.get(name)) | _label(grid.get(name))
-    if isinstance(value, Mapping) and "value" not in value:
-        grid[name] = label | dict(value)
-    elif isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
-        grid[name] = label | {"values": value}
+    if _is_axis(value):
+        grid[name] = label | (dict(value) if isinstance(value, Mapping) else {"values": value})
     else:
         grid.pop(name, None)
         parameters[name] = label | (dict(value) if isinstance(value, Mapping) else {"value": value})
@@ -129,6 +134,12 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
             raise InputError(f"--set {key} is ambiguous: write parameters.{key} or solver.{key}")
         elif not rest and name in parameters:
             _set_parameter(tables, name, value)
+        elif _is_axis(value) and (key in states or key in _TIMES):
+            table = "initial" if key in states else "solver"
+            raise InputError(
+                f"--set {key}: only a parameter can be swept; "
+                f"write --set {table}.{key}={key}0 and give the values to grid.{key}0"
+            )
         elif key in SOLVER_KEYS:
             _set_path(tables, ["solver", key], value)
         elif not rest and name in states:

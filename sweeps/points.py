@@ -75,15 +75,25 @@ def names_a_file(entry: object) -> bool:
     return isinstance(entry, Mapping) and isinstance(entry.get("file"), str | os.PathLike)
 
 
+def _frame_columns(frame: Any, expected: set[str]) -> dict[str, np.ndarray]:
+    """A parameter in the index, as after groupby or set_index, is a column like any other."""
+    names = list(frame.columns)
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"[points] {name}: there are two columns of this name")
+    index = getattr(frame, "index", None)
+    levels = [name for name in getattr(index, "names", ()) if name in expected - {*names}]
+    columns = {name: frame.index.get_level_values(name) for name in levels}
+    columns |= {name: frame[name] for name in names}
+    return {name: column.to_numpy() for name, column in columns.items()}
+
+
 def point_axis(entry: Any, model: Model, labels: Labels) -> Axis:
     """Read [points]: a CSV file, a design, columns by name, or a DataFrame."""
+    expected = symbols([*model.rates.values(), *model.starts.values()]) | {*model.parameters}
     if isinstance(entry, str | os.PathLike):
         entry = {"file": entry}
     elif hasattr(entry, "columns"):
-        names = list(entry.columns)
-        for name in (name for name in names if names.count(name) > 1):
-            raise InputError(f"[points] {name}: there are two columns of this name")
-        return TableAxis({name: entry[name].to_numpy() for name in names})
+        return TableAxis(_frame_columns(entry, expected))
     elif isinstance(entry, np.ndarray) and entry.dtype.names:
         return TableAxis({name: entry[name] for name in entry.dtype.names})
     entry = as_table(entry, "[points]")
@@ -92,7 +102,6 @@ def point_axis(entry: Any, model: Model, labels: Labels) -> Axis:
 
         check_keys(entry, ("file", "ignore", "decimal", "encoding"), "[points]")
         options = {key: value for key, value in entry.items() if key != "file"}
-        expected = symbols([*model.rates.values(), *model.starts.values()]) | {*model.parameters}
         with at("[points] file"):
             columns = read_columns(Path(entry["file"]).expanduser(), expected, labels, **options)
         return TableAxis(columns)

@@ -68,6 +68,9 @@ def _check_top_level_keys(tables: Mapping[str, Any]) -> None:
             listed = entries.get("positive")
             if isinstance(listed, list) and listed and isinstance(listed[0], str):
                 raise InputError(f"[{table}] positive: move this line above the first [table]")
+            for key in ("title", "model") if table in ("grid", "solver") else ():
+                if isinstance(entries.get(key), str):
+                    raise InputError(f"[{table}] {key}: move this line above the first [table]")
 
 
 def load(

@@ -62,6 +62,10 @@ def _advice(line: str, complaint: str) -> str:
         return "a number needs a digit on each side of its point, as in 0.5 or 2.0"
     if value in ("True", "False"):
         return f"write {value.lower()}"
+    if value.count("{") > value.count("}"):
+        return "the closing } must be on the same line"
+    if re.search(r",\s*}$", value):
+        return "leave out the comma before }"
     if value.endswith(";"):
         return "leave out the semicolon"
     if value and not value.startswith(("[", "{", '"', "'")):

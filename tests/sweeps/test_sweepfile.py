@@ -77,6 +77,8 @@ def test_a_guessed_code_page_is_announced(read):
         ("x = 1", "x = 1\nx = 2", 9, "twice"),
         ("x = 1", "x = 2024-01-01", 8, "expected a number"),
         ("x = 1", 'x = 1\npositive = ["x"]', 9, "above the first [table]"),
+        ("t_end = 1", 't_end = 1\ntitle = "Decay"', 18, "above the first [table]"),
+        ("num = 3", "\nnum = 3", 14, "on the same line"),
         ("num = 3", "nun = 3", 14, "did you mean num?"),
         ("[observe]", "[observables]", 19, "did you mean observe?"),
         ("t_end = 1", "t_end = 1\nrtoll = 1e-3", 18, "did you mean rtol?"),

@@ -34,8 +34,12 @@ def test_a_function_and_sympy_give_the_bits_of_the_typed_model():
 
 @pytest.mark.parametrize(
     "points",
-    [pd.DataFrame({"x0": [3, 1, 3]}), odesweep.sample("sobol", {"x0": (1, 2)}, 10)],
-    ids=["table", "sample"],
+    [
+        pd.DataFrame({"x0": [3, 1, 3]}),
+        pd.DataFrame({"x0": [3, 1], "id": ["a", "b"]}).set_index(["id", "x0"]),
+        odesweep.sample("sobol", {"x0": (1, 2)}, 10),
+    ],
+    ids=["table", "index", "sample"],
 )
 def test_points_crossed_with_a_grid(points):
     ds = odesweep.sweep(DECAY, {"k": [1, 2]}, points=points, **SETTINGS)

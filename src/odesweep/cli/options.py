@@ -59,6 +59,15 @@ def sweep_and_store(args: argparse.Namespace) -> "tuple[Sweep, str]":
     from ..sweeps.api import describe
 
     sweep, own_store = describe(args.file, overrides(args))
+    # `init` and a dry run must refuse what the real run would, before any job is queued.
+    if sweep.plot:
+        from ..diagrams.plotting import check_plot
+
+        check_plot(sweep.plot)
+    if sweep.refine:
+        from ..sweeps.refined import check_refinable
+
+        check_refinable(sweep)
     if args.output is not None:
         return sweep, args.output
     return sweep, own_store or f"{Path(args.file).stem}.zarr"

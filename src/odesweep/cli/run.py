@@ -27,10 +27,6 @@ def execute(args: argparse.Namespace) -> int:
     from ..sweeps.summary import run_report
 
     sweep, location = options.sweep_and_store(args)
-    if sweep.plot:
-        from ..diagrams.plotting import check_plot
-
-        check_plot(sweep.plot)
     if args.dry_run:
         from ..sweeps.estimate import dry_run_report
 

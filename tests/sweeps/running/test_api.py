@@ -78,6 +78,22 @@ def test_arguments_that_were_changed_in_place_are_read_again(is_right):
     np.testing.assert_allclose(doubled.x_end, 2 * ds.x_end, atol=1e-6)
 
 
+def test_an_old_result_does_not_read_the_store_that_replaced_it(quick, store, is_right):
+    old = odesweep.run(quick, store)
+    new = odesweep.run(quick, store, overrides={"w.stop": 5}, overwrite=True)
+    with pytest.raises(OSError, match="overwritten"):
+        old.x_end.load()
+    is_right(new)
+    with pytest.raises(InputError, match="whole Dataset"):
+        odesweep.plot(new.x_end)
+
+
+def test_a_sweep_is_analysed_once(quick):
+    with pytest.warns(UserWarning, match="rtol has no effect") as warned:
+        odesweep.run(quick, overrides={"dt": 0.125, "rtol": 1e-5}, progress=False)
+    assert len(warned) == 1
+
+
 def test_a_file_and_python_describe_the_same_sweep(quick, store, commits):
     odesweep.run(quick, store)
     before = commits(store)
@@ -146,6 +162,8 @@ def test_a_sweep_too_large_for_memory_is_refused():
     [
         ({"workers": 0}, "workers"),
         ({"workers": 1.5}, "workers"),
+        ({"c": 2}, r'model.replace\(parameters={"c"'),
+        ({"initial": {"x": 2}}, r"model.replace\(initial="),
         ({"worker": 2}, "did you mean workers"),
         ({"client": "tcp://127.0.0.1:1"}, "Client"),
         ({"client": object(), "workers": 2}, "not both"),

@@ -73,6 +73,9 @@ def test_a_client_serves_every_kind_of_run_and_reports_unfit_workers(
     add_worker()
     expected = odesweep.run(quick)
     same_bits(odesweep.run(quick, client=client), expected)
+    fine = {"w.num": 200, "refine.levels": 3}
+    refined = odesweep.run(quick, tmp_path / "refined.zarr", overrides=fine, client=client)
+    same_bits(refined, odesweep.run(quick, overrides=fine))
     odesweep.run(quick, store, overrides={"max_steps": 8}, client=client)
     retried = odesweep.retry(store, max_steps=None, client=client)
     assert retried.retry.any()

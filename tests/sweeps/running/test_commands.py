@@ -145,6 +145,42 @@ def test_check_finds_damage_and_the_next_run_redoes_just_that(
     same_bits(store, odesweep.run(quick))
 
 
+@pytest.mark.parametrize("lost", ["w/c.0", "x_end/c.0.0", "path/c.0.0.0"])
+def test_a_lost_chunk_is_not_read_as_nan(cli, quick, store, lost):
+    cli("run", quick, "-o", store, "--no-plot")
+    (store / lost).unlink()
+    status, text = cli("export", store, "-o", "out.csv")
+    assert status == 1
+    assert f"{lost} is missing" in text
+
+
+def test_a_copy_without_its_empty_chunks_can_be_read(cli, make_sweep, store, tmp_path):
+    ds, copy = odesweep.run(make_sweep(top=9), store, progress=False), tmp_path / "copy.zarr"
+    xr.open_zarr(store).to_zarr(copy, consolidated=True)
+    assert len(list(copy.glob("x_end/c*"))) < len(list(store.glob("x_end/c*")))
+    xr.testing.assert_equal(odesweep.open_result(copy), ds)
+
+
+@pytest.mark.parametrize("command", [["init"], ["run", "--dry-run"]])
+@pytest.mark.parametrize("table", ["[plot]\ncolour = 1", "[refine]\nlevels = 2"])
+def test_what_a_run_would_refuse_is_refused_beforehand(cli, quick, store, command, table):
+    quick.write_text(quick.read_text().partition("[classify]")[0] + table)
+    status, text = cli(*command, quick, "-o", store)
+    assert status == 2
+    assert table.split()[0] in text
+    assert not store.exists()
+
+
+@pytest.mark.parametrize(("name", "table"), [("x", "initial"), ("t_end", "solver")])
+def test_the_advice_on_sweeping_a_start_or_a_time_works(cli, quick, store, name, table):
+    status, text = cli("init", quick, "-o", store, "--set", f"{name}=1:2:3")
+    assert status == 2
+    assert f"--set {table}.{name}={name}0 and give the values to grid.{name}0" in text
+    settings = ["--set", f"{table}.{name}={name}0", "--set", f"grid.{name}0=1:2:3"]
+    assert cli("init", quick, "-o", store, *settings)[0] == 0
+    assert xr.open_zarr(store)[f"{name}0"].values.tolist() == [1, 1.5, 2]
+
+
 def test_a_retry_redoes_only_failed_points_and_is_recorded(cli, make_sweep, store, commits):
     file = make_sweep(high=60)
     before = odesweep.run(file, store, overrides={"max_steps": 40}).load()
