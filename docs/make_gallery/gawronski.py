@@ -27,7 +27,7 @@ def frozen() -> Iterator[Claim]:
     low = crossings(ds, "beta", alpha_ii=0.85, alpha_12=0.065)[:-2]
     yield Claim(
         "Both resources are stable only in that window and its mirror image",
-        f"they are also stable for β from {shown(low, '.4f', ' to ')}, at α_ii = 0.85",
+        f"they are also stable for β from {shown(low[:2], '.4f', ' to ')}, at α_ii = 0.85",
         len(low) < 2,
     )
     alone = {"R1": "m/(p - m*b)/beta", "R2": 0, "C": 0.5}
