@@ -90,8 +90,10 @@ def record(name: str, *values: Any) -> Traced:
     nodes = [node_of(value) for value in values]
     if name in _SWAPPED:
         name, nodes = _SWAPPED[name], nodes[::-1]
-    if name in ("positive", "conjugate"):
+    if name in ("positive", "conjugate", "real"):
         return Traced(nodes[0])
+    if name == "imag":
+        return Traced(ZERO)
     if name in _UFUNCS:
         return Traced(_simplified(_UFUNCS[name], *nodes))
     if name in FORMULAS:
