@@ -17,6 +17,7 @@ class CheckedStore(WrapperStore):
     overwrite it would put the new sweep's values at the old one's coordinates.
     """
 
+    files: Files
     checksummed: frozenset[str] = frozenset()
     coordinates: frozenset[str] = frozenset()
     results: frozenset[str] = frozenset()  # those that every finished tile has
@@ -28,7 +29,7 @@ class CheckedStore(WrapperStore):
         array, _, name = key.partition("/")
         if array not in self.checksummed or name == METADATA or byte_range is not None:
             return data
-        if self.ready and not await self.exists(self.ready):
+        if self.ready and not await self._has(self.ready):
             raise OSError("this result's store was moved, deleted or overwritten: open it again")
         if data is None and await self._is_due(array, name):
             data = await super().get(key, prototype)  # its tile may have been finished just now
@@ -38,10 +39,14 @@ class CheckedStore(WrapperStore):
             raise chunks.fault(key, "damaged")
         return data
 
+    async def _has(self, key: str) -> bool:
+        # On a disk, handing the question to zarr's threads costs far more than answering it.
+        return self.files.exists(key) if self.files.concurrency == 1 else await self.exists(key)
+
     async def _is_due(self, array: str, chunk: str) -> bool:
         if array in self.results:
             tile = ".".join(chunk.split(".")[: 1 + self.tile_dims])
-            return await self.exists(f"{COMMIT}/{tile}")
+            return await self._has(f"{COMMIT}/{tile}")
         return array in self.coordinates
 
 
@@ -54,7 +59,7 @@ def for_reading(files: Files, root: Mapping[str, Any]) -> CheckedStore:
     attrs = root["attributes"]
     # A copy that xarray made leaves out chunks of NaN, and has no notes.
     if COMMIT in arrays and files.exists(ready := f"{NOTES}/{attrs.get('odesweep_id')}/ready"):
-        store.ready = ready
+        store.files, store.ready = files, ready
         by_tile = store.checksummed & set(attrs.get("odesweep_results", "").split())
         optional = {name for name in by_tile if "odesweep_role" in arrays[name]["attributes"]}
         store.coordinates = store.checksummed - by_tile

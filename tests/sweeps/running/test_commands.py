@@ -154,6 +154,7 @@ def test_a_lost_chunk_is_not_read_as_nan(cli, quick, store, lost):
     assert f"{lost} is missing" in text
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_a_copy_without_its_empty_chunks_can_be_read(cli, make_sweep, store, tmp_path):
     ds, copy = odesweep.run(make_sweep(top=9), store, progress=False), tmp_path / "copy.zarr"
     xr.open_zarr(store).to_zarr(copy, consolidated=True)
