@@ -70,6 +70,7 @@ def test_the_python_page_runs():
 
 
 def test_the_reference_page_is_valid():
-    whole, _, sampled, _ = map(tomllib.loads, blocks("sweep-file.md", "toml"))
+    whole, sized, _, sampled, _ = map(tomllib.loads, blocks("sweep-file.md", "toml"))
+    assert len(Sweep.from_dict(sized | {"solver": {"t_end": 1}}).model.states) == 5
     assert Sweep.from_dict(whole).shape == (256, 3)
     assert Sweep.from_dict(whole | sampled | {"grid": None}).shape == (4096,)
