@@ -105,15 +105,17 @@ def with_diffrax(workload: Workload, batch: int) -> Solver:
             jax.numpy.array(workload.start, dtype=float),
             p,
             stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance),
-            max_steps=20_000,
+            max_steps=2000,  # twice what any point needs; a failing one holds up its whole batch
             throw=False,
         )
-        return solution.ys[0]
+        return jax.numpy.where(
+            solution.result == diffrax.RESULTS.successful, solution.ys[0], np.nan
+        )
 
     many = jax.jit(jax.vmap(one, in_axes=(0, None)))
     # Whole batches of neighbours, as in a full sweep, spread evenly over the grid.
     groups = np.arange(len(workload.points)).reshape(-1, batch)
-    groups = groups[:: max(1, len(workload.points) // max(batch, 1024))]
+    groups = groups[:: max(1, len(workload.points) // max(batch, 512))]
 
     def solve(tolerance: float) -> np.ndarray:
         return np.concatenate([many(workload.points[group], tolerance) for group in groups])
@@ -122,7 +124,7 @@ def with_diffrax(workload: Workload, batch: int) -> Solver:
 
 
 def with_cyrk(workload: Workload) -> Solver:
-    from CyRK import cyjit, nb_diffeq_addr, nbsolve2_ivp
+    from CyRK import cyjit, nbsolve2_ivp
 
     rates, n = numba.njit(workload.equations(np), error_model="numpy"), len(workload.start)
 
@@ -131,7 +133,7 @@ def with_cyrk(workload: Workload) -> Solver:
         for i in range(n):
             dy[i] = values[i]
 
-    address, t_end = nb_diffeq_addr(cyjit(into)), float(workload.t_end)
+    callback, t_end = cyjit(into), float(workload.t_end)
 
     @numba.njit
     def solve(address: int, start: np.ndarray, points: np.ndarray, tolerance: float) -> np.ndarray:
@@ -153,7 +155,7 @@ def with_cyrk(workload: Workload) -> Solver:
 
     chosen, start = _some(workload, 256), np.array(workload.start, dtype=float)
     return lambda tolerance: Run(
-        lambda: solve(address, start, workload.points[chosen], tolerance), chosen
+        lambda: solve(callback.address, start, workload.points[chosen], tolerance), chosen
     )
 
 

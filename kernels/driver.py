@@ -25,12 +25,16 @@ from .target import target
 _REALS, _INTEGERS = types.CPointer(types.float64), types.CPointer(types.int64)
 
 
-@intrinsic
+def _intrinsic(typer: Callable[..., Any]) -> Any:
+    return intrinsic(typer)
+
+
+@_intrinsic
 def _offset(context: Any, pointer: Any, count: Any) -> Any:
     return pointer(pointer, types.int64), lambda _c, builder, _s, a: builder.gep(a[0], [a[1]])
 
 
-@intrinsic
+@_intrinsic
 def _is_raised(context: Any, flag: Any) -> Any:
     # A plain load would be hoisted out of the loop.
     return types.int64(flag), lambda _c, builder, _s, a: builder.load_atomic(a[0], "monotonic", 8)
@@ -177,7 +181,7 @@ def compile_program(program: Program) -> tuple[Compiled, Callable[[], str]]:
     source = _driver(
         width, len(program.inputs), program.outputs, *map(phase, ("prepare", "advance", "finish"))
     )
-    flags = compiler.Flags()
+    flags: Any = compiler.Flags()
     flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model = False, "numpy"
     count = types.int64

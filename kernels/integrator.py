@@ -18,12 +18,14 @@ from .simd import (
     Lanes,
     Mask,
     Subroutine,
+    lift,
     local_cell,
     loop,
     muladd,
     recorded,
     recorded_cell,
     scratch,
+    smaller,
     span,
     when,
     where,
@@ -32,13 +34,14 @@ from .status import Status
 from .stepper import Step, Stepper
 from .switches import Switches
 from .translate import Translator
-from .trigger import Trigger
+from .trigger import Gates, Trigger
 from .watch import Origin, Watch
 
 DIRECTION = apply("where", apply("lt", T_END, T_START), -1, 1)
 
 # How many instructions the inlined rates of one step may take.
 STEP_BUDGET, _PROBE_BUDGET = 4000, 1000
+_FOR_A_GATE, _TO_STOP = 1, 2
 
 
 def all_finite(block: Block, count: int) -> Mask:
@@ -70,10 +73,12 @@ class Integrator:
         self.t, self.edge, self.steps = (recorded_cell() for _ in range(3))
         self._stop = Trigger(self, problem.stop) if problem.stop else None
         self.stop_watches = list(self.watches.values())  # these count outside the window too
-        self._stopping = recorded_cell() if problem.stop else None
+        self.gates = Gates(self)
         self.observers = [dataclasses.replace(observer) for observer in problem.observers]
         for observer in self.observers:
             observer.attach(self)
+        # Why the present step is being taken again, if it is.
+        self._cut = recorded_cell() if self._stop or self.gates else None
         self._windowed = any(observer.needs_window for observer in self.observers)
         self._open = recorded_cell() if self._windowed else None
         self.y = inputs.part(0, self.dynamics.n)  # the start is overwritten
@@ -155,12 +160,12 @@ class Integrator:
             self._open.update(opening, 1)
             limit = where(self.in_window, limit, self.setting(T_OPEN))
         self.edge.update(mask, self.switches.update(mask, t, limit, self.setting(DIRECTION)))
+        if self.gates:
+            self._refresh_rates(mask)
+            self.gates.update(self.here, mask)
         for observer in self.observers:
             observer.open(opening)
-        fresh = self._probed[1]
-        self.dynamics.rates(t, self.y, fresh)
-        for i in span(0, fresh.size):
-            self._f.update(i, mask, fresh[i])
+        self._refresh_rates(mask)
         for watch in self.watches.values():
             watch.restart(self.here, mask)
         for observer in self.observers:
@@ -168,6 +173,12 @@ class Integrator:
         if self._stop:
             self.fail(mask & self._stop.holds(self.here), Status.STOPPED)
         self.pace.restart(mask)
+
+    def _refresh_rates(self, mask: Mask) -> None:
+        fresh = self._probed[1]
+        self.dynamics.rates(self.t.value, self.y, fresh)
+        for i in span(0, fresh.size):
+            self._f.update(i, mask, fresh[i])
 
     def advance(self) -> Index:
         rounds = self.pace.rush()
@@ -177,7 +188,7 @@ class Integrator:
         with loop(self.pace.patience(max(1, 2000 // work))) as stepping:
             rounds.add(1)
             step, accepted, landing = self.pace.attempt()
-            accepted = self._stop_inside(step, accepted)
+            accepted = self._cut_inside(step, accepted)
             for observer in self.observers:
                 observer.observe(step, accepted & self.in_window, accepted)
             self.commit(step, accepted)
@@ -191,18 +202,26 @@ class Integrator:
         self.fail(self.steps.value >= self.setting(MAX_STEPS), Status.MAX_STEPS)
         return rounds.value
 
-    def _stop_inside(self, step: Step, accepted: Mask) -> Mask:
-        """Where the stop condition turns true, make that time the edge and take the step again."""
-        if not (self._stop and self._stopping):
+    def _cut_inside(self, step: Step, accepted: Mask) -> Mask:
+        """Where a gate changes or the stop turns true, put an edge and take the step again."""
+        if not self._cut:
             return accepted
-        fraction = self._stop.first(step, accepted & ~self._stopping.is_set)
+        whole = accepted & ~self._cut.is_set
+        stop = self._stop.first(step, whole) if self._stop else lift(math.inf)
+        fraction = smaller(self.gates.first(step, whole & self.in_window), stop)
         found = fraction < math.inf
         with when(found):
             time = where(fraction < 1, muladd(fraction, step.h, step.start.t), step.end.t)
             self.edge.update(found, time)
-            self._stopping.update(found, 1)
+            self._cut.update(found, where(fraction < stop, _FOR_A_GATE, _TO_STOP))
             self.pace.retake(found, step)
         return accepted & ~found
+
+    def give_up(self, mask: Mask, status: int) -> None:
+        """A model is often undefined just beyond its stop, as sqrt(x) is for x <= 0."""
+        if self._stop:
+            self.fail(mask & self._stop.all_but_holds(self.here), Status.STOPPED)
+        self.fail(mask, status)
 
     def commit(self, step: Step, accepted: Mask) -> None:
         self.t.update(accepted, step.end.t)
@@ -215,8 +234,9 @@ class Integrator:
         self.pace.commit(accepted)
 
     def _arrive(self, landed: Mask) -> None:
-        if self._stopping:
-            self.fail(landed & self._stopping.is_set, Status.STOPPED)
+        if self._cut:
+            self.fail(landed & self._cut.value.equals(_TO_STOP), Status.STOPPED)
+            self._cut.update(landed, 0)
         at_end = landed & self.t.value.equals(self.setting(T_END))
         if self.switches or self._windowed:
             due = landed & self.status.value.equals(0) & ~(at_end & self.in_window)

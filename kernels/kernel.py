@@ -65,7 +65,7 @@ class Kernel:
         """Run `count` points. Inputs are numbers or arrays; the result is (outputs, count)."""
         constants = np.zeros(len(self.inputs))
         rows = np.full(len(self.inputs), -1, dtype=np.int64)
-        columns = []
+        columns: list[np.ndarray] = []
         for j, name in enumerate(self.inputs):
             if np.ndim(values[name]) == 0:
                 constants[j] = values[name]

@@ -8,25 +8,36 @@ _UNROLL_UP_TO = 6
 class LU:
     """Factor the n by n `matrix`, stored by rows, in place.
 
-    With `tolerate_singular`, an unknown whose pivot is zero is solved as zero.
+    With `tolerate_singular`, an entry that cancels to rounding level is zero, an unknown whose pivot
+    is zero is solved as zero, and `singular` tells where that happened.
     """
 
     def __init__(self, matrix: Block, n: int, tolerate_singular: bool = False) -> None:
-        self._a, self._n = matrix, n
+        self._a, self._n, self._tolerant = matrix, n, tolerate_singular
         self._unroll = _UNROLL_UP_TO if n <= _UNROLL_UP_TO else 0
         self._swapped = local(n * n)  # (k, i): rows k and i changed places at column k
-        self._any_swap = local_cell(0)
-        a = matrix
+        self._any_swap, self.singular = local_cell(0), local_cell(0)
+
+    def factor(self) -> None:
+        a, n = self._a, self._n
+        self.singular.set(0)
         for k in span(0, n, self._unroll):
             self._pivot(k)
             pivot = a[k * n + k]
-            inverse = where(pivot.equals(0), 0, 1 / pivot) if tolerate_singular else 1 / pivot
+            inverse = 1 / pivot
+            if self._tolerant:
+                inverse = where(pivot.equals(0), 0, inverse)
+                self.singular.update(pivot.equals(0), 1)
             a[k * n + k] = inverse
             for i in span(k + 1, n, self._unroll):
                 factor = (a[i * n + k] * inverse).rounded()
                 a[i * n + k] = factor
                 for j in span(k + 1, n, self._unroll):
-                    a[i * n + j] = muladd(-factor, a[k * n + j], a[i * n + j])
+                    old = a[i * n + j]
+                    new = muladd(-factor, a[k * n + j], old)
+                    a[i * n + j] = (
+                        where(abs(new) < 1e-11 * abs(old), 0, new) if self._tolerant else new
+                    )
 
     def _pivot(self, k: Index | int) -> None:
         """Partial pivoting by exchanges that are the same rows in every lane, but masked.

@@ -22,6 +22,7 @@ from .simd import (
     loop,
     muladd,
     scratch,
+    smaller,
     span,
     where,
 )
@@ -29,7 +30,8 @@ from .status import Status
 from .target import target
 from .translate import Translator
 
-_ITERATIONS, _HALVINGS = 100, 30
+_ITERATIONS, _HALVINGS, _LEAPS = 200, 30, 4
+_SHIFT = 1e-6
 _STEP_TOLERANCE, _STAGNATION, _RESIDUAL_TOLERANCE = 1e-11, 1e-6, 1e-9
 
 
@@ -96,26 +98,48 @@ class _Newton:
             worst.update((ratio > worst.value) | ratio.isnan(), ratio)
         return worst.value
 
+    def _factor(self) -> LU:
+        """Where the Jacobian is singular, shift it a little, as in a very long implicit Euler step.
+
+        Such a step keeps every conserved total, whereas Newton's could end up with any.
+        """
+        n, matrix = self.n, self._matrix
+        lu = LU(matrix, n, tolerate_singular=True)
+        with loop(2) as attempts:
+            self._jacobian()
+            shift = local_cell(0)
+            for i in span(0, n):
+                shift.update(
+                    lu.singular.is_set, larger(_SHIFT * abs(matrix[i * (n + 1)]), shift.value)
+                )
+            for i in span(0, n):
+                matrix[i * (n + 1)] = matrix[i * (n + 1)] - shift.value
+            lu.factor()
+            attempts.leave_if_none(lu.singular.is_set)
+        return lu
+
     def _iterate(self, scale: Block) -> Mask:
         """Move x to a root; return where the corrections became negligible."""
         n, x, trial = self.n, self._x, self._trial
-        change, floor = scratch(n), self.translate.real(ATOL)
+        change, floor, weight, atol = scratch(n), scratch(n), scratch(n), self.translate.real(ATOL)
         active, converged, previous = local_cell(1), local_cell(0), local_cell(math.inf)
+        creeping, leaps = local_cell(0), local_cell(0)
         for i in span(0, n):
-            scale[i] = abs(x[i]) + floor
+            # atol says what is negligible, unless the guess shows that it is too coarse.
+            floor[i] = where(x[i].equals(0), atol, smaller(atol, larger(1e-3 * abs(x[i]), 1e-200)))
+            scale[i] = abs(x[i]) + floor[i]
         with loop(_ITERATIONS) as newton:
             newton.leave_if_none(active.is_set)
             copy(x, trial)
             self._rates()
-            self._jacobian()
-            lu = LU(self._matrix, n, tolerate_singular=True)
+            lu = self._factor()
             copy(self._f, change)
             lu.solve(change)
             for i in span(0, n):
                 # The largest size that the state has had, fading, so that zero is approached well.
-                size = larger(abs(x[i]), abs(x[i] - change[i])) + floor
-                scale.update(i, active.is_set, larger(size, 0.5 * scale[i]))
-            full = self._size(change, scale)
+                scale.update(i, active.is_set, larger(abs(x[i]) + floor[i], 0.5 * scale[i]))
+                weight[i] = larger(abs(x[i] - change[i]), scale[i])
+            full = self._size(change, weight)
             # Near a bifurcation, rounding keeps the corrections from getting that small.
             stagnant = (full < _STAGNATION) & (full >= previous.value)
             done = active.is_set & ((full <= _STEP_TOLERANCE) | stagnant)
@@ -128,11 +152,17 @@ class _Newton:
                     trial[i] = muladd(-damping.value, change[i], x[i])
                 self._rates()
                 lu.solve(self._f)
-                shrinks = self._size(self._f, scale) <= (1 - 0.25 * damping.value) * full
+                shrinks = self._size(self._f, weight) <= (1 - 0.25 * damping.value) * full
                 # So close to the root, rounding may hide the progress.
                 waiting.set(waiting.is_set & ~shrinks & ~(full < _STAGNATION))
                 damping.update(waiting.is_set, 0.5 * damping.value)
-            moves = done | (usable & ~waiting.is_set)
+            # Damping can creep up to a fold of the equations. A few full steps may leap it.
+            creeping.set(where(usable & (damping.value < 1e-2), creeping.value + 1, 0))
+            leap = (waiting.is_set | (creeping.value >= 4)) & (leaps.value < _LEAPS)
+            leaps.update(leap, leaps.value + 1)
+            creeping.update(leap, 0)
+            damping.update(leap, 1)
+            moves = done | leap | (usable & ~waiting.is_set)
             for i in span(0, n):
                 x.update(i, moves, muladd(-damping.value, change[i], x[i]))
             converged.update(done, 1)
@@ -156,7 +186,8 @@ class _Newton:
             terms = local_cell(0)
             for j in span(0, n, unroll=4):
                 terms.set(muladd(abs(self._matrix[i * n + j]), scale[j], terms.value))
-            small = abs(self._f[i]) <= larger(_RESIDUAL_TOLERANCE * terms.value, 1e-30)
+            allowed = where(terms.value.isfinite(), _RESIDUAL_TOLERANCE * terms.value, 0)
+            small = abs(self._f[i]) <= allowed
             found.update(~small, 0)
         copy(x, results.part(0, n))
         self._evaluate(program.expressions, results.part(n, len(program.expressions)))

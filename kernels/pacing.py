@@ -40,6 +40,9 @@ class AdaptivePace:
         self._run = run
         self._controller = Controller(run.dynamics, run.problem.method.error_exponent)
         self._h, self._undefined = recorded_cell(), recorded_cell()  # h has no sign
+        # A pulse into a species that had all but vanished makes its logarithm leap.
+        leaps = run.switches and Scale.LOGARITHM in run.problem.scales
+        self._last_edge = recorded_cell() if leaps else None
         self._evidence = recorded_cell() if run.problem.detect_stiffness else None
 
     def begin(self) -> None:
@@ -49,6 +52,8 @@ class AdaptivePace:
 
     def restart(self, mask: Mask) -> None:
         self._controller.forget(mask)
+        if self._last_edge:
+            self._last_edge.update(mask, self._run.t.value)
         self._h.update(mask, larger(self._h.value, 1e-14 * abs(self._run.t.value)))
 
     def rush(self) -> Counter:
@@ -62,7 +67,8 @@ class AdaptivePace:
         run, start, wanted = self._run, self._run.here, self._h.value
         landing = wanted >= abs(run.edge.value - start.t) * (1 - 1e-12)
         t_end = where(landing, run.edge.value, muladd(wanted, run.setting(DIRECTION), start.t))
-        step = run.stepper.attempt(start, t_end - start.t, t_end, STEP_BUDGET)
+        h = where(self._at_an_edge() & ~landing, wanted * run.setting(DIRECTION), t_end - start.t)
+        step = run.stepper.attempt(start, h, t_end, STEP_BUDGET)
         integrals = [
             (place, where(run.in_window, tolerance, math.inf))
             for observer in run.observers
@@ -138,8 +144,16 @@ class AdaptivePace:
     def commit(self, accepted: Mask) -> None:
         pass
 
+    def _at_an_edge(self) -> Mask:
+        """Where t has hardly left the last edge. There a step may be too short to change t."""
+        if not self._last_edge:
+            return Mask(False)
+        t = self._run.t.value
+        return abs(t - self._last_edge.value) <= 1e-13 * abs(t)
+
     def _stalled(self) -> Mask:
-        return ~(self._h.value > muladd(2.0**-51, abs(self._run.t.value), 1e-280))
+        shortest = muladd(2.0**-51, where(self._at_an_edge(), 0, abs(self._run.t.value)), 1e-305)
+        return ~(self._h.value > shortest)
 
     def in_trouble(self, accepted: Mask) -> Mask:
         stalled = self._stalled()
@@ -163,8 +177,8 @@ class AdaptivePace:
                         else (abs(y) > 50) & (change / y > 1e-6)
                     )
                     escaping.update(growing, 1)
-            run.fail(stalled & escaping.is_set, Status.DIVERGED)
-            run.fail(stalled, Status.STEP_TOO_SMALL)
+            run.give_up(stalled & escaping.is_set, Status.DIVERGED)
+            run.give_up(stalled, Status.STEP_TOO_SMALL)
 
 
 class FixedPace:

@@ -62,6 +62,7 @@ class Rosenbrock:
         for i in span(0, n):
             matrix[i * (n + 1)] = matrix[i * (n + 1)] + 1 / tableau.gamma
         lu = LU(matrix, n)
+        lu.factor()
 
         k: list[Block] = []
         terms_in_t: dict[float, Values] = {}

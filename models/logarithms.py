@@ -17,7 +17,8 @@ def per_capita(rate: Expr, x: Expr) -> Expr:
     inexact: set[Expr] = set()  # quotients in which some term is still divided by x
 
     def divided(node: Expr) -> Expr:
-        return quotients.get(node) or node / x
+        # A supply that is switched off adds nothing, even where x has underflowed.
+        return quotients.get(node) or node / choose(apply("eq", node, 0), ONE, x)
 
     for node in walk([rate]):
         args = node.args[1:] if node.op == "where" else node.args

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from ..stepper import Step
 
 
+@dataclass
 class Observer:
     """A subclass is a dataclass, whose fields say what it observes.
 
@@ -22,7 +24,6 @@ class Observer:
     """
 
     needs_window = True
-    run: Integrator
 
     @property
     def ends_runs(self) -> bool:
@@ -36,7 +37,7 @@ class Observer:
 
     def attach(self, run: Integrator) -> None:
         """Reserve memory in the record, and ask for watches and integrands."""
-        self.run = run
+        self.run: Integrator = run
 
     def prepare(self) -> None:
         """A point starts. Its memory is zero."""
@@ -91,6 +92,6 @@ class History:
     @staticmethod
     def read(raw: np.ndarray, length: int) -> np.ndarray:
         """Return (column, point, row), oldest first, with NaN in front where there were fewer."""
-        ring = raw[1:].reshape(-1, length, raw.shape[1]).transpose(0, 2, 1)
+        ring = raw[1:].reshape((len(raw) - 1) // length, length, raw.shape[1]).transpose(0, 2, 1)
         order = (raw[0].astype(np.int64)[:, None] + np.arange(length)) % length
         return np.take_along_axis(ring, order[None], axis=2)

@@ -93,7 +93,7 @@ class Extremum(Observer):
 
 @dataclass
 class Range(Observer):
-    """A rough minimum and maximum, from the ends of the steps that meet a span of time."""
+    """A rough minimum and maximum, from the ends of the steps in a span of time."""
 
     expression: Expr
     since: Expr
@@ -113,11 +113,11 @@ class Range(Observer):
         self._high.set(-math.inf)
 
     def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
-        run, (a, b) = self.run, self._watch.ends
+        run, value = self.run, self._watch.value(step.end)
         mask = mask & run.is_reached(run.setting(self.since), step.end.t)
-        mask = mask & run.is_reached(step.start.t, run.setting(self.until))
-        self._low.update(mask, smaller(smaller(a.value, b.value), self._low.value))
-        self._high.update(mask, larger(larger(a.value, b.value), self._high.value))
+        mask = mask & run.is_reached(step.end.t, run.setting(self.until))
+        self._low.update(mask, smaller(value, self._low.value))
+        self._high.update(mask, larger(value, self._high.value))
         self._noise.update(mask, larger(self._watch.end_noise, self._noise.value))
 
     def results(self, out: Block) -> None:

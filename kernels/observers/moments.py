@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..integrator import Integrator
     from ..stepper import Step
 
-# An integrand that jumps, as in mean(x > 0), could meet no tighter tolerance.
+# An integrand that jumps, as in mean(floor(x)), could meet no tighter tolerance.
 _ATOL = apply("max", ATOL, 1e-13)
 
 
@@ -47,7 +47,7 @@ class Mean(Observer):
 
     def attach(self, run: Integrator) -> None:
         super().attach(run)
-        [integrand] = run.switches.freeze([self.expression])
+        integrand = run.gates.freeze(self.expression)
         self._integral = _Integral(run, integrand)
         # An explicit step that is good for the states is good for their integrals.
         self._is_safe = run.is_explicit and is_affine(integrand, run.dynamics.variables)
@@ -70,7 +70,7 @@ class Deviation(Observer):
 
     def attach(self, run: Integrator) -> None:
         super().attach(run)
-        [self._frozen] = run.switches.freeze([self.expression])
+        self._frozen = run.gates.freeze(self.expression)
         centre, self._centre = run.translate.variable("centre")
         self._first = _Integral(run, self._frozen - centre)
         self._second = _Integral(run, (self._frozen - centre) ** 2)

@@ -22,8 +22,8 @@ from .study import Batch, Quantity, Study
 
 MOST_RISES = 32  # in one period
 STEADY_BELOW = 100  # a range of fewer times the solver's noise is a steady state
-# From one period to the next, at rtol <= 1e-8: intervals by period, and heights by range.
-INTERVAL_TOLERANCE, HEIGHT_TOLERANCE = 1e-6, 1e-5
+# From one period to the next: intervals by period, and heights by range. A loose rtol widens them.
+INTERVAL_TOLERANCE, HEIGHT_TOLERANCE, LOOSEST = 1e-6, 1e-5, 5e-4
 # A shorter repeat must miss this many times worse. Else a cycle that is approached from
 # alternate sides would pass for a doubled one.
 DISTINCT = 1000
@@ -72,7 +72,7 @@ class CycleSearch:
             zip(self._ranges, outcome.problem.observers, strict=True)
         ):
             found = settled_cycle(
-                *History.read(outcome[observer], _KEPT),
+                History.read(outcome[observer], _KEPT),
                 (high - low)[i, points],
                 noise[i, points],
                 batch.column(T_END)[points],
@@ -87,17 +87,17 @@ class CycleSearch:
 
 
 def settled_cycle(
-    times: np.ndarray,
-    heights: np.ndarray,
-    peak_times: np.ndarray,
+    rises: np.ndarray,
     extent: np.ndarray,
     noise: np.ndarray,
     t_end: np.ndarray,
     rtol: float,
 ) -> Cycle:
-    """Find the fewest rises after which intervals and heights repeat. Arrays are (point, rise)."""
-    slack = min(max(1, rtol / 1e-8), 1000)
-    height_tolerance = slack * HEIGHT_TOLERANCE * extent + np.minimum(10 * noise, 1e-3 * extent)
+    """Find the fewest rises after which intervals and heights repeat."""
+    times, heights, peak_times = rises  # each (point, rise)
+    interval_tolerance = np.clip(100 * rtol, INTERVAL_TOLERANCE, LOOSEST)
+    height_tolerance = np.clip(30 * rtol, HEIGHT_TOLERANCE, LOOSEST) * extent
+    height_tolerance += np.minimum(10 * noise, LOOSEST * extent)
     intervals = np.diff(times, axis=1, prepend=np.nan)
     cycle = Cycle(*np.full((2, len(times)), np.nan))
     closest = np.full(len(times), np.inf)  # the least mismatch of any shorter repeat
@@ -108,7 +108,7 @@ def settled_cycle(
         in_time, in_height = (
             abs(series[points, -2 * m :] - series[points, -3 * m : -m]) / tolerance[:, None]
             for series, tolerance in [
-                (intervals, slack * INTERVAL_TOLERANCE * period),
+                (intervals, interval_tolerance * period),
                 (heights, height_tolerance[points]),
             ]
         )

@@ -29,7 +29,7 @@ def parameters_in(roots: Iterable[Expr], states: Sequence[Expr]) -> tuple[str, .
 
 
 def _expressions(observer: Observer) -> list[Expr]:
-    fields = [getattr(observer, field.name) for field in dataclasses.fields(observer)]  # type: ignore[arg-type]
+    fields = [getattr(observer, field.name) for field in dataclasses.fields(observer)]
     items = [item for field in fields for item in (field if isinstance(field, tuple) else [field])]
     return [item for item in items if isinstance(item, Expr)]
 

@@ -17,7 +17,9 @@ from .study import Batch, Quantity, Study
 from .variational import absolute_flag, generic_basis, require_smooth, with_tangents
 
 PARTS = 8  # the window's parts, whose scatter gives the error estimate
-_DEEP_SWING = 5  # in e-folds
+# In e-folds. Through a deep swing only the tangent of log x keeps its accuracy, and for a species
+# that dies out only the tangent of x has the right exponent.
+_DEEP_SWING, _TOO_DEEP = 5, 15
 
 
 class Spectrum:
@@ -49,16 +51,22 @@ class Spectrum:
     def compile(self) -> None:
         _ = self._run.kernel
 
-    def _swings_and_returns(self, batch: Batch, state: str) -> np.ndarray:
-        """Whether log x covers much the same wide range in both halves of the window."""
+    def _course(self, batch: Batch, state: str) -> tuple[np.ndarray, np.ndarray]:
+        """How many e-folds x covers in both halves of the window, and whether it drifts away."""
         (low1, high1, _), (low2, high2, _) = (batch.main[half] for half in self._halves[state])
-        shared = np.minimum(high1, high2) - np.maximum(low1, low2)
-        return (shared > _DEEP_SWING) & (shared > 0.5 * np.maximum(high1 - low1, high2 - low2))
+        swing = np.minimum(high1, high2) - np.maximum(low1, low2)
+        shift = high2 - high1
+        return swing, (abs(shift) > 0.3) & (abs(low2 - low1 - shift) < 0.5 * abs(shift))
 
     def __call__(self, batch: Batch) -> np.ndarray:
         """Return the exponents and their errors, as (2, point, k)."""
-        n, k, points = len(self._study.core.states), self._k, batch.reached_end
-        flags = {absolute_flag(x).name: ~self._swings_and_returns(batch, x) for x in self._halves}
+        n, k, flags = len(self._study.core.states), self._k, {}
+        possible = batch.main.status == Status.OK
+        for state in self._halves:
+            swing, drifts = self._course(batch, state)
+            flags[absolute_flag(state).name] = drifts | ~(swing > _DEEP_SWING)
+            possible &= ~(drifts & (swing > _TOO_DEEP))
+        points = np.flatnonzero(possible)
         values = take({**batch.values, **flags}, points)
         starts = [start[points] if np.ndim(start) else start for start in batch.starts[:n]]
         outcome = self._run(

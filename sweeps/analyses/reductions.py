@@ -10,6 +10,7 @@ from . import cycles, equilibria, floquet, lyapunov, window
 from .study import Quantity, Study
 
 MOST_SAMPLES, MOST_EVENTS = 1_000_000, 10_000
+_FAMILIAR = {"avg": "mean", "average": "mean", "last": "final", "end": "final", "sd": "std"}
 
 
 class Reduction(NamedTuple):
@@ -100,7 +101,8 @@ def build(study: Study, call: Expr) -> Quantity:
             "a sensitivity changes with time; reduce it, as in final(sensitivity(x, p))"
         )
     if name not in REDUCTIONS:
-        raise InputError(f"unknown function {name}{suggestion(name, [*REDUCTIONS, *FUNCTIONS])}")
+        advice = suggestion(_FAMILIAR.get(name, name), [*REDUCTIONS, *FUNCTIONS])
+        raise InputError(f"unknown function {name}{advice}")
     function, signature = REDUCTIONS[name]
     kinds = signature.split()
     if not sum("[" not in kind for kind in kinds) <= len(call.args) <= len(kinds):

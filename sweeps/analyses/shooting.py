@@ -16,7 +16,7 @@ from ...models.expression import symbol, symbols
 from ...models.numeric import evaluate
 from ..solver import DEFAULT_MAX_STEPS
 from .integration import Integration, Values, take
-from .spectra import log_eigenvalues, solve
+from .spectra import log_eigenvalues, solve, solve_without_null_space
 from .study import Study
 from .variational import absolute_flag, generic_basis, with_tangents
 
@@ -122,7 +122,13 @@ class Shooting:
         return _Lap(*map(np.ascontiguousarray, parts))
 
     def _correction(
-        self, lap: _Lap, miss: np.ndarray, f: np.ndarray, scale: np.ndarray, absent: np.ndarray
+        self,
+        lap: _Lap,
+        miss: np.ndarray,
+        f: np.ndarray,
+        scale: np.ndarray,
+        absent: np.ndarray,
+        period: np.ndarray,
     ) -> np.ndarray:
         """The Newton step for the state, followed by that for the period."""
         n, count = self.n, len(miss)
@@ -136,7 +142,20 @@ class Shooting:
             matrix[:, :n, n], matrix[:, n, :n] = f, f / scale**2
         else:
             matrix[:, n, n] = 1
-        return solve(matrix, np.pad(-miss, ((0, 0), (0, 1))))
+        # In units of the scales and of the period, in which sizes can be compared.
+        rows, columns = (
+            np.pad(scale, ((0, 0), (0, 1)), constant_values=1),
+            np.column_stack([scale, period]),
+        )
+        matrix *= columns[:, None, :] / rows[:, :, None]
+        matrix[:, n] /= abs(matrix[:, n]).max(axis=1, keepdims=True)
+        wanted = np.pad(-miss / scale, ((0, 0), (0, 1)))
+        step = solve(matrix, wanted)
+        # A conservative model has a family of orbits. Noise must not move the search along it.
+        size = abs(wanted).max(axis=1)
+        family = (size < 1e-6) & (abs(step).max(axis=1) > 10 * size)
+        step[family] = solve_without_null_space(matrix[family], wanted[family], 1e-7)
+        return step * columns
 
     def _multipliers(self, lap: _Lap, chosen: np.ndarray) -> np.ndarray:
         turn = lap.basis[chosen].transpose(0, 2, 1) @ lap.q[chosen]
@@ -168,7 +187,7 @@ class Shooting:
             np.zeros_like(absent),
             np.full((count, n), complex(np.nan, np.nan)),
         )
-        last_step, last_scale = np.zeros((count, n + 1)), np.ones((count, n))
+        last_step, last_scale = np.zeros((count, n + 1)), np.full((count, n), np.inf)
         last_miss, halvings = np.full(count, np.inf), np.zeros(count, dtype=int)
         points = np.flatnonzero(np.isfinite(unknowns).all(axis=1) & (period > 0))
         for _ in range(_ITERATIONS):
@@ -185,11 +204,14 @@ class Shooting:
             miss = np.where(held, 0, lap.end - y)
             size = np.maximum(np.maximum(abs(y), abs(lap.end)), abs(f) * period[:, None] / 60)
             scale = np.where(self.logarithmic, 1 + abs(y) / 64, size + self.atol / self.rtol)
-            step = self._correction(lap, miss, f, scale, held)
+            step = self._correction(lap, miss, f, scale, held, period)
             closes = (abs(miss / scale).max(axis=1) <= 10 * self.rtol) | (
-                (abs(step[:, :n] / scale).max(axis=1) <= self.rtol)
-                & (abs(miss / scale).max(axis=1) <= 1e-5)
+                (abs(step[:, :n] / scale).max(axis=1) <= 10 * self.rtol)
+                & (abs(miss / scale).max(axis=1) <= 1e-6)
             )
+            if self._autonomous:  # a spiral into an equilibrium closes too, but not for its size
+                length = abs(f / scale).max(axis=1) * period
+                closes &= abs(miss / scale).max(axis=1) <= 1e-7 * length
             # A species is rightly absent only if it cannot invade.
             found = closes & ~(held & (lap.end > y)).any(axis=1)
             orbits.log_multipliers[points[found]] = self._multipliers(lap, found)

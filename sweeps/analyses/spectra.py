@@ -33,6 +33,13 @@ def solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return result
 
 
+def solve_without_null_space(
+    matrices: np.ndarray, vectors: np.ndarray, cutoff: float
+) -> np.ndarray:
+    """Leave out the directions in which a matrix is singular to within the relative cutoff."""
+    return (np.linalg.pinv(matrices, cutoff) @ vectors[:, :, None])[..., 0]
+
+
 def log_eigenvalues(growth: np.ndarray, rest: np.ndarray) -> np.ndarray:
     """Complex logarithms of the eigenvalues of diag(exp(growth)) @ rest, descending.
 

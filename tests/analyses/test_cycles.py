@@ -61,3 +61,12 @@ def test_only_a_sustained_oscillation_has_a_period(solver):
     assert ds["T"].count() == 2
     for name, value in {"T": 2 * np.pi, "quarter": 0.25, "same": 0}.items():
         np.testing.assert_allclose(ds[name][0, 1:], value, atol=2e-7)
+
+
+def test_a_batch_in_which_no_point_needs_the_second_run():
+    model = odesweep.Model({"x": "k*x^2 - x", "y": "-y"}, initial={"x": 1, "y": 0})
+    observe = {"T": "period(x)", "lyap": "lyapunov(1)", "e": "floquet()", "rate": "growth_rate()"}
+    for k, rate in ((0, -1), (5, np.nan)):  # all steady, and all failed
+        ds = odesweep.sweep(model, grid={"k": [k]}, observe=observe, t_end=200)
+        assert np.isnan(ds["T"]).all() and np.isnan(ds.e).all()
+        np.testing.assert_allclose([ds.rate.item(), ds.lyap.item()], rate, atol=1e-6)

@@ -105,3 +105,31 @@ def test_a_forced_model_has_none():
     model = odesweep.Model({"x": "sin(t) - k*x"}, initial={"x": 1})
     with pytest.raises(InputError, match="depend on t"):
         odesweep.sweep(model, grid={"k": [1]}, observe={"r": "growth_rate()"}, t_end=0)
+
+
+def test_newton_keeps_conserved_totals():
+    enzyme = odesweep.Model(
+        {"E": "-bind", "S": "-bind", "C": "bind"},
+        initial={"E": 1, "S": 2, "C": 0},
+        define={"bind": "k*E*S - 0.7*C"},
+    )
+    observe = {"E": "equilibrium(E + C)", "S": "equilibrium(S + C)", "K": "equilibrium(C/(E*S))"}
+    ds = odesweep.sweep(enzyme, grid={"k": np.geomspace(0.01, 100, 20)}, observe=observe, t_end=0)
+    np.testing.assert_allclose([ds.E, ds.S / 2, 0.7 * ds.K / ds.k], 1, rtol=1e-7)
+
+
+def test_tiny_scales_triple_roots_and_infinite_slopes():
+    model = odesweep.Model(
+        {"x": "x*(1 - x/K)", "y": "-y^3", "z": "1 - sqrt(z)"},
+        initial={"x": "0.9*K", "y": 1, "z": "z0"},
+    )
+    grid = {"z0": [0, 3], "K": [1e-30, 1, 1e30]}
+    ds = odesweep.sweep(model, grid=grid, observe={"one": "equilibrium(x/K + y)"}, t_end=0)
+    np.testing.assert_allclose(ds.one, [[np.nan] * 3, [1] * 3], rtol=1e-10)
+
+
+def test_from_anywhere_on_a_limit_cycle():
+    model = odesweep.Model({"x": "v", "v": "mu*(1 - x^2)*v - x"}, initial={"x": 2, "v": 0})
+    mu = np.linspace(0.1, 10, 400)
+    ds = odesweep.sweep(model, grid={"mu": mu}, observe={"r": "growth_rate()"}, t_end=100)
+    np.testing.assert_allclose(ds.r, (mu + np.sqrt(mu**2 - 4 + 0j)).real / 2, rtol=1e-7)

@@ -64,6 +64,9 @@ def test_mathieus_tongues():
     assert ((ds.e[:, 0] > 1e-6) == unstable).all()
     np.testing.assert_allclose(ds["size"].values.prod(axis=1), 1, atol=1e-8)
     np.testing.assert_allclose(abs(ds.angle[unstable > 0, 0]), [np.pi, np.pi, 0, 0] * 3, atol=1e-9)
+    late = odesweep.sweep(model, points={"a": [1, -2], "q": [1, 1]}, observe=observe, t_end=400)
+    early = odesweep.sweep(model, points={"a": [1, -2], "q": [1, 1]}, observe=observe, t_end=0)
+    np.testing.assert_allclose(late.e, early.e, rtol=1e-8, equal_nan=False)  # from 1e79 and 1e240
 
 
 def test_autonomous_orbits_stable_or_not():
@@ -109,3 +112,20 @@ def test_tiny_eigenvalues_keep_their_relative_accuracy():
             product = mpmath.diag([mpmath.exp(x) for x in d]) * mpmath.matrix(matrix)
             exact = [float(mpmath.log(abs(x))) for x in mpmath.eig(product, right=False)]
         np.testing.assert_allclose(found.real, sorted(exact, reverse=True), atol=1e-7)
+
+
+def test_the_orbits_of_a_conservative_model():
+    pendulum = odesweep.Model({"x": "v", "v": "-sin(x)"}, initial={"x": 0, "v": "v0"})
+    v0 = np.r_[np.linspace(0.1, 1.99, 60), 1.9999]
+    ds = odesweep.sweep(pendulum, grid={"v0": v0}, observe={"T": "orbit_period()"}, t_end=0)
+    np.testing.assert_allclose(ds["T"], 4 * special.ellipk(v0**2 / 4), rtol=1e-6)
+
+
+def test_no_orbit_just_before_a_hopf_point():
+    model = odesweep.Model(
+        {"x": "x*(mu - r2) - y", "y": "y*(mu - r2) + x"},
+        initial={"x": 1, "y": 0},
+        define={"r2": "x^2 + y^2"},
+    )
+    ds = odesweep.sweep(model, grid={"mu": [-1e-6, 1e-4]}, observe={"e": "floquet()"}, t_end=200)
+    np.testing.assert_allclose(ds.e, [[np.nan, np.nan], [0, -2e-4]], atol=1e-7)

@@ -31,11 +31,11 @@ def test_exponents_are_those_of_the_users_variables_when_a_species_dies_out():
         initial={"x": 0.3, "y": 0.4},
         positive=["x", "y"],
     )
-    grid = {"r": [0, 1.7, 2.4]}
+    grid = {"r": [-30, 0, 1.7, 2.4]}
     ds = odesweep.sweep(
         model, grid=grid, observe={"lyap": "lyapunov(2)"}, t_end=5000, transient=100
     )
-    np.testing.assert_allclose(ds.lyap, [[-1, -2], [-0.3, -1], [-0.4, -1]], atol=1e-6)
+    np.testing.assert_allclose(ds.lyap, [[-1, -32], [-1, -2], [-0.3, -1], [-0.4, -1]], atol=1e-6)
 
 
 def test_cycles_through_underflow_agree_with_floquet(pairs):
@@ -51,3 +51,10 @@ def test_a_jump_in_the_state_is_refused():
     model = odesweep.Model({"x": "-k*sign(x)"}, initial={"x": 1})
     with pytest.raises(InputError, match="jump"):
         odesweep.sweep(model, grid={"k": [1]}, observe={"lyap": "lyapunov(1)"}, t_end=1)
+
+
+def test_a_species_that_dies_out_while_it_swings():
+    model = odesweep.Model({"y": "y*(A*sin(t) - 0.01 - y)"}, initial={"y": 1e-30}, positive=["y"])
+    observe = {"lyap": "lyapunov(1)"}
+    ds = odesweep.sweep(model, grid={"A": [1, 5, 20]}, observe=observe, t_end="100*pi")
+    np.testing.assert_allclose(ds.lyap[:, 0], [-0.01, -0.01, np.nan], atol=1e-5)

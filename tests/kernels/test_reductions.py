@@ -152,3 +152,25 @@ def test_noise_at_a_steady_state_is_no_peak():
         model, grid={"k": np.geomspace(1, 100, 20)}, observe={"p": "peaks(x, 3)"}, t_end=300
     )
     assert np.isnan(ds.p).all()
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_shares_of_time_count_the_shortest_spells(solver):
+    observe = {
+        "top": "mean(x > 0.9999)",
+        "band": "mean(x > 0.5 and x < 0.5001)",
+        "sd": "std(sign(x))",
+    }
+    observe |= {"cut": "section(t, x > 0.5, 2)"}
+    ds = odesweep.sweep(WAVE, grid={"w": W}, observe=observe, t_end="6*pi/w", **solver)
+    close(ds.top, np.arccos(0.9999) / np.pi, 2e-6)
+    close(ds.band, (np.arcsin(0.5001) - np.arcsin(0.5)) / np.pi, 1e-10)
+    close(ds.sd, 1)
+    close(ds.cut.diff("crossing")[:, 0] * W, 2 * np.pi)
+
+
+def test_a_stop_at_the_end_of_the_models_domain():
+    tank = odesweep.Model({"h": "-k*sqrt(h)"}, initial={"h": 1})
+    ds = odesweep.sweep(tank, grid={"k": W}, t_end=9, stop="h <= 0")
+    assert (ds.status == 2).all()
+    close(ds.t_final * W, 2, 1e-4)

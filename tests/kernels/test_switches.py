@@ -59,3 +59,11 @@ def test_uechis_pulse_lands_on_the_reference_level():
     np.testing.assert_allclose(ds.after, [600715.1822, 739663.4492], atol=0.01)
     np.testing.assert_allclose(ds.during, [307737.0284, 404793.1624], atol=0.01)
     assert ds.steps.max() < 600
+
+
+def test_a_dose_revives_a_state_that_had_all_but_vanished():
+    model = odesweep.Model({"x": "pulse(T, T + 1) - x"}, initial={"x": 1}, positive=["x"])
+    observe = {"top": "max(x)", "ln": "final(log(x))"}
+    ds = odesweep.sweep(model, grid={"T": [30, 50, 600]}, observe=observe, t_end=2000, transient=20)
+    np.testing.assert_allclose(ds.top, 1 - np.exp(-1), rtol=1e-7)
+    np.testing.assert_allclose(ds.ln, np.log(np.e - 1) + ds["T"] - 2000, atol=1e-6)
