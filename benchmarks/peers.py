@@ -6,6 +6,7 @@ All are compiled before they are timed, and each is used in the fastest way that
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -92,7 +93,11 @@ def with_diffrax(workload: Workload, batch: int) -> Solver:
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    rates = workload.equations(jax.numpy)
+    # Without a cap, a trial step that overflows leaves many points of `pairs` stuck.
+    maths = SimpleNamespace(
+        cos=jax.numpy.cos, exp=lambda x: jax.numpy.exp(jax.numpy.minimum(x, 20))
+    )
+    rates = workload.equations(maths)
     term = diffrax.ODETerm(lambda t, y, p: jax.numpy.stack(rates(t, y, p)))
 
     def one(p: Any, tolerance: Any) -> Any:
@@ -105,7 +110,7 @@ def with_diffrax(workload: Workload, batch: int) -> Solver:
             jax.numpy.array(workload.start, dtype=float),
             p,
             stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance),
-            max_steps=2000,  # twice what any point needs; a failing one holds up its whole batch
+            max_steps=5000,
             throw=False,
         )
         return jax.numpy.where(

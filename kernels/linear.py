@@ -8,7 +8,7 @@ _UNROLL_UP_TO = 6
 class LU:
     """Factor the n by n `matrix`, stored by rows, in place.
 
-    With `tolerate_singular`, an entry that cancels to rounding level is zero, an unknown whose pivot
+    With `tolerate_singular`, an entry that cancels to rounding is zero, an unknown whose pivot
     is zero is solved as zero, and `singular` tells where that happened.
     """
 

@@ -30,7 +30,7 @@ from .status import Status
 from .target import target
 from .translate import Translator
 
-_ITERATIONS, _HALVINGS, _LEAPS = 200, 30, 4
+_ITERATIONS, _HALVINGS, _PATIENCE = 200, 30, 25
 _SHIFT = 1e-6
 _STEP_TOLERANCE, _STAGNATION, _RESIDUAL_TOLERANCE = 1e-11, 1e-6, 1e-9
 
@@ -123,7 +123,7 @@ class _Newton:
         n, x, trial = self.n, self._x, self._trial
         change, floor, weight, atol = scratch(n), scratch(n), scratch(n), self.translate.real(ATOL)
         active, converged, previous = local_cell(1), local_cell(0), local_cell(math.inf)
-        creeping, leaps = local_cell(0), local_cell(0)
+        age = local_cell(0)
         for i in span(0, n):
             # atol says what is negligible, unless the guess shows that it is too coarse.
             floor[i] = where(x[i].equals(0), atol, smaller(atol, larger(1e-3 * abs(x[i]), 1e-200)))
@@ -156,11 +156,10 @@ class _Newton:
                 # So close to the root, rounding may hide the progress.
                 waiting.set(waiting.is_set & ~shrinks & ~(full < _STAGNATION))
                 damping.update(waiting.is_set, 0.5 * damping.value)
-            # Damping can creep up to a fold of the equations. A few full steps may leap it.
-            creeping.set(where(usable & (damping.value < 1e-2), creeping.value + 1, 0))
-            leap = (waiting.is_set | (creeping.value >= 4)) & (leaps.value < _LEAPS)
-            leaps.update(leap, leaps.value + 1)
-            creeping.update(leap, 0)
+            # Damped steps can be trapped at a fold of the equations. A full one may leap it.
+            age.set(age.value + 1)
+            leap = usable & (age.value >= _PATIENCE)
+            age.update(leap, 0)
             damping.update(leap, 1)
             moves = done | leap | (usable & ~waiting.is_set)
             for i in span(0, n):

@@ -101,7 +101,7 @@ class Trigger:
         return self._run.dynamics.holds(point, self._condition, {**truths, **(assuming or {})})
 
     def all_but_holds(self, point: Point) -> Mask:
-        """Whether it would hold if the comparisons that are within their noise went the other way."""
+        """Whether it would hold if the comparisons within their noise went the other way."""
         flipped = {
             node: part.holds(point) ^ (abs(part.watch.value(point)) <= part.watch.noise(point))
             for node, part in self._comparisons.items()
