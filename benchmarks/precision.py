@@ -23,7 +23,8 @@ from workloads import WORKLOADS, Workload
 PICTURE = Path(__file__).parents[1] / "docs" / "work-precision.png"
 TOLERANCES = 10.0 ** -np.arange(4, 14)
 OURS = ("odesweep dop853", "odesweep vern9")
-ROUNDS, SECONDS_PER_RUN = 9, 1.0
+SLOW = ("diffrax", "SciPy")
+ROUNDS, SECONDS_PER_RUN = 9, 0.6
 
 Curves = dict[str, list[Sample]]
 
@@ -32,7 +33,7 @@ def _best_of(solvers: Sequence[peers.Solver]) -> peers.Solver:
     def per_point(solver: peers.Solver) -> float:
         run = solver(1e-10)
         count = len(run.solve())
-        total, overhead = fastest([run.solve, run.overhead or (lambda: None)], 3)
+        total, overhead = fastest([run.solve, run.overhead or (lambda: None)], 2)
         return (total - overhead) / count
 
     return min(solvers, key=per_point)
@@ -40,7 +41,11 @@ def _best_of(solvers: Sequence[peers.Solver]) -> peers.Solver:
 
 def measure(workload: Workload, solvers: dict[str, peers.Solver]) -> Curves:
     reference = peers.with_heyoka(workload, 8, fast_math=False)(1e-15).solve()
-    runs = {(name, tol): solver(tol) for name, solver in solvers.items() for tol in TOLERANCES}
+    runs = {
+        (name, tolerance): solver(tolerance)
+        for name, solver in solvers.items()
+        for tolerance in (TOLERANCES[1:-2] if name in SLOW else TOLERANCES)
+    }
     accuracy = {
         key: error_and_failures(run.solve(), reference[run.points]) for key, run in runs.items()
     }
@@ -129,7 +134,7 @@ def report() -> str:
     )
     return "\n\n".join(
         [
-            "Microseconds per point at a median error of 1e-8, and the ratio to the default method:",
+            "Microseconds per point at a median error of 1e-8, with the ratio to our default:",
             table(["solver", *results, "geometric mean"], rows),
             "heyoka's time over ours at other errors; below 1, we lose:",
             table(["error", "method", *results, "geometric mean"], at_others),

@@ -10,7 +10,7 @@ from itertools import groupby
 from ..models.expression import TIME, Expr, dependents, symbol, walk
 from .optimise import cheapen, fold_numbers
 from .problem import ATOL, RTOL, Problem, Scale, cost
-from .simd import Block, Lanes, Mask, Subroutine, local, span
+from .simd import Block, Lanes, Mask, Subroutine, local, local_cell, muladd, span
 from .simd.flow import UNROLL_UP_TO
 from .translate import Translator, Values, real, truth
 
@@ -26,6 +26,13 @@ _TOLERANCES = {
 def copy(source: Block, target: Block) -> None:
     for i in span(0, target.size):
         target[i] = source[i]
+
+
+def all_finite(block: Block, count: int) -> Mask:
+    total = local_cell(0)
+    for i in span(0, count):
+        total.set(muladd(0, block[i], total.value))
+    return ~total.value.isnan()
 
 
 def call_at(subroutine: Subroutine, t: Lanes, y: Block, results: Block) -> None:

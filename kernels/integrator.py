@@ -5,11 +5,13 @@ from __future__ import annotations
 import dataclasses
 import math
 
-from ..models.expression import Expr, apply
-from .dynamics import Dynamics, Point, copy
+from ..models.expression import Expr
+from .adaptive import AdaptivePace
+from .dynamics import Dynamics, Point, all_finite, copy
 from .explicit import Explicit
+from .fixed import FixedPace
 from .methods import Tableau
-from .problem import HEADER, MAX_STEPS, T_END, T_OPEN, T_START, Problem
+from .problem import DIRECTION, HEADER, MAX_STEPS, T_END, T_OPEN, T_START, Problem
 from .rosenbrock import Rosenbrock
 from .simd import (
     Block,
@@ -31,32 +33,19 @@ from .simd import (
     where,
 )
 from .status import Status
-from .stepper import Step, Stepper
+from .stepper import PROBE_BUDGET, Step, Stepper
 from .switches import Switches
 from .translate import Translator
 from .trigger import Gates, Trigger
 from .watch import Origin, Watch
 
-DIRECTION = apply("where", apply("lt", T_END, T_START), -1, 1)
-
-# How many instructions the inlined rates of one step may take.
-STEP_BUDGET, _PROBE_BUDGET = 4000, 1000
 _FOR_A_GATE, _TO_STOP = 1, 2
-
-
-def all_finite(block: Block, count: int) -> Mask:
-    total = local_cell(0)
-    for i in span(0, count):
-        total.set(muladd(0, block[i], total.value))
-    return ~total.value.isnan()
 
 
 class Integrator:
     """An *edge* is a time that a step must end on: a switch, the window's start, or the end."""
 
     def __init__(self, problem: Problem, status: Cell, inputs: Block) -> None:
-        from .pacing import AdaptivePace, FixedPace
-
         self.problem, self.status = problem, status
         self.translate = Translator(problem.inputs, inputs)
         self.setting = self.translate.real
@@ -125,7 +114,7 @@ class Integrator:
         start = Point(t0, y, self._probed[1])
         if self.is_explicit:
             self.dynamics.rates(t0, y, start.f, {} if self.dynamics.cost < 50 else None)
-        end = self.stepper.attempt(start, t1 - t0, t1, _PROBE_BUDGET).end
+        end = self.stepper.attempt(start, t1 - t0, t1, PROBE_BUDGET).end
         copy(end.y, self._probed[0])
         copy(end.f, self._probed[1])
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import TYPE_CHECKING
 
-from ..models.expression import Expr, symbol, walk
+from ..models.expression import Expr, apply, symbol, walk
 from .methods import Method
 from .target import target
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 T_START, T_OPEN, T_END = map(symbol, ("#t_start", "#t_open", "#t_end"))
 RTOL, ATOL, MAX_STEP, MAX_STEPS = map(symbol, ("#rtol", "#atol", "#max_step", "#max_steps"))
 SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS)
+SPAN, DIRECTION = T_END - T_START, apply("where", apply("lt", T_END, T_START), -1, 1)
 
 # The outputs begin with these; the observers' follow in order.
 STATUS, STEPS, T_FINAL = range(3)

@@ -7,6 +7,9 @@ from typing import Protocol
 from .dynamics import Point
 from .simd import Block, Index, Lanes, lift, muladd
 
+# How many instructions the inlined rates of a step, or of a probe, may take.
+STEP_BUDGET, PROBE_BUDGET = 4000, 1000
+
 
 @dataclass
 class Step:

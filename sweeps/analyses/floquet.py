@@ -23,6 +23,7 @@ from .variational import require_smooth
 
 RETURNS = 32  # how many returns to the plane through the end state are tried as the period
 _SEARCH_STEPS = 50_000
+_RELAXING = 30  # periods
 _DYING = 20  # e-folds lost during that search
 
 
@@ -110,7 +111,28 @@ class PeriodicOrbit:
         given = self._forcing_period(batch, self._period, y) if self._period else None
         periods = np.full(batch.count, np.nan)
         logarithms = np.full(y.shape, complex(np.nan, np.nan))
-        absent, points = np.zeros(y.shape, dtype=bool), batch.reached_end
+        self._shoot(batch, batch.reached_end, y, given, periods, logarithms)
+        if given is not None:  # a start that is too far off may come closer by itself
+            points = batch.reached_end
+            points = points[np.isnan(periods[points]) & (given[points] > 0)]
+            later = _RELAXING * given[points]
+            y[points] = self._shooting.relax(
+                take(batch.values, points), y[points], later, batch.cancel
+            )
+            self._shoot(batch, points, y, given, periods, logarithms)
+        return periods, logarithms
+
+    def _shoot(
+        self,
+        batch: Batch,
+        points: np.ndarray,
+        y: np.ndarray,
+        given: np.ndarray | None,
+        periods: np.ndarray,
+        logarithms: np.ndarray,
+    ) -> None:
+        """Fill in the periods and logarithms of those points that have an orbit."""
+        absent = np.zeros(y.shape, dtype=bool)
         while points.size:
             values, start, held = take(batch.values, points), y[points], absent[points]
             if given is None:
@@ -124,7 +146,6 @@ class PeriodicOrbit:
             lost = (dying | orbits.vanishing) & ~held & ~found[:, None]
             absent[points] |= lost
             points = points[lost.any(axis=1)]
-        return periods, logarithms
 
 
 def _orbit(study: Study, period: Expr | None) -> PeriodicOrbit:

@@ -30,11 +30,9 @@ _VANISHING_STEP = 1e3
 
 @dataclass
 class Orbits:
-    """Arrays are (point, state), in the solver's variables."""
+    """Points come first in every array."""
 
-    y: np.ndarray
     period: np.ndarray
-    absent: np.ndarray
     vanishing: np.ndarray  # species that the search drove towards zero
     log_multipliers: np.ndarray  # NaN where no orbit was found
 
@@ -48,6 +46,35 @@ class _Lap:
     q: np.ndarray
     growth: np.ndarray
     triangle: np.ndarray
+
+
+class _LineSearch:
+    """Takes Newton's steps, and half of one back where it made the miss much worse."""
+
+    def __init__(self, unknowns: np.ndarray) -> None:
+        self.unknowns = unknowns
+        self._step, self._scale = np.zeros_like(unknowns), np.full_like(unknowns[:, 1:], np.inf)
+        self._miss, self._halvings = np.full(len(unknowns), np.inf), np.zeros(len(unknowns))
+
+    def move(
+        self, points: np.ndarray, step: np.ndarray, miss: np.ndarray, scale: np.ndarray
+    ) -> np.ndarray:
+        """Return the points that are worth another lap."""
+        worse = ~(np.linalg.norm(miss / self._scale[points], axis=1) < 4 * self._miss[points])
+        better = ~worse & np.isfinite(step).all(axis=1)
+        back, ahead = points[worse], points[better]
+        self._step[back] *= 0.5
+        self.unknowns[back] -= self._step[back]
+        self._halvings[back] += 1
+        self.unknowns[ahead] += step[better]
+        self._step[ahead], self._scale[ahead], self._halvings[ahead] = (
+            step[better],
+            scale[better],
+            0,
+        )
+        self._miss[ahead] = np.linalg.norm(miss / scale, axis=1)[better]
+        retry = worse & (self._halvings[points] <= _HALVINGS) & np.isfinite(self._miss[points])
+        return points[better | retry]
 
 
 class Shooting:
@@ -170,6 +197,20 @@ class Shooting:
             (closed & ~np.isnan(across).any(axis=1))[:, None], both, complex(np.nan, np.nan)
         )
 
+    def relax(
+        self, values: Values, y: np.ndarray, duration: np.ndarray, cancel: Cancel | None
+    ) -> np.ndarray:
+        """The state after a further run of this length."""
+        nobody = np.zeros(y.shape, dtype=bool)
+        return self._lap(values, y, duration, nobody, self.rates(values, y), cancel).end
+
+    def _closes(self, miss: np.ndarray, step: np.ndarray, length: np.ndarray) -> np.ndarray:
+        """Each argument is in units of the states' scales."""
+        miss, step, length = (abs(x).max(axis=1) for x in (miss, step, length))
+        closes = (miss <= 10 * self.rtol) | ((step <= 10 * self.rtol) & (miss <= 1e-6))
+        # A spiral into an equilibrium closes too, but not for its size.
+        return closes & (miss <= 1e-7 * length) if self._autonomous else closes
+
     def converge(
         self,
         values: Values,
@@ -178,66 +219,33 @@ class Shooting:
         absent: np.ndarray,
         cancel: Cancel | None,
     ) -> Orbits:
-        count, n = y.shape
-        unknowns = np.column_stack([np.where(absent, ABSENT, y), period])
-        orbits = Orbits(
-            unknowns[:, :n],
-            unknowns[:, n],
-            absent,
-            np.zeros_like(absent),
-            np.full((count, n), complex(np.nan, np.nan)),
-        )
-        last_step, last_scale = np.zeros((count, n + 1)), np.full((count, n), np.inf)
-        last_miss, halvings = np.full(count, np.inf), np.zeros(count, dtype=int)
-        points = np.flatnonzero(np.isfinite(unknowns).all(axis=1) & (period > 0))
+        n = self.n
+        search = _LineSearch(np.column_stack([np.where(absent, ABSENT, y), period]))
+        nothing = np.full(y.shape, complex(np.nan, np.nan))
+        orbits = Orbits(search.unknowns[:, n], np.zeros_like(absent), nothing)
+        points = np.flatnonzero(np.isfinite(search.unknowns).all(axis=1) & (period > 0))
         for _ in range(_ITERATIONS):
             if not points.size:
                 break
-            own, y, period, held = (
-                take(values, points),
-                orbits.y[points],
-                orbits.period[points],
-                absent[points],
-            )
+            own, held = take(values, points), absent[points]
+            y, period = search.unknowns[points, :n], search.unknowns[points, n]
             f = np.where(held, 0, self.rates(own, y, own[T_END.name]))
             lap = self._lap(own, y, period, held, f, cancel)
-            miss = np.where(held, 0, lap.end - y)
-            size = np.maximum(np.maximum(abs(y), abs(lap.end)), abs(f) * period[:, None] / 60)
+            miss, travel = np.where(held, 0, lap.end - y), f * period[:, None]
+            size = np.maximum(np.maximum(abs(y), abs(lap.end)), abs(travel) / 60)
             scale = np.where(self.logarithmic, 1 + abs(y) / 64, size + self.atol / self.rtol)
             step = self._correction(lap, miss, f, scale, held, period)
-            closes = (abs(miss / scale).max(axis=1) <= 10 * self.rtol) | (
-                (abs(step[:, :n] / scale).max(axis=1) <= 10 * self.rtol)
-                & (abs(miss / scale).max(axis=1) <= 1e-6)
-            )
-            if self._autonomous:  # a spiral into an equilibrium closes too, but not for its size
-                length = abs(f / scale).max(axis=1) * period
-                closes &= abs(miss / scale).max(axis=1) <= 1e-7 * length
+
+            closes = self._closes(miss / scale, step[:, :n] / scale, travel / scale)
             # A species is rightly absent only if it cannot invade.
             found = closes & ~(held & (lap.end > y)).any(axis=1)
             orbits.log_multipliers[points[found]] = self._multipliers(lap, found)
-
-            # Where the last step made things much worse, take half of it back.
-            worse = ~closes & ~(
-                np.linalg.norm(miss / last_scale[points], axis=1) < 4 * last_miss[points]
-            )
-            back = points[worse]
-            last_step[back] *= 0.5
-            unknowns[back] -= last_step[back]
-            halvings[back] += 1
-
             vanishing = self.logarithmic & (abs(step[:, :n]) > _VANISHING_STEP) & (miss < 0)
-            orbits.vanishing[points] = vanishing & ~closes[:, None]
-            better = ~closes & ~worse & ~vanishing.any(axis=1) & np.isfinite(step).all(axis=1)
-            longest = np.column_stack(
-                [np.where(self.logarithmic, _LONGEST_LOG_STEP * scale, np.inf), 0.2 * period]
-            )
-            ahead = points[better]
-            last_step[ahead] = (step / np.maximum(1, abs(step / longest).max(axis=1))[:, None])[
-                better
-            ]
-            unknowns[ahead] += last_step[ahead]
-            last_scale[ahead], halvings[ahead] = scale[better], 0
-            last_miss[ahead] = np.linalg.norm(miss / scale, axis=1)[better]
-            retry = worse & (halvings[points] <= _HALVINGS) & np.isfinite(last_miss[points])
-            points = points[better | (retry & ~vanishing.any(axis=1))]
+            orbits.vanishing[points] = vanishing
+
+            longest = np.where(self.logarithmic, _LONGEST_LOG_STEP * scale, np.inf)
+            excess = abs(step / np.column_stack([longest, 0.2 * period])).max(axis=1)
+            step /= np.maximum(1, excess)[:, None]
+            going = ~closes & ~vanishing.any(axis=1)
+            points = search.move(points[going], step[going], miss[going], scale[going])
         return orbits

@@ -42,6 +42,7 @@ def test_cushings_table(t_end):
 def test_every_point_of_a_map_has_an_orbit():
     gamma, delta = np.meshgrid(np.linspace(0, np.pi, 40), 1 - np.geomspace(0.9, 1e-3, 40))
     rows = [[0.5, 1, 1, g, d] for g, d in zip(gamma.flat, delta.flat, strict=True)]
+    rows += [[1, 0.05, 1, g, 0.99] for g in (1.5, 1.7, 1.9)]  # too far for Newton from the start
     np.testing.assert_allclose(cushing(rows, 0), cushing(rows, 500), atol=1e-8, equal_nan=False)
 
 
