@@ -73,8 +73,8 @@ def arithmetic_limit() -> list[list[object]]:
         ["Multiply-add loop", f"{figure(limit / 1e9)} GFLOP/s"],
         [
             "RK4 on lorenz",
-            f"{figure(1e9 * rk4_time / steps)} ns per step and point, {figure(rate / 1e9)} GFLOP/s, "
-            f"{rate / limit:.0%} of the loop",
+            f"{figure(1e9 * rk4_time / steps)} ns per step and point, "
+            f"{figure(rate / 1e9)} GFLOP/s, {rate / limit:.0%} of the loop",
         ],
     ]
 

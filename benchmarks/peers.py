@@ -88,7 +88,8 @@ def with_heyoka(workload: Workload, batch: int, fast_math: bool = True) -> Solve
     return prepare
 
 
-def with_diffrax(workload: Workload, batch: int) -> Solver:
+def with_diffrax(workload: Workload, batch: int, stacked: bool) -> Solver:
+    """The state is one array if `stacked`, and else a tuple of numbers."""
     import diffrax
     import jax
 
@@ -98,7 +99,8 @@ def with_diffrax(workload: Workload, batch: int) -> Solver:
         cos=jax.numpy.cos, exp=lambda x: jax.numpy.exp(jax.numpy.minimum(x, 20))
     )
     rates = workload.equations(maths)
-    term = diffrax.ODETerm(lambda t, y, p: jax.numpy.stack(rates(t, y, p)))
+    pack = jax.numpy.stack if stacked else tuple
+    term = diffrax.ODETerm(lambda t, y, p: pack(rates(t, y, p)))
 
     def one(p: Any, tolerance: Any) -> Any:
         solution = diffrax.diffeqsolve(
@@ -107,15 +109,14 @@ def with_diffrax(workload: Workload, batch: int) -> Solver:
             0.0,
             float(workload.t_end),
             None,
-            jax.numpy.array(workload.start, dtype=float),
+            pack([jax.numpy.float64(x) for x in workload.start]),
             p,
             stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance),
             max_steps=5000,
             throw=False,
         )
-        return jax.numpy.where(
-            solution.result == diffrax.RESULTS.successful, solution.ys[0], np.nan
-        )
+        end = solution.ys[0] if stacked else jax.numpy.concatenate(solution.ys)
+        return jax.numpy.where(solution.result == diffrax.RESULTS.successful, end, np.nan)
 
     many = jax.jit(jax.vmap(one, in_axes=(0, None)))
     # Whole batches of neighbours, as in a full sweep, spread evenly over the grid.

@@ -69,7 +69,9 @@ def _all_solvers(workload: Workload) -> dict[str, peers.Solver]:
         "heyoka": _best_of([peers.with_heyoka(workload, b) for b in (4, 8, 16)]),
         "scalar numba": peers.with_scalar_numba(workload),
         "CyRK": peers.with_cyrk(workload),
-        "diffrax": _best_of([peers.with_diffrax(workload, b) for b in (32, 256)]),
+        "diffrax": _best_of(
+            [peers.with_diffrax(workload, b, s) for b in (32, 512) for s in (True, False)]
+        ),
         "SciPy": peers.with_scipy(workload),
     }
 

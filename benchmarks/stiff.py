@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -69,8 +70,12 @@ def _compiled(workload: Workload) -> tuple[Any, Any]:
     rates = sympy.Matrix(workload.equations(sympy)(t, y, p))
     entries = sympy.Tuple(*rates.jacobian([y[i] for i in range(n)]))
     entries = sympy.Tuple(*(entry + sympy.Float(1e-300) for entry in entries))  # all floats
-    f = numba.njit(workload.equations(np))
-    flat = numba.njit(sympy.lambdify((t, y, p), entries, "math"))
+    # Without a cap, a trial step overflows, and LSODA reports success with NaN.
+    exp = numba.njit(lambda x: np.exp(min(x, 30.0)))
+    maths: Any = ModuleType("maths")
+    maths.exp = exp
+    f = numba.njit(workload.equations(maths))
+    flat = numba.njit(sympy.lambdify((t, y, p), entries, [{"exp": exp}, "math"]))
     return (
         numba.njit(lambda t, y, p: np.array(f(t, y, p))),
         numba.njit(lambda t, y, p: np.array(flat(t, y, p)).reshape(n, n)),
