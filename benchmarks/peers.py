@@ -33,7 +33,7 @@ def _some(workload: Workload, count: int) -> np.ndarray:
     return np.random.default_rng(0).choice(len(workload.points), count, replace=False)
 
 
-def with_odesweep(workload: Workload, method: str) -> Solver:
+def with_odesweep(workload: Workload, method: str, atol_per_rtol: float = 1) -> Solver:
     observe = {f"end_{x}": f"final({x})" for x in workload.model.states}
 
     def solve(tolerance: float) -> np.ndarray:
@@ -44,7 +44,7 @@ def with_odesweep(workload: Workload, method: str) -> Solver:
             t_end=workload.t_end,
             method=method,
             rtol=tolerance,
-            atol=tolerance,
+            atol=tolerance * atol_per_rtol,
             workers=1,
             progress=False,
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numba
 import numpy as np
+import peers
 import sympy
 from scipy.integrate import solve_ivp
 from timing import (
@@ -20,8 +21,6 @@ from timing import (
     table,
 )
 from workloads import Rates, Workload
-
-import odesweep
 
 TOLERANCES = 10.0 ** -np.arange(4, 13)
 METHODS = ("rodas5p", "auto", "LSODA", "Radau")  # ours are in lower case
@@ -85,22 +84,11 @@ def _compiled(workload: Workload) -> tuple[Any, Any]:
 def _measure(workload: Workload, small: float) -> dict[str, float]:
     rates, jacobian = _compiled(workload)
     chosen = np.linspace(0, len(workload.points) - 1, SCIPY_POINTS).astype(int)
-    observe = {f"end_{x}": f"final({x})" for x in workload.model.states}
 
     def solve(method: str, tolerance: float) -> np.ndarray:
         settings = {"rtol": tolerance, "atol": tolerance * small}
         if method.islower():
-            ds = odesweep.sweep(
-                workload.model,
-                grid=workload.grid,
-                observe=observe,
-                t_end=workload.t_end,
-                method=method,
-                workers=1,
-                progress=False,
-                **settings,
-            )
-            return np.stack([ds[name].values for name in observe], axis=1)
+            return peers.with_odesweep(workload, method, small)(tolerance).solve()
         span, start = (0, workload.t_end), np.array(workload.start, dtype=float)
         with warnings.catch_warnings(action="ignore"):
             runs = [

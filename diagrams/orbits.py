@@ -93,6 +93,8 @@ def _shade_transient(ax: Any, ds: xr.Dataset) -> None:
         time = ds["time"].values
         start = np.clip(ds.attrs["window_start"], time.min(), time.max())
         ax.axvspan(time[0], start, color="0.92", linewidth=0, zorder=0)
+        if start != time[0]:  # a dense oscillation hides the grey
+            ax.axvline(start, color="0.2", linestyle=":", linewidth=1, zorder=5)
 
 
 def _outcome(ds: xr.Dataset) -> list[str]:

@@ -11,7 +11,9 @@ import xarray as xr
 
 from ..kernels.status import Status
 from ..models.errors import InputError
+from ..models.expression import symbols
 from ..models.limits import MAX_FILE_BYTES
+from ..models.parser import parse
 from ..storage.files import locate
 from ..storage.store import METADATA
 from .computation import computation_for
@@ -42,6 +44,12 @@ def with_rules(ds: xr.Dataset, rules: Mapping[str, str], label: Labeller) -> Swe
     if not checked:
         raise InputError("give at least one rule")
     sweep, corner = sweep_of(ds), ds.isel(dict.fromkeys(ds["status"].dims, slice(0, 1)))
+    if "status" in {*sweep.model.parameters, *sweep.model.define} & symbols(
+        map(parse, checked.values())
+    ):
+        raise InputError(
+            "status names both the stored variable and a value of the model: write the value"
+        )
     label(_seen_by_rules(corner, sweep), checked)  # is all of it stored?
     return sweep.replace(classify=checked)
 

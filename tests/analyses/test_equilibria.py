@@ -133,3 +133,17 @@ def test_from_anywhere_on_a_limit_cycle():
     mu = np.linspace(0.1, 10, 400)
     ds = odesweep.sweep(model, grid={"mu": mu}, observe={"r": "growth_rate()"}, t_end=100)
     np.testing.assert_allclose(ds.r, (mu + np.sqrt(mu**2 - 4 + 0j)).real / 2, rtol=1e-7)
+
+
+def test_a_model_too_large_to_unroll():
+    n = 24  # a ring of logistic patches, whose modes are known
+    patch = "u{i}*(1 - u{i}) + d*(u{left} - 2*u{i} + u{right})"
+    ring = odesweep.Model(
+        {f"u{i}": patch.format(i=i, left=(i - 1) % n, right=(i + 1) % n) for i in range(n)},
+        initial={f"u{i}": 0.8 + i / 100 for i in range(n)},
+    )
+    observe = {"ev": "eigenvalues()", "lyap": "lyapunov(3)"}
+    ds = odesweep.sweep(ring, grid={"d": [0.5, 2]}, observe=observe, t_end=600, transient=500)
+    modes = np.sort(2 - 2 * np.cos(2 * np.pi * np.arange(n) / n))
+    np.testing.assert_allclose(ds.ev, -1 - np.outer(ds.d, modes), rtol=1e-10)
+    np.testing.assert_allclose(ds.lyap, ds.ev[:, :3], rtol=1e-5)

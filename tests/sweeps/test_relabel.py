@@ -125,3 +125,10 @@ def test_retried_points_keep_their_settings_in_a_copy_and_when_bisected(tmp_path
     found = odesweep.boundary(new, "b", select={"a": [-1, 1]})
     np.testing.assert_allclose(found["b"], [0.2, 0.2], atol=2e-6)
     assert "(retry 1)" in odesweep.verify(new).settings
+
+
+def test_a_parameter_called_status_is_not_taken_for_the_stored_one():
+    model = odesweep.Model({"x": "-k*x*status"}, parameters={"status": 2}, initial={"x": 1})
+    ds = odesweep.sweep(model, grid={"k": [1, 2]}, observe={"end": "final(x)"}, t_end=1)
+    with pytest.raises(odesweep.InputError, match="names both"):
+        odesweep.relabel(ds, {"high": "end > 1/status"})
