@@ -121,7 +121,7 @@ def with_diffrax(workload: Workload, batch: int, stacked: bool) -> Solver:
     many = jax.jit(jax.vmap(one, in_axes=(0, None)))
     # Whole batches of neighbours, as in a full sweep, spread evenly over the grid.
     groups = np.arange(len(workload.points)).reshape(-1, batch)
-    groups = groups[:: max(1, len(workload.points) // max(batch, 512))]
+    groups = groups[1::3] if len(groups) >= 8 else groups
 
     def solve(tolerance: float) -> np.ndarray:
         return np.concatenate([many(workload.points[group], tolerance) for group in groups])

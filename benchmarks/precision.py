@@ -24,7 +24,7 @@ PICTURE = Path(__file__).parents[1] / "docs" / "work-precision.png"
 TOLERANCES = 10.0 ** -np.arange(4, 14)
 OURS = ("odesweep dop853", "odesweep vern9")
 SLOW = ("diffrax", "SciPy")
-ROUNDS, SECONDS_PER_RUN = 9, 0.6
+ROUNDS, SECONDS_PER_RUN = 10, 0.4
 
 Curves = dict[str, list[Sample]]
 
@@ -33,7 +33,9 @@ def _best_of(solvers: Sequence[peers.Solver]) -> peers.Solver:
     def per_point(solver: peers.Solver) -> float:
         run = solver(1e-10)
         count = len(run.solve())
-        total, overhead = fastest([run.solve, run.overhead or (lambda: None)], 2)
+        total, overhead = fastest(
+            [run.solve, run.overhead or (lambda: None)], 3 if run.overhead else 1
+        )
         return (total - overhead) / count
 
     return min(solvers, key=per_point)
@@ -43,8 +45,9 @@ def measure(workload: Workload, solvers: dict[str, peers.Solver]) -> Curves:
     reference = peers.with_heyoka(workload, 8, fast_math=False)(1e-15).solve()
     runs = {
         (name, tolerance): solver(tolerance)
+        for tolerance in TOLERANCES
         for name, solver in solvers.items()
-        for tolerance in (TOLERANCES[1:-2] if name in SLOW else TOLERANCES)
+        if name not in SLOW or tolerance in TOLERANCES[1:-2]
     }
     accuracy = {
         key: error_and_failures(run.solve(), reference[run.points]) for key, run in runs.items()
@@ -53,7 +56,7 @@ def measure(workload: Workload, solvers: dict[str, peers.Solver]) -> Curves:
     overheads: dict[tuple[str, float], list[float]] = {key: [] for key in runs}
     for _ in range(ROUNDS):  # in turns, so that a slow spell of the machine hits all alike
         for key, run in runs.items():
-            if sum(times[key]) < SECONDS_PER_RUN:
+            if key[0] in (*OURS, "heyoka") or sum(times[key]) < SECONDS_PER_RUN:
                 times[key].append(seconds(run.solve))
                 overheads[key].append(seconds(run.overhead) if run.overhead else 0)
     curves: Curves = {name: [] for name in solvers}

@@ -69,7 +69,8 @@ class Extremum(Observer):
     def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
         a, b = (knot.times(self.sign) for knot in self._watch.ends)
         self._see(b.value, mask)
-        promising = mask & (reach(a, b) > muladd(0.1, self._watch.end_noise, self._at_ends.value))
+        # The reach is about twice the gain, so at most half the noise is given up.
+        promising = mask & (reach(a, b) > self._watch.end_noise + self._at_ends.value)
         with when(promising):
             self.pause(promising)
             self._waiting.update(promising, 1)
