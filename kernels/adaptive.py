@@ -116,7 +116,7 @@ class AdaptivePace:
         shortest = muladd(2.0**-51, where(self._at_an_edge(), 0, abs(self._run.t.value)), 1e-305)
         return ~(self._h.value > shortest)
 
-    def in_trouble(self, accepted: Mask) -> Mask:
+    def in_trouble(self) -> Mask:
         stalled = self._stalled()
         return stalled | (self._evidence.value >= _STIFF_EVIDENCE) if self._evidence else stalled
 

@@ -23,9 +23,13 @@ _TOLERANCES = {
 }
 
 
-def copy(source: Block, target: Block) -> None:
+def copy(source: Block, target: Block, mask: Mask | None = None) -> None:
+    """Fill `target` from the start of `source`, in all lanes or in those of the mask."""
     for i in span(0, target.size):
-        target[i] = source[i]
+        if mask is None:
+            target[i] = source[i]
+        else:
+            target.update(i, mask, source[i])
 
 
 def all_finite(block: Block, count: int) -> Mask:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .dynamics import Point
+from .dynamics import Point, copy
 from .problem import DIRECTION, MAX_STEP, MAX_STEPS
 from .simd import (
     Lanes,
@@ -62,9 +62,8 @@ class FixedPace:
             start.t = muladd(count, dt, origin)
             end = run.stepper.attempt(start, dt, muladd(count + 1, dt, origin), STEP_BUDGET).end
             rushing.leave_if_any(~_sum_is_finite(end))  # the careful step will find out where
-            for old, new in ((start.y, end.y), (start.f, end.f)):
-                for i in span(0, old.size):
-                    old[i] = new[i]
+            copy(end.y, start.y)
+            copy(end.f, start.f)
             self._count.set(count + 1)
             rounds.add(1)
         run.t.set(muladd(self._count.value, dt, origin))
@@ -93,7 +92,7 @@ class FixedPace:
     def commit(self, accepted: Mask) -> None:
         self._count.update(accepted, self._count.value + 1)
 
-    def in_trouble(self, accepted: Mask) -> Mask:
+    def in_trouble(self) -> Mask:
         return self._undefined.is_set
 
     def judge(self) -> None:

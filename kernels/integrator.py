@@ -28,7 +28,6 @@ from .simd import (
     recorded_cell,
     scratch,
     smaller,
-    span,
     when,
     where,
 )
@@ -166,8 +165,7 @@ class Integrator:
     def _refresh_rates(self, mask: Mask) -> None:
         fresh = self._probed[1]
         self.dynamics.rates(self.t.value, self.y, fresh)
-        for i in span(0, fresh.size):
-            self._f.update(i, mask, fresh[i])
+        copy(fresh, self._f, mask)
 
     def advance(self) -> Index:
         rounds = self.pace.rush()
@@ -179,13 +177,13 @@ class Integrator:
             step, accepted, landing = self.pace.attempt()
             accepted = self._cut_inside(step, accepted)
             for observer in self.observers:
-                observer.observe(step, accepted & self.in_window, accepted)
+                observer.observe(step, accepted & self.in_window)
             self.commit(step, accepted)
             spent = self.steps.value >= self.setting(MAX_STEPS)
             if any(observer.ends_runs for observer in self.observers):
                 spent = spent | self.status.is_set
             landed.set(accepted & landing)
-            stepping.leave_if_any((accepted & landing) | spent | self.pace.in_trouble(accepted))
+            stepping.leave_if_any((accepted & landing) | spent | self.pace.in_trouble())
         self._arrive(landed.is_set)
         self.pace.judge()
         self.fail(self.steps.value >= self.setting(MAX_STEPS), Status.MAX_STEPS)
@@ -215,9 +213,8 @@ class Integrator:
     def commit(self, step: Step, accepted: Mask) -> None:
         self.t.update(accepted, step.end.t)
         self.steps.update(accepted, self.steps.value + 1)
-        for old, new in ((self.y, step.end.y), (self._f, step.end.f)):
-            for i in span(0, old.size):
-                old.update(i, accepted, new[i])
+        copy(step.end.y, self.y, accepted)
+        copy(step.end.f, self._f, accepted)
         for watch in self.watches.values():
             watch.commit(accepted)
         self.pace.commit(accepted)

@@ -52,7 +52,7 @@ class Comparison:
         The caller's loop body is emitted inside the rare branch that found the change.
         """
         watch, (a, b) = self.watch, self.watch.ends
-        origin = Origin(step.start.t, step.h, step.start.y)
+        origin = Origin.of(step)
         highest = larger(reach(a, b), larger(a.value, b.value))
         lowest = -larger(reach(a.times(-1), b.times(-1)), -smaller(a.value, b.value))
         mask = mask & (highest >= 0) & (lowest <= 0)
@@ -115,7 +115,7 @@ class Trigger:
             alone = node is self._condition
             for changed, x, now in part.changes(step, mask, only_to_true=alone):
                 if not alone:
-                    point = self._run.probe(Origin(step.start.t, step.h, step.start.y), x)
+                    point = self._run.probe(Origin.of(step), x)
                     changed = (
                         changed & self.holds(point, {node: now}) & ~self.holds(point, {node: ~now})
                     )

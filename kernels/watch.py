@@ -72,6 +72,10 @@ class Origin:
     h: Lanes
     y: Block
 
+    @classmethod
+    def of(cls, step: Step) -> Origin:
+        return cls(step.start.t, step.h, step.start.y)
+
 
 Probe = Callable[[Origin, Lanes], Point]
 

@@ -10,7 +10,6 @@ from .numeric import evaluate, truth
 
 PENDING, FAILED, OTHER = range(3)
 BUILT_IN_PHASES = ("pending", "failed", "other")
-MOST_RULES = 127 - len(BUILT_IN_PHASES)
 
 
 def phase_names(rules: Iterable[str]) -> tuple[str, ...]:

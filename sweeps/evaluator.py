@@ -48,6 +48,11 @@ def _flags(names: Sequence[str]) -> Variable:
     return Variable(np.int8, 0, {"flag_values": codes, "flag_meanings": " ".join(names)})
 
 
+def _count(points: Mapping[str, np.ndarray]) -> int:
+    """With nothing swept, there is one point."""
+    return len(next(iter(points.values()), [0]))
+
+
 class Evaluator:
     """Building one checks what the sweep means, and compiles nothing. Calls are thread-safe."""
 
@@ -117,18 +122,13 @@ class Evaluator:
 
     def __call__(self, points: Mapping[str, np.ndarray], cancel: Cancel | None = None) -> Results:
         """Evaluate points, given as one 1-D array per swept name."""
-        count, size = len(next(iter(points.values()), [0])), self._points_per_batch
-        parts = [
-            self._evaluate({name: column[i : i + size] for name, column in points.items()}, cancel)[
-                0
-            ]
-            for i in range(0, max(count, 1), size)
-        ]
-        return (
-            parts[0]
-            if len(parts) == 1
-            else {k: np.concatenate([p[k] for p in parts]) for k in parts[0]}
-        )
+        size, parts = self._points_per_batch, []
+        for i in range(0, max(_count(points), 1), size):
+            some = {name: column[i : i + size] for name, column in points.items()}
+            parts.append(self._evaluate(some, cancel)[0])
+        if len(parts) == 1:
+            return parts[0]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def carry(self, points: Mapping[str, np.ndarray], cancel: Cancel | None = None) -> Results:
         """Go up each line (line, position) and down again, each point going on from the last.
@@ -165,22 +165,18 @@ class Evaluator:
         cancel: Cancel | None,
         carried: np.ndarray | None = None,
     ) -> tuple[Results, Batch]:
-        count, model = len(next(iter(points.values()), [0])), self._sweep.model
-        values = {**model.parameters, **points}
+        count, values = _count(points), {**self._sweep.model.parameters, **points}
         values |= self._solver.settings({symbol(name): values[name] for name in self._in_times})
         with np.errstate(all="ignore"):
             starts = [value_of(start, values) for start in self._starts]
-            for i, (state, last) in enumerate(
-                zip(model.states, () if carried is None else carried, strict=False)
-            ):
-                if state in self._floors:
-                    last = np.where(
-                        np.isnan(last), last, np.fmax(last, value_of(self._floors[state], values))
-                    )
-                starts[i] = np.where(np.isnan(last), starts[i], last)
-            batch = Batch(
-                count, values, starts, self._study.main(count, values, starts, cancel), cancel
-            )
+            if carried is not None:
+                for i, state in enumerate(self._sweep.model.states):
+                    last = carried[i]
+                    if state in self._floors:
+                        last = np.fmax(last, value_of(self._floors[state], values))
+                    starts[i] = np.where(np.isnan(carried[i]), starts[i], last)
+            outcome = self._study.main(count, values, starts, cancel)
+            batch = Batch(count, values, starts, outcome, cancel)
             return self._results(batch), batch
 
     def _results(self, batch: Batch) -> Results:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..dynamics import copy
 from ..simd import Block, Lanes, Mask, recorded, recorded_cell, span, when, where
 
 if TYPE_CHECKING:
@@ -55,8 +56,8 @@ class Observer:
         """The integrands whose error the step size must respect, with their tolerances."""
         return []
 
-    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
-        """A step was accepted; `mask` is where that happened inside the window."""
+    def observe(self, step: Step, mask: Mask) -> None:
+        """A step was tried; `mask` is where it was accepted inside the window."""
 
     def results(self, out: Block) -> None:
         """The point has ended."""
@@ -86,8 +87,7 @@ class History:
 
     def results(self, out: Block) -> None:
         out[0] = self._next.value
-        for i in span(0, self._rows.size):
-            out[i + 1] = self._rows[i]
+        copy(self._rows, out.part(1, self._rows.size))
 
     @staticmethod
     def read(raw: np.ndarray, length: int) -> np.ndarray:

@@ -33,7 +33,7 @@ class FirstTime(Observer):
         here = self.run.here
         self._time.update(mask & self._time.value.isnan() & self._trigger.holds(here), here.t)
 
-    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+    def observe(self, step: Step, mask: Mask) -> None:
         fraction = self._trigger.first(step, mask & self._time.value.isnan())
         self._time.update(fraction < math.inf, muladd(fraction, step.h, step.start.t))
 
@@ -62,11 +62,11 @@ class _Recurring(Observer):
         self._fire(mask & holds & ~self._held.is_set, self.run.t.value, None)
         self._held.update(mask, where(holds, 1, 0))
 
-    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+    def observe(self, step: Step, mask: Mask) -> None:
         fraction = self._trigger.first(step, mask)
         with when(fraction < math.inf):
             t = muladd(fraction, step.h, step.start.t)
-            self._fire(fraction < math.inf, t, Origin(step.start.t, step.h, step.start.y))
+            self._fire(fraction < math.inf, t, Origin.of(step))
         self._held.update(mask, where(self._trigger.holds(step.end), 1, 0))
 
     def results(self, out: Block) -> None:
@@ -135,11 +135,11 @@ class Cycles(_Recurring):
         super().resume(mask)
         self._see(self._watch.value(self.run.here), self.run.t.value, mask)
 
-    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
-        super().observe(step, mask, accepted)
+    def observe(self, step: Step, mask: Mask) -> None:
+        super().observe(step, mask)
         a, b = self._watch.ends
         promising = mask & (reach(a, b) > larger(b.value, self._height.value))
         with when(promising):
-            peak = self._watch.peak(Origin(step.start.t, step.h, step.start.y), a, b, promising)
+            peak = self._watch.peak(Origin.of(step), a, b, promising)
             self._see(peak.value, muladd(peak.x, step.h, step.start.t), promising)
         self._see(b.value, step.end.t, mask)

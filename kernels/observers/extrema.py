@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...models.expression import Expr
+from ..dynamics import copy
 from ..simd import (
     Block,
     Lanes,
@@ -18,7 +19,6 @@ from ..simd import (
     recorded,
     recorded_cell,
     smaller,
-    span,
     when,
     where,
 )
@@ -66,7 +66,7 @@ class Extremum(Observer):
         with when(mask & self._waiting.is_set):
             self._search()
 
-    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+    def observe(self, step: Step, mask: Mask) -> None:
         a, b = (knot.times(self.sign) for knot in self._watch.ends)
         self._see(b.value, mask)
         # The reach is about twice the gain, so at most half the noise is given up.
@@ -76,8 +76,7 @@ class Extremum(Observer):
             self._waiting.update(promising, 1)
             for i, value in enumerate([step.start.t, step.h, *a[1:], *b[1:]]):
                 self._step.update(i, promising, value)
-            for j in span(0, self._y.size):
-                self._y.update(j, promising, step.start.y[j])
+            copy(step.start.y, self._y, promising)
 
     def _emit_search(self) -> None:
         t, h, *ends = (self._step[i] for i in range(6))
@@ -113,7 +112,7 @@ class Range(Observer):
         self._low.set(math.inf)
         self._high.set(-math.inf)
 
-    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+    def observe(self, step: Step, mask: Mask) -> None:
         run, value = self.run, self._watch.value(step.end)
         mask = mask & run.is_reached(run.setting(self.since), step.end.t)
         mask = mask & run.is_reached(step.end.t, run.setting(self.until))
@@ -157,11 +156,11 @@ class Peaks(Observer):
         here = self.run.here
         self._see(self._watch.value(here), self._watch.noise(here), mask)
 
-    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+    def observe(self, step: Step, mask: Mask) -> None:
         (a, b), noise = self._watch.ends, self._watch.end_noise
         promising = mask & (reach(a, b) > muladd(0.1, noise, larger(a.value, b.value)))
         with when(promising):
-            peak = self._watch.peak(Origin(step.start.t, step.h, step.start.y), a, b, promising)
+            peak = self._watch.peak(Origin.of(step), a, b, promising)
             self._see(peak.value, noise, peak.value > -math.inf)
         self._see(b.value, noise, mask)
 

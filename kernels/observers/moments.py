@@ -55,7 +55,7 @@ class Mean(Observer):
     def integrals(self, step: Step) -> list[tuple[int, Lanes]]:
         return [] if self._is_safe else [self._integral.tolerance(step, self.run.setting(_ATOL))]
 
-    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+    def observe(self, step: Step, mask: Mask) -> None:
         self._integral.add(step, mask)
 
     def results(self, out: Block) -> None:
@@ -85,7 +85,7 @@ class Deviation(Observer):
         of_square = noise * muladd(0.01, distance, noise)
         return [self._first.tolerance(step, noise), self._second.tolerance(step, of_square)]
 
-    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+    def observe(self, step: Step, mask: Mask) -> None:
         self._first.add(step, mask)
         self._second.add(step, mask)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...models.expression import Expr
+from ..dynamics import copy
 from ..problem import T_OPEN
 from ..simd import Block, Lanes, Mask, loop, muladd, recorded, recorded_cell, span, where
 from ..watch import Origin
@@ -47,8 +48,7 @@ class Initial(Observer):
         self._y = recorded(self.states)
 
     def open(self, mask: Mask) -> None:
-        for i in span(0, self.states):
-            self._y.update(i, mask, self.run.y[i])
+        copy(self.run.y, self._y, mask)
 
     def results(self, out: Block) -> None:
         for i in span(0, self.states):
@@ -97,14 +97,11 @@ class Samples(Observer):
             rounding = 1e-12 * (abs(t) + abs(self.run.setting(self.last)))
             self._take(self.run.here, due & (abs(time - t) <= rounding), due)
 
-    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+    def observe(self, step: Step, mask: Mask) -> None:
         with loop(self.count) as sampling:
             time, due = self._next(mask, step.end.t)
             sampling.leave_if_none(due)
-            self._take(
-                self.run.probe_at(Origin(step.start.t, step.h, step.start.y), time), due, due
-            )
+            self._take(self.run.probe_at(Origin.of(step), time), due, due)
 
     def results(self, out: Block) -> None:
-        for i in span(0, self.size):
-            out[i] = self._values[i]
+        copy(self._values, out)

@@ -6,6 +6,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from ..dynamics import copy
 from ..problem import T_END, T_OPEN
 from ..simd import (
     Block,
@@ -59,7 +60,7 @@ class Orthonormal(Observer):
         if self._history:
             self._history.clear()
 
-    def observe(self, step: Step, mask: Mask, accepted: Mask) -> None:
+    def observe(self, step: Step, mask: Mask) -> None:
         n, k, growth = self.n, self.k, self._totals
         first = step.end.y.size - n * k
         # The rates are linear in the vectors, so they are transformed and not evaluated again.
@@ -101,7 +102,6 @@ class Orthonormal(Observer):
             self._parts_done.update(due, done + 1)
 
     def results(self, out: Block) -> None:
-        for i in span(0, self._totals.size):
-            out[i] = self._totals[i]
+        copy(self._totals, out.part(0, self._totals.size))
         if self._history:
             self._history.results(out.part(self._totals.size, self.size - self._totals.size))
