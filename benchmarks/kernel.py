@@ -17,10 +17,10 @@ from workloads import WORKLOADS, Workload
 
 import odesweep
 from odesweep.kernels import simd
-from odesweep.kernels.kernel import kernel_for
-from odesweep.kernels.target import target
-from odesweep.kernels.translate import Translator
-from odesweep.sweeps.evaluator import Evaluator
+from odesweep.kernels.codegen.translate import Translator
+from odesweep.kernels.runtime.kernel import kernel_for
+from odesweep.kernels.simd.target import target
+from odesweep.sweeps.evaluation.evaluator import Evaluator
 from odesweep.sweeps.sweepfile import load
 
 # Per step: 4 rates of 8, 3 stage arguments of 3 * 2, and the final sum of 3 * 7.

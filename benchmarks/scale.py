@@ -20,11 +20,11 @@ from typing import Any
 import numpy as np
 
 import odesweep
-from odesweep.sweeps.computation import computation_for
-from odesweep.sweeps.pacing import Pacer
-from odesweep.sweeps.progress import Progress
-from odesweep.sweeps.scheduling import Job, choose_scheduler
-from odesweep.sweeps.stores import open_store
+from odesweep.sweeps.evaluation.computation import computation_for
+from odesweep.sweeps.results.stores import open_store
+from odesweep.sweeps.scheduling.progress import Progress
+from odesweep.sweeps.scheduling.task_sizes import Pacer
+from odesweep.sweeps.scheduling.threads import Job, choose_scheduler
 from odesweep.sweeps.sweepfile import load
 
 LORENZ = """

@@ -67,7 +67,7 @@ def one_core() -> Iterator[None]:
 
 
 def hardware() -> str:
-    from odesweep.kernels.target import target
+    from odesweep.kernels.simd.target import target
 
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []

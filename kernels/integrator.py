@@ -6,13 +6,16 @@ import dataclasses
 import math
 
 from ..models.expression import Expr
-from .adaptive import AdaptivePace
-from .dynamics import Dynamics, Point, all_finite, copy
-from .explicit import Explicit
-from .fixed import FixedPace
+from .codegen.dynamics import Dynamics, Point, all_finite, copy
+from .codegen.translate import Translator
+from .events.switches import Switches
+from .events.trigger import Gates, Trigger
+from .events.watch import Origin, Watch
 from .methods import Tableau
+from .methods.explicit import Explicit
+from .methods.rosenbrock import Rosenbrock
+from .methods.step import PROBE_BUDGET, Step, Stepper
 from .problem import DIRECTION, HEADER, MAX_STEPS, T_END, T_OPEN, T_START, Problem
-from .rosenbrock import Rosenbrock
 from .simd import (
     Block,
     Cell,
@@ -32,11 +35,8 @@ from .simd import (
     where,
 )
 from .status import Status
-from .stepper import PROBE_BUDGET, Step, Stepper
-from .switches import Switches
-from .translate import Translator
-from .trigger import Gates, Trigger
-from .watch import Origin, Watch
+from .stepsize.adaptive import AdaptivePace
+from .stepsize.fixed import FixedPace
 
 _FOR_A_GATE, _TO_STOP = 1, 2
 

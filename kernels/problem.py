@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 from ..models.expression import Expr, apply, symbol, walk
 from .methods import Method
-from .target import target
+from .simd.target import target
 
 if TYPE_CHECKING:
     from .observers import Observer
-    from .program import Phases
+    from .runtime.program import Phases
     from .simd import Block, Cell
 
 # Settings are inputs like the parameters, so that changing one never recompiles.

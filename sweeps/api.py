@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from ..models.errors import InputError, suggestion
 from ..models.model import MODEL_TABLES, Model
-from .datasets import described_in, open_result
-from .description import Sweep
-from .memory import run_in_memory
+from .description.solver import SOLVER_KEYS
+from .description.sweep import Sweep
 from .recent import described_by
-from .scheduling import choose_scheduler
-from .solver import SOLVER_KEYS
+from .results.datasets import described_in, open_result
+from .runs.in_memory import run_in_memory
+from .scheduling.threads import choose_scheduler
 
 if TYPE_CHECKING:
     import xarray
@@ -143,7 +143,7 @@ def retry(
     `solver` changes method, rtol, atol, dt, max_step or max_steps; None drops a key. The store
     records the settings in its attribute `odesweep_retries`, and the points in `retry`.
     """
-    from .retries import retry_failed
+    from .runs.retry import retry_failed
 
     retry_failed(store, solver, choose_scheduler(workers, client), progress=progress)
     return open_result(store)
@@ -152,7 +152,7 @@ def retry(
 def describe(file: Location, overrides: Mapping[str, Any]) -> tuple[Sweep, str | None]:
     """Read a sweep file, an example or a store. For a store, also return its location."""
     from .overrides import apply_overrides
-    from .stores import open_store
+    from .results.stores import open_store
     from .sweepfile import load
 
     if not isinstance(file, str | os.PathLike):
@@ -182,8 +182,8 @@ def _execute(
     scheduler = choose_scheduler(workers, client)
     if store is None:
         return run_in_memory(description, scheduler, progress)
-    from .running import run_into_store
-    from .summary import advise
+    from .runs.into_store import run_into_store
+    from .runs.reports import advise
 
     outcome = run_into_store(description, store, scheduler, overwrite=overwrite, progress=progress)
     if progress:

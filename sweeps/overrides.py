@@ -9,9 +9,9 @@ from ..models.errors import InputError, suggestion
 from ..models.model import Model
 from ..models.pasted import plain
 from ..models.tables import LABEL_KEYS
-from .description import TABLES
-from .sizing import index_table, sized
-from .tomltext import mend
+from .description.sizing import index_table, sized
+from .description.sweep import TABLES
+from .reading.toml import mend
 
 _RANGE = re.compile(r"([^:]+):([^:]+):([^:]+)(?::(\w+))?")
 _TIMES = ("t_start", "t_end", "transient", "dt")
@@ -95,7 +95,7 @@ def _set_path(tables: dict[str, Any], path: list[str], value: Any) -> None:
 
 
 def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    from .solver import SOLVER_KEYS
+    from .description.solver import SOLVER_KEYS
 
     tables = dict(tables)
     # Sizes go first, since they decide which parameters and states there are.

@@ -11,11 +11,11 @@ from ..models import catalogue
 from ..models.errors import InputError, suggestion
 from ..models.limits import MAX_FILE_BYTES
 from ..models.pasted import plain
-from .description import Sweep
+from .description.points import names_a_file
+from .description.sweep import Sweep
 from .overrides import apply_overrides, parse_override
-from .points import names_a_file
-from .textfile import read_text
-from .tomltext import line_of, read_toml
+from .reading.text import read_text
+from .reading.toml import line_of, read_toml
 
 __all__ = ["example_text", "examples", "load", "parse_override"]
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..dynamics import copy
+from ..codegen.dynamics import copy
 from ..simd import Block, Lanes, Mask, recorded, recorded_cell, span, when, where
 
 if TYPE_CHECKING:
     from ..integrator import Integrator
-    from ..stepper import Step
+    from ..methods.step import Step
 
 
 @dataclass

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...models.expression import Expr, apply
+from ..events.trigger import Trigger
+from ..events.watch import Origin, reach
 from ..simd import Block, Lanes, Mask, larger, muladd, recorded_cell, when, where
-from ..trigger import Trigger
-from ..watch import Origin, reach
 from .base import History, Observer
 
 if TYPE_CHECKING:
-    from ..dynamics import Point
+    from ..codegen.dynamics import Point
     from ..integrator import Integrator
-    from ..stepper import Step
+    from ..methods.step import Step
 
 
 @dataclass

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...models.expression import Expr
-from ..dynamics import copy
+from ..codegen.dynamics import copy
+from ..events.watch import Knot, Origin, reach
 from ..simd import (
     Block,
     Lanes,
@@ -22,12 +23,11 @@ from ..simd import (
     when,
     where,
 )
-from ..watch import Knot, Origin, reach
 from .base import History, Observer
 
 if TYPE_CHECKING:
     from ..integrator import Integrator
-    from ..stepper import Step
+    from ..methods.step import Step
 
 # A local maximum must stand out by this many times the solver's noise, on both sides.
 PROMINENCE = 100

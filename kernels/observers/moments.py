@@ -14,7 +14,7 @@ from .base import Observer
 
 if TYPE_CHECKING:
     from ..integrator import Integrator
-    from ..stepper import Step
+    from ..methods.step import Step
 
 # An integrand that jumps, as in mean(floor(x)), could meet no tighter tolerance.
 _ATOL = apply("max", ATOL, 1e-13)

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...models.expression import Expr
-from ..dynamics import copy
+from ..codegen.dynamics import copy
+from ..events.watch import Origin
 from ..problem import T_OPEN
 from ..simd import Block, Lanes, Mask, loop, muladd, recorded, recorded_cell, span, where
-from ..watch import Origin
 from .base import Observer
 
 if TYPE_CHECKING:
-    from ..dynamics import Point
+    from ..codegen.dynamics import Point
     from ..integrator import Integrator
-    from ..stepper import Step
+    from ..methods.step import Step
 
 
 @dataclass

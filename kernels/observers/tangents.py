@@ -6,7 +6,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ..dynamics import copy
+from ..codegen.dynamics import copy
 from ..problem import T_END, T_OPEN
 from ..simd import (
     Block,
@@ -25,7 +25,7 @@ from .base import History, Observer
 
 if TYPE_CHECKING:
     from ..integrator import Integrator
-    from ..stepper import Step
+    from ..methods.step import Step
 
 
 @dataclass

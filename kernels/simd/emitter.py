@@ -7,7 +7,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from ..target import Target
+from .target import Target
 
 DOUBLE, I1, I32, I64 = ir.DoubleType(), ir.IntType(1), ir.IntType(32), ir.IntType(64)
 

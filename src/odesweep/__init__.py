@@ -10,41 +10,41 @@ _PUBLIC = {
     "InputError": "models.errors",
     "Model": "models.model",
     "RunError": "sweeps.errors",
-    "open_result": "sweeps.datasets",
+    "open_result": "sweeps.results.datasets",
     "retry": "sweeps.api",
     "run": "sweeps.api",
-    "sample": "sweeps.designs",
+    "sample": "sweeps.description.sampling",
     "sweep": "sweeps.api",
-    "basins": "analysis",
-    "boundary": "analysis",
-    "contours": "analysis",
-    "export": "analysis",
-    "inspect": "analysis",
-    "plot": "analysis",
-    "relabel": "analysis",
-    "save_plot": "analysis",
-    "verify": "analysis",
+    "basins": "postprocessing",
+    "boundary": "postprocessing",
+    "contours": "postprocessing",
+    "export": "postprocessing",
+    "inspect": "postprocessing",
+    "plot": "postprocessing",
+    "relabel": "postprocessing",
+    "save_plot": "postprocessing",
+    "verify": "postprocessing",
 }
 __all__ = sorted(_PUBLIC)
 
 if TYPE_CHECKING:
-    from .analysis import basins as basins
-    from .analysis import boundary as boundary
-    from .analysis import contours as contours
-    from .analysis import export as export
-    from .analysis import inspect as inspect
-    from .analysis import plot as plot
-    from .analysis import relabel as relabel
-    from .analysis import save_plot as save_plot
-    from .analysis import verify as verify
     from .models.errors import InputError as InputError
     from .models.model import Model as Model
+    from .postprocessing import basins as basins
+    from .postprocessing import boundary as boundary
+    from .postprocessing import contours as contours
+    from .postprocessing import export as export
+    from .postprocessing import inspect as inspect
+    from .postprocessing import plot as plot
+    from .postprocessing import relabel as relabel
+    from .postprocessing import save_plot as save_plot
+    from .postprocessing import verify as verify
     from .sweeps.api import retry as retry
     from .sweeps.api import run as run
     from .sweeps.api import sweep as sweep
-    from .sweeps.datasets import open_result as open_result
-    from .sweeps.designs import sample as sample
+    from .sweeps.description.sampling import sample as sample
     from .sweeps.errors import RunError as RunError
+    from .sweeps.results.datasets import open_result as open_result
 
 
 def __getattr__(name: str) -> Any:

@@ -17,8 +17,8 @@ from ...kernels.observers.base import History
 from ...kernels.problem import T_END, T_OPEN, T_START
 from ...kernels.status import Status
 from ...models.expression import Expr, symbol
-from .integration import Integration, take
-from .study import Batch, Quantity, Study
+from .plan import Batch, Quantity, Study
+from .solving import Integration, take
 
 MOST_RISES = 32  # in one period
 STEADY_BELOW = 100  # a range of fewer times the solver's noise is a steady state

@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ...kernels.kernel import Kernel, kernel_for
-from ...kernels.newton import Equilibrium
+from ...kernels.equilibrium import Equilibrium
 from ...kernels.problem import T_FINAL
+from ...kernels.runtime.kernel import Kernel, kernel_for
 from ...models.calculus import JUMPS
 from ...models.errors import InputError
 from ...models.expression import TIME, ZERO, Expr, dependents, substitute, symbol, symbols, walk
 from ...models.tables import at
-from ..solver import of_parameters
-from .integration import parameters_in
-from .spectra import eigenvalues_descending
-from .study import Batch, Quantity, Study, value_of
+from ..description.solver import of_parameters
+from .linalg import eigenvalues_descending
+from .plan import Batch, Quantity, Study, value_of
+from .solving import parameters_in
 
 
 def require_autonomous(study: Study, advice: str, allow_switches: bool) -> None:

@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ...kernels.cancel import Cancel
 from ...kernels.observers import Final, Range, Section
 from ...kernels.observers.base import History
 from ...kernels.problem import MAX_STEPS, T_END, T_OPEN, T_START
+from ...kernels.runtime.cancel import Cancel
 from ...models.calculus import total
 from ...models.errors import InputError
 from ...models.expression import TIME, Expr, apply, symbol
 from .cycles import STEADY_BELOW
 from .equilibria import require_autonomous
-from .integration import Integration, Values, take
+from .plan import Batch, Quantity, Study
 from .shooting import ABSENT, Shooting
-from .study import Batch, Quantity, Study
+from .solving import Integration, Values, take
 from .variational import require_smooth
 
 RETURNS = 32  # how many returns to the plane through the end state are tried as the period

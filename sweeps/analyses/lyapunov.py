@@ -12,8 +12,8 @@ from ...kernels.problem import T_END, T_OPEN
 from ...kernels.status import Status
 from ...models.errors import InputError
 from .cycles import HALFWAY
-from .integration import Integration, take
-from .study import Batch, Quantity, Study
+from .plan import Batch, Quantity, Study
+from .solving import Integration, take
 from .variational import absolute_flag, generic_basis, require_smooth, with_tangents
 
 PARTS = 8  # the window's parts, whose scatter gives the error estimate

@@ -7,17 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ...kernels.cancel import Cancel
 from ...kernels.methods import METHODS
 from ...kernels.observers import Final, Orthonormal
 from ...kernels.problem import ATOL, MAX_STEP, MAX_STEPS, RTOL, T_END, T_OPEN, T_START, Scale
+from ...kernels.runtime.cancel import Cancel
 from ...kernels.status import Status
 from ...models.expression import symbol, symbols
 from ...models.numeric import evaluate
-from ..solver import DEFAULT_MAX_STEPS
-from .integration import Integration, Values, take
-from .spectra import log_eigenvalues, solve, solve_without_null_space
-from .study import Study
+from ..description.solver import DEFAULT_MAX_STEPS
+from .linalg import log_eigenvalues, solve, solve_without_null_space
+from .plan import Study
+from .solving import Integration, Values, take
 from .variational import absolute_flag, generic_basis, with_tangents
 
 TOLERANCE = 1e-10  # rtol of the laps, unless the sweep's is tighter

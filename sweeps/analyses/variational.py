@@ -12,7 +12,7 @@ from ...kernels.problem import Problem, Scale
 from ...models.calculus import jumps
 from ...models.errors import InputError
 from ...models.expression import Expr, symbol
-from .study import Study
+from .plan import Study
 
 
 def absolute_flag(state: str) -> Expr:

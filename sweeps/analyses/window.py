@@ -19,8 +19,8 @@ from ...kernels.observers.base import History
 from ...kernels.problem import T_END, T_OPEN, T_START
 from ...models.expression import Expr, apply, symbol
 from ...models.numeric import evaluate
-from ..solver import fixed_value
-from .study import Quantity, Reader, Study
+from ..description.solver import fixed_value
+from .plan import Quantity, Reader, Study
 
 
 def _single(study: Study, observer: Observer) -> Reader:

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import odesweep
-from odesweep.kernels.cancel import Cancel, Cancelled
+from odesweep.kernels.runtime.cancel import Cancel, Cancelled
 from odesweep.kernels.status import Status
-from odesweep.sweeps.description import Sweep
-from odesweep.sweeps.evaluator import Evaluator
+from odesweep.sweeps.description.sweep import Sweep
+from odesweep.sweeps.evaluation.evaluator import Evaluator
 
 TROUBLE = {
     "parameters": {"grow": 0, "sink": 0, "k": 1, "x0": 1, "T": 10, "wait": 1},

@@ -7,7 +7,7 @@ from odesweep.models.expression import symbol
 from odesweep.models.indices import Indices
 from odesweep.models.numeric import evaluate
 from odesweep.models.parser import parse
-from odesweep.sweeps.description import Sweep
+from odesweep.sweeps.description.sweep import Sweep
 from odesweep.sweeps.sweepfile import load
 
 RANGES = {"n": 3, "i": "1..n", "j": "1..n"}

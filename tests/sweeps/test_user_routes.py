@@ -10,7 +10,7 @@ import pytest
 import sympy as sp
 
 import odesweep
-from odesweep.sweeps.description import Sweep
+from odesweep.sweeps.description.sweep import Sweep
 
 DOCS = Path(__file__).parents[2] / "docs"
 DECAY = odesweep.Model({"x": "-k*x"}, {"k": 1, "x0": 1}, {"x": "x0"})

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from ..analysis import basins, export, save_plot
+    from ..postprocessing import basins, export, save_plot
 
     path = output(args.output, args.store, "-basins.png", *FORMATS, ".csv", ".nc")
     where = selection(args.select)

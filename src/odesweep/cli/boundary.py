@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from ..analysis import boundary, export, save_plot
+    from ..postprocessing import boundary, export, save_plot
 
     path = output(args.output, args.store, "-boundary.csv", ".csv", ".nc")
     picture = args.plot and output(args.plot, args.store, "", *FORMATS)

@@ -16,9 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from ..analysis import export
     from ..diagrams import contours, layout, slices, tables
-    from ..sweeps.datasets import open_result
+    from ..postprocessing import export
+    from ..sweeps.results.datasets import open_result
 
     path = output(args.output, args.store, "-contours.csv", ".csv", ".nc")
     ds = slices.select(open_result(args.store), selection(args.select))

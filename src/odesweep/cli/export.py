@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from ..analysis import export
+    from ..postprocessing import export
 
     path = output(args.output, args.store, "", ".csv", ".nc")
     export(args.store, path, args.variables, select=selection(args.select), long=args.long)

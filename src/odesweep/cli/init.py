@@ -11,8 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from ..sweeps.stores import prepare_store
-    from ..sweeps.wording import counted
+    from ..sweeps.formatting import counted
+    from ..sweeps.results.stores import prepare_store
 
     sweep, location = options.sweep_and_store(args)
     tiles = prepare_store(sweep, location, overwrite=args.overwrite).tiling.count

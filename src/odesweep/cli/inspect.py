@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from ..analysis import export, inspect, save_plot
+    from ..postprocessing import export, inspect, save_plot
 
     path = output(args.output, args.store, "-point.png", *FORMATS, ".csv", ".nc")
     shown = [*args.show, *args.portrait]

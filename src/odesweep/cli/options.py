@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ..sweeps.description import Sweep
+    from ..sweeps.description.sweep import Sweep
 
 
 def add_sweep(parser: argparse.ArgumentParser) -> None:
@@ -65,7 +65,7 @@ def sweep_and_store(args: argparse.Namespace) -> "tuple[Sweep, str]":
 
         check_plot(sweep.plot)
     if sweep.refine:
-        from ..sweeps.refined import check_refinable
+        from ..sweeps.runs.refine import check_refinable
 
         check_refinable(sweep)
     if args.output is not None:
@@ -79,7 +79,7 @@ def connect(args: argparse.Namespace) -> Iterator[Any]:
     if args.scheduler is None:
         yield None
         return
-    from ..sweeps.cluster import connected
+    from ..sweeps.scheduling.cluster import connected
 
     with connected(args.scheduler) as client:
         yield client

@@ -8,7 +8,7 @@ def save_beside(location: str) -> str:
     """Draw the store's default figure, and return where it went."""
     from ..diagrams.plotting import save_plot
     from ..storage.files import locate
-    from ..sweeps.datasets import open_result
+    from ..sweeps.results.datasets import open_result
 
     name = location.removesuffix(".zarr") + ".png"
     if "://" not in location:

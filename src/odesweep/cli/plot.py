@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from ..analysis import save_plot
+    from ..postprocessing import save_plot
 
     path = output(args.output, args.store, ".png", *FORMATS)
     options = {field.name: getattr(args, field.name, None) for field in fields(Options)}

@@ -16,10 +16,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from ..analysis import relabel
-    from ..sweeps.relabel import rules_in
-    from ..sweeps.stores import open_store
-    from ..sweeps.summary import status_report
+    from ..postprocessing import relabel
+    from ..sweeps.followup.relabel import rules_in
+    from ..sweeps.results.stores import open_store
+    from ..sweeps.runs.reports import status_report
 
     if bool(args.rules) == bool(args.file):
         raise InputError("give the rules either as PHASE=RULE or with --rules FILE")

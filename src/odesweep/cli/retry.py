@@ -14,9 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from ..sweeps.retries import retry_failed
-    from ..sweeps.scheduling import choose_scheduler
-    from ..sweeps.summary import run_report
+    from ..sweeps.runs.reports import run_report
+    from ..sweeps.runs.retry import retry_failed
+    from ..sweeps.scheduling.threads import choose_scheduler
 
     changes = {
         key: None if value == "none" else value for key, value in options.overrides(args).items()

@@ -22,13 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from ..sweeps.running import run_into_store
-    from ..sweeps.scheduling import choose_scheduler
-    from ..sweeps.summary import run_report
+    from ..sweeps.runs.into_store import run_into_store
+    from ..sweeps.runs.reports import run_report
+    from ..sweeps.scheduling.threads import choose_scheduler
 
     sweep, location = options.sweep_and_store(args)
     if args.dry_run:
-        from ..sweeps.estimate import dry_run_report
+        from ..sweeps.runs.dry_run import dry_run_report
 
         print(dry_run_report(sweep, args.workers))
         return DONE

@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from ..storage.audit import discard_damaged
-    from ..sweeps.stores import open_store
-    from ..sweeps.summary import check_report, status_report
+    from ..sweeps.results.stores import open_store
+    from ..sweeps.runs.reports import check_report, status_report
 
     store = open_store(args.store)
     faults = discard_damaged(store) if args.check else []

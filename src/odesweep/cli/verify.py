@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from ..analysis import verify
+    from ..postprocessing import verify
 
     with connect(args) as client:
         options = {"samples": args.samples, "seed": args.seed, "workers": args.workers}

@@ -1,0 +1,196 @@
+"""Equilibria by a damped Newton method, a different one in every lane."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from ..models.calculus import jacobian
+from ..models.expression import Expr
+from .codegen.dynamics import copy
+from .codegen.rewrites import fold_numbers
+from .codegen.translate import Translator
+from .methods.linear import LU
+from .problem import ATOL
+from .simd import (
+    Block,
+    Cell,
+    Lanes,
+    Mask,
+    Subroutine,
+    larger,
+    local_cell,
+    loop,
+    muladd,
+    scratch,
+    smaller,
+    span,
+    where,
+)
+from .simd.target import target
+from .status import Status
+
+_ITERATIONS, _HALVINGS, _PATIENCE = 200, 30, 25
+_SHIFT = 1e-6
+_STEP_TOLERANCE, _STAGNATION, _RESIDUAL_TOLERANCE = 1e-11, 1e-6, 1e-9
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """The outputs are the state, the expressions there, and the Jacobian by rows if asked for.
+
+    All are NaN where no equilibrium was found, or only one with a negative `positive` state.
+    """
+
+    parameters: tuple[str, ...]
+    states: tuple[Expr, ...]
+    rates: tuple[Expr, ...]
+    positive: tuple[bool, ...]
+    expressions: tuple[Expr, ...]
+    keep_jacobian: bool
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (*(state.name for state in self.states), ATOL.name, *self.parameters)
+
+    @property
+    def outputs(self) -> int:
+        return len(self.states) + len(self.expressions) + self.keep_jacobian * len(self.states) ** 2
+
+    def lanes(self) -> int:
+        return target().register_lanes * (2 if len(self.states) <= 4 else 1)
+
+    def build(self, status: Cell, inputs: Block) -> _Newton:
+        return _Newton(self, status, inputs)
+
+
+class _Newton:
+    """Damping follows the natural monotonicity test, which no scaling of the equations affects
+    (Deuflhard, Newton Methods for Nonlinear Problems, section 3.3)."""
+
+    def __init__(self, program: Equilibrium, status: Cell, inputs: Block) -> None:
+        self._program, self._status = program, status
+        self.n = n = len(program.states)
+        self._x = inputs.part(0, n)
+        self.translate = Translator(program.inputs[n:], inputs.part(n, inputs.size - n))
+        self._trial, self._f, self._matrix = scratch(n), scratch(n), scratch(n * n)
+        entries = [entry for row in jacobian(program.rates, program.states) for entry in row]
+        self._rates = Subroutine("rates", lambda: self._evaluate(program.rates, self._f))
+        self._jacobian = Subroutine(
+            "jacobian", lambda: self._evaluate(tuple(entries), self._matrix)
+        )
+
+    def _evaluate(self, roots: tuple[Expr, ...], results: Block) -> None:
+        cells = {x: self._trial.cell(i) for i, x in enumerate(self._program.states)}
+        self.translate.into(fold_numbers(roots), results, cells)
+
+    def prepare(self) -> None:
+        self._status.set(Status.OK)
+
+    def advance(self) -> int:
+        return 0
+
+    def _size(self, change: Block, scale: Block) -> Lanes:
+        """The maximum norm, in which progress in one state cannot pay for a loss in another."""
+        worst = local_cell(0)
+        for i in span(0, self.n):
+            ratio = abs(change[i] / scale[i])
+            worst.update((ratio > worst.value) | ratio.isnan(), ratio)
+        return worst.value
+
+    def _factor(self) -> LU:
+        """Where the Jacobian is singular, shift it a little, as in a very long implicit Euler step.
+
+        Such a step keeps every conserved total, whereas Newton's could end up with any.
+        """
+        n, matrix = self.n, self._matrix
+        lu = LU(matrix, n, tolerate_singular=True)
+        with loop(2) as attempts:
+            self._jacobian()
+            shift = local_cell(0)
+            for i in span(0, n):
+                shift.update(
+                    lu.singular.is_set, larger(_SHIFT * abs(matrix[i * (n + 1)]), shift.value)
+                )
+            for i in span(0, n):
+                matrix[i * (n + 1)] = matrix[i * (n + 1)] - shift.value
+            lu.factor()
+            attempts.leave_if_none(lu.singular.is_set)
+        return lu
+
+    def _iterate(self, scale: Block) -> Mask:
+        """Move x to a root; return where the corrections became negligible."""
+        n, x, trial = self.n, self._x, self._trial
+        change, floor, weight, atol = scratch(n), scratch(n), scratch(n), self.translate.real(ATOL)
+        active, converged, previous = local_cell(1), local_cell(0), local_cell(math.inf)
+        age = local_cell(0)
+        for i in span(0, n):
+            # atol says what is negligible, unless the guess shows that it is too coarse.
+            floor[i] = where(x[i].equals(0), atol, smaller(atol, larger(1e-3 * abs(x[i]), 1e-200)))
+            scale[i] = abs(x[i]) + floor[i]
+        with loop(_ITERATIONS) as newton:
+            newton.leave_if_none(active.is_set)
+            copy(x, trial)
+            self._rates()
+            lu = self._factor()
+            copy(self._f, change)
+            lu.solve(change)
+            for i in span(0, n):
+                # The largest size that the state has had, fading, so that zero is approached well.
+                scale.update(i, active.is_set, larger(abs(x[i]) + floor[i], 0.5 * scale[i]))
+                weight[i] = larger(abs(x[i] - change[i]), scale[i])
+            full = self._size(change, weight)
+            # Near a bifurcation, rounding keeps the corrections from getting that small.
+            stagnant = (full < _STAGNATION) & (full >= previous.value)
+            done = active.is_set & ((full <= _STEP_TOLERANCE) | stagnant)
+            previous.set(full)
+            damping, waiting = local_cell(1), local_cell(active.is_set & ~done & full.isfinite())
+            usable = waiting.is_set
+            with loop(_HALVINGS) as search:
+                search.leave_if_none(waiting.is_set)
+                for i in span(0, n):
+                    trial[i] = muladd(-damping.value, change[i], x[i])
+                self._rates()
+                lu.solve(self._f)
+                shrinks = self._size(self._f, weight) <= (1 - 0.25 * damping.value) * full
+                # So close to the root, rounding may hide the progress.
+                waiting.set(waiting.is_set & ~shrinks & ~(full < _STAGNATION))
+                damping.update(waiting.is_set, 0.5 * damping.value)
+            # Damped steps can be trapped at a fold of the equations. A full one may leap it.
+            age.set(age.value + 1)
+            leap = usable & (age.value >= _PATIENCE)
+            age.update(leap, 0)
+            damping.update(leap, 1)
+            moves = done | leap | (usable & ~waiting.is_set)
+            for i in span(0, n):
+                x.update(i, moves, muladd(-damping.value, change[i], x[i]))
+            converged.update(done, 1)
+            active.set(moves & ~done)
+        return converged.is_set
+
+    def finish(self, results: Block) -> None:
+        program, n, x = self._program, self.n, self._x
+        scale = scratch(n)
+        found = local_cell(self._iterate(scale))
+        for i in span(0, n):  # what is zero to within the tolerance is a boundary state
+            x.update(i, abs(x[i]) <= 1e-3 * _STEP_TOLERANCE * scale[i], 0)
+        for i in (i for i in range(n) if program.positive[i]):
+            x.update(i, (x[i] < 0) & (x[i] >= -10 * _STEP_TOLERANCE * scale[i]), 0)
+            found.update(x[i] < 0, 0)
+        copy(x, self._trial)
+        self._rates()
+        self._jacobian()
+        # A singular Jacobian gives small corrections too, so the residual has the last word.
+        for i in span(0, n):
+            terms = local_cell(0)
+            for j in span(0, n, unroll=4):
+                terms.set(muladd(abs(self._matrix[i * n + j]), scale[j], terms.value))
+            allowed = where(terms.value.isfinite(), _RESIDUAL_TOLERANCE * terms.value, 0)
+            small = abs(self._f[i]) <= allowed
+            found.update(~small, 0)
+        copy(x, results.part(0, n))
+        self._evaluate(program.expressions, results.part(n, len(program.expressions)))
+        if program.keep_jacobian:
+            copy(self._matrix, results.part(results.size - n * n, n * n))
+        for i in span(0, results.size):
+            results[i] = where(found.is_set, results[i], math.nan)

@@ -1,0 +1,1 @@
+"""What happens between the ends of the steps: jumps in time, peaks and roots."""

@@ -1,0 +1,167 @@
+"""Where inside a step a condition turns true."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ...models.expression import Expr, apply, dependents, rewrite, substitute, walk
+from ..codegen.dynamics import Point
+from ..methods.step import Step
+from ..simd import Cell, Lanes, Mask, larger, local_cell, smaller, when, where
+from .watch import Origin, either, reach
+
+if TYPE_CHECKING:
+    from ..integrator import Integrator
+
+_PRECISION = 1e-11  # as a fraction of the step
+
+
+def comparisons(condition: Expr) -> list[Expr]:
+    """The operands that `and`, `or` and `not` combine."""
+    found, stack = [], [condition]
+    while stack:
+        node = stack.pop()
+        if node.op in ("and", "or", "not"):
+            stack.extend(node.args)
+        elif node not in found:
+            found.append(node)
+    return found
+
+
+class Comparison:
+    """`a < b` or `a <= b`, judged by the watched difference alone, so that a located root and the
+    truth beside it never disagree by a rounding error."""
+
+    def __init__(self, run: Integrator, node: Expr) -> None:
+        self.watch, self._strict = run.watch(node.args[0] - node.args[1]), node.op == "lt"
+
+    def _is_true(self, difference: Lanes) -> Mask:
+        return difference < 0 if self._strict else difference <= 0
+
+    def holds(self, point: Point) -> Mask:
+        return self._is_true(self.watch.value(point))
+
+    def changes(
+        self, step: Step, mask: Mask, only_to_true: bool = False
+    ) -> Iterator[tuple[Mask, Lanes, Mask]]:
+        """Yield where it changes, at which fraction of the step, and what it is afterwards.
+
+        The caller's loop body is emitted inside the rare branch that found the change.
+        """
+        watch, (a, b) = self.watch, self.watch.ends
+        origin = Origin.of(step)
+        highest = larger(reach(a, b), larger(a.value, b.value))
+        lowest = -larger(reach(a.times(-1), b.times(-1)), -smaller(a.value, b.value))
+        mask = mask & (highest >= 0) & (lowest <= 0)
+
+        def differs(was: Mask, value: Lanes) -> Mask:
+            return self._is_true(value) ^ was
+
+        with when(mask):
+            # With both ends on one side, it may still cross and return around a turning point.
+            at_start = self._is_true(a.value)
+            crosses = mask & differs(at_start, b.value)
+            sign = where(at_start, 1, -1)
+            turn = watch.peak(origin, a.times(sign), b.times(sign), mask & ~crosses, sign).times(
+                sign
+            )
+            returns = mask & ~crosses & differs(at_start, turn.value)
+            for left, right, was, changed in [
+                (a, either(returns, turn, b), at_start, crosses | returns),
+                (turn, b, ~at_start, returns),
+            ]:
+                changed = changed & ~was if only_to_true else changed
+                with when(changed):
+                    yield (
+                        changed,
+                        watch.root(origin, left, right, changed, partial(differs, was), _PRECISION),
+                        ~was,
+                    )
+
+
+class Trigger:
+    """A condition can change only where one of its comparisons does. Each of those is located on
+    its own, so a narrow band like `a < x and x < b` is found even if one step crosses all of it."""
+
+    def __init__(self, run: Integrator, condition: Expr) -> None:
+        self._run = run
+        [self._condition] = run.switches.freeze([condition])
+        varying = dependents([self._condition], run.dynamics.variables)
+        self._comparisons = {
+            node: Comparison(run, node)
+            for node in comparisons(self._condition)
+            if node.op in ("lt", "le") and node in varying
+        }
+
+    def holds(self, point: Point, assuming: Mapping[Expr, Mask] | None = None) -> Mask:
+        truths = {node: part.holds(point) for node, part in self._comparisons.items()}
+        return self._run.dynamics.holds(point, self._condition, {**truths, **(assuming or {})})
+
+    def all_but_holds(self, point: Point) -> Mask:
+        """Whether it would hold if the comparisons within their noise went the other way."""
+        flipped = {
+            node: part.holds(point) ^ (abs(part.watch.value(point)) <= part.watch.noise(point))
+            for node, part in self._comparisons.items()
+        }
+        return self.holds(point, flipped)
+
+    def first(self, step: Step, mask: Mask) -> Lanes:
+        """The first fraction of the step at which it turns true, or infinity."""
+        first = local_cell(math.inf)
+        for node, part in self._comparisons.items():
+            alone = node is self._condition
+            for changed, x, now in part.changes(step, mask, only_to_true=alone):
+                if not alone:
+                    point = self._run.probe(Origin.of(step), x)
+                    changed = (
+                        changed & self.holds(point, {node: now}) & ~self.holds(point, {node: ~now})
+                    )
+                first.update(changed & (x < first.value), x)
+        # What cannot be located, such as isnan(x), is seen at the end of the step.
+        turned = mask & ~self.holds(step.start) & self.holds(step.end)
+        return where(turned, smaller(first.value, 1), first.value)
+
+
+class Gates:
+    """The comparisons of states inside integrands, as in mean(x > 1).
+
+    The stages of a step could all miss a short spell in which one holds. So each becomes a variable
+    that is constant during a step, and the step is cut short where it changes.
+    """
+
+    def __init__(self, run: Integrator) -> None:
+        self._run = run
+        self._gates: dict[Expr, tuple[Comparison, Expr, Cell]] = {}
+
+    def __bool__(self) -> bool:
+        return bool(self._gates)
+
+    def freeze(self, root: Expr) -> Expr:
+        run = self._run
+        [root] = rewrite(run.switches.freeze([root]), _sign_as_comparisons)
+        tests = {
+            node for node in dependents([root], run.dynamics.variables) if node.op in ("lt", "le")
+        }
+        for node in walk([root], stop=tests):
+            if node in tests and node not in self._gates:
+                self._gates[node] = Comparison(run, node), *run.translate.variable("gate")
+        return substitute([root], {node: gate[1] for node, gate in self._gates.items()})[0]
+
+    def update(self, point: Point, mask: Mask) -> None:
+        for comparison, _, cell in self._gates.values():
+            cell.update(mask, where(comparison.holds(point), 1, 0))
+
+    def first(self, step: Step, mask: Mask) -> Lanes:
+        """The first fraction of the step at which any of them changes, or infinity."""
+        first = local_cell(math.inf)
+        for comparison, _, _ in self._gates.values():
+            for changed, x, _ in comparison.changes(step, mask):
+                first.update(changed & (x < first.value), x)
+        return first.value
+
+
+def _sign_as_comparisons(node: Expr) -> Expr:
+    return apply("lt", 0, *node.args) - apply("lt", *node.args, 0) if node.op == "sign" else node

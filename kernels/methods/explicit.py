@@ -1,0 +1,70 @@
+"""One explicit Runge-Kutta step, from any tableau."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import zip_longest
+
+from ..codegen.dynamics import Dynamics, Point
+from ..codegen.translate import Values
+from ..simd import Block, Index, Lanes, local, local_cell, muladd, span
+from . import Tableau
+from .step import Step, leading, weighted
+from .tableau import Row
+
+
+class Explicit:
+    def __init__(self, tableau: Tableau, dynamics: Dynamics) -> None:
+        self._tableau, self._dynamics = tableau, dynamics
+
+    def attempt(self, start: Point, h: Lanes, t_end: Lanes, budget: int) -> Step:
+        tableau, dynamics, n = self._tableau, self._dynamics, self._dynamics.n
+        inline = dynamics.cost * len(tableau.b) <= budget
+        terms_in_t: dict[float, Values] = {}  # stages at one time share them
+        k = [start.f]
+
+        def stage(weights: Row, c: float, sums: Block | None = None) -> Point:
+            t = t_end if c == 1 else muladd(c, h, start.t)
+            point, scaled = Point(t, local(n), local(dynamics.width)), h * leading(weights)
+            for i in span(0, n):
+                total = weighted(weights, k, i)
+                if sums:
+                    sums[i] = total
+                point.y[i] = muladd(scaled, total, start.y[i])
+            dynamics.rates(t, point.y, point.f, terms_in_t.setdefault(c, {}) if inline else None)
+            k.append(point.f)
+            return point
+
+        last = start
+        for weights, c in zip(tableau.a[1:], tableau.c[1:], strict=True):
+            last = stage(weights, c)
+        sums = local(dynamics.width)
+        end = stage(tableau.b, 1, sums)
+        for j in range(n, dynamics.width):
+            sums[j] = weighted(tableau.b, k, j)
+
+        def distance(embedded: Row) -> tuple[float, Callable[[Index | int], Lanes]]:
+            difference = [x - y for x, y in zip_longest(tableau.b, embedded, fillvalue=0)]
+            if sum(map(bool, embedded)) + 1 < sum(map(bool, difference)):
+                return leading(tableau.b), partial(
+                    weighted, (1, *(-x / leading(tableau.b) for x in embedded)), [sums, *k]
+                )
+            return leading(difference), partial(weighted, difference, k)
+
+        return Step(
+            start,
+            end,
+            h,
+            average=lambda j: sums[j] * leading(tableau.b),
+            errors=[distance(row) for row in (tableau.b_hat, tableau.b_coarse) if row],
+            stiffness=partial(_stiffness, last, end, h) if tableau.c[-1] == 1 else None,
+        )
+
+
+def _stiffness(last: Point, end: Point, h: Lanes) -> Lanes:
+    """Two states at one time differ along the stiffest mode (Hairer and Wanner II, IV.2)."""
+    rates, states = local_cell(0), local_cell(1e-300)
+    for i in span(0, end.y.size):
+        df, dy = end.f[i] - last.f[i], end.y[i] - last.y[i]
+        rates.set(muladd(df, df, rates.value))
+        states.set(muladd(dy, dy, states.value))
+    return h * h * rates.value / states.value

@@ -1,0 +1,76 @@
+"""LU decomposition with a different matrix, and different pivots, in every lane."""
+
+from ..simd import Block, Index, Lanes, Mask, local, local_cell, muladd, span, when, where
+
+_UNROLL_UP_TO = 6
+
+
+class LU:
+    """Factor the n by n `matrix`, stored by rows, in place.
+
+    With `tolerate_singular`, an entry that cancels to rounding is zero, an unknown whose pivot
+    is zero is solved as zero, and `singular` tells where that happened.
+    """
+
+    def __init__(self, matrix: Block, n: int, tolerate_singular: bool = False) -> None:
+        self._a, self._n, self._tolerant = matrix, n, tolerate_singular
+        self._unroll = _UNROLL_UP_TO if n <= _UNROLL_UP_TO else 0
+        self._swapped = local(n * n)  # (k, i): rows k and i changed places at column k
+        self._any_swap, self.singular = local_cell(0), local_cell(0)
+
+    def factor(self) -> None:
+        a, n = self._a, self._n
+        self.singular.set(0)
+        for k in span(0, n, self._unroll):
+            self._pivot(k)
+            pivot = a[k * n + k]
+            inverse = 1 / pivot
+            if self._tolerant:
+                inverse = where(pivot.equals(0), 0, inverse)
+                self.singular.update(pivot.equals(0), 1)
+            a[k * n + k] = inverse
+            for i in span(k + 1, n, self._unroll):
+                factor = (a[i * n + k] * inverse).rounded()
+                a[i * n + k] = factor
+                for j in span(k + 1, n, self._unroll):
+                    old = a[i * n + j]
+                    new = muladd(-factor, a[k * n + j], old)
+                    a[i * n + j] = (
+                        where(abs(new) < 1e-11 * abs(old), 0, new) if self._tolerant else new
+                    )
+
+    def _pivot(self, k: Index | int) -> None:
+        """Partial pivoting by exchanges that are the same rows in every lane, but masked.
+
+        A pivot a tenth as large as the best is good enough, which makes exchanges rare.
+        """
+        a, n = self._a, self._n
+        for i in span(k + 1, n, self._unroll):
+            better = 0.1 * abs(a[i * n + k]) > abs(a[k * n + k])
+            self._swapped[k * n + i] = where(better, 1, 0)
+            with when(better):
+                self._any_swap.set(1)
+                for j in span(k, n, self._unroll):
+                    _exchange(a, k * n + j, i * n + j, better)
+
+    def solve(self, x: Block) -> None:
+        """Replace the right-hand side in `x` by the solution."""
+        a, n = self._a, self._n
+        for k in span(0, n, self._unroll):
+            if not (isinstance(k, int) and k == n - 1):
+                with when(self._any_swap.is_set):
+                    for i in span(k + 1, n, self._unroll):
+                        _exchange(x, k, i, self._swapped[k * n + i] > 0)
+            for i in span(k + 1, n, self._unroll):
+                x[i] = muladd(-a[i * n + k], x[k], x[i])
+        for back in span(0, n, self._unroll):
+            k = back * -1 + (n - 1)
+            for j in span(k + 1, n, self._unroll):
+                x[k] = muladd(-a[k * n + j], x[j], x[k])
+            x[k] = x[k] * a[k * n + k]
+
+
+def _exchange(block: Block, i: Index | int, j: Index | int, mask: Mask) -> None:
+    first: Lanes = block[i]
+    block.update(i, mask, block[j])
+    block.update(j, mask, first)

@@ -1,0 +1,97 @@
+"""A compiled program, callable on arrays of points."""
+
+from __future__ import annotations
+
+import ctypes
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from . import cache
+from .cancel import Cancel, Cancelled
+from .program import CANCELLED, Compiled, Program, identity
+
+_POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
+# Numba's calling convention puts the addresses of the result and of an exception first.
+_RUN_TILE = ctypes.CFUNCTYPE(
+    ctypes.c_int32, *[_POINTER] * 2, _COUNT, *[_POINTER] * 4, _COUNT, *[_POINTER] * 3
+)
+_NEVER = Cancel()
+
+_kernels: dict[str, Kernel] = {}
+_lock = threading.Lock()
+
+
+def kernel_for(program: Program) -> Kernel:
+    """Find the kernel in this process or on disk, or else compile it."""
+    key = identity(program)
+    with _lock:
+        if key not in _kernels:
+            compiled = cache.load(key)
+            if compiled is None:
+                from .compile import compile_program
+
+                compiled, _ = compile_program(program)
+                cache.save(key, compiled)
+            _kernels[key] = Kernel(program, compiled)
+        return _kernels[key]
+
+
+class Kernel:
+    """Serial, and without the GIL while it runs.
+
+    `busy_lane_steps / lane_steps` is the share of the lanes that worked on a point so far.
+    """
+
+    def __init__(self, program: Program, compiled: Compiled) -> None:
+        import llvmlite.binding as llvm
+
+        self.inputs, self.outputs, self.compiled = program.inputs, program.outputs, compiled
+        self.busy_lane_steps = self.lane_steps = 0
+        llvm.initialize_native_target()
+        llvm.initialize_native_asmprinter()
+        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
+        empty = llvm.parse_assembly("", llvm.create_context())
+        self._engine = llvm.create_mcjit_compiler(empty, machine)
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(compiled.code))
+        self._engine.finalize_object()
+        self._run_tile = _RUN_TILE(self._engine.get_function_address(compiled.symbol))
+
+    def __call__(
+        self, count: int, values: Mapping[str, Any], cancel: Cancel | None = None
+    ) -> np.ndarray:
+        """Run `count` points. Inputs are numbers or arrays; the result is (outputs, count)."""
+        constants = np.zeros(len(self.inputs))
+        rows = np.full(len(self.inputs), -1, dtype=np.int64)
+        columns: list[np.ndarray] = []
+        for j, name in enumerate(self.inputs):
+            if np.ndim(values[name]) == 0:
+                constants[j] = values[name]
+            else:
+                rows[j] = len(columns)
+                columns.append(values[name])
+        varying = np.array(columns, dtype=np.float64).reshape(len(columns), count)
+        results = np.empty((self.outputs, count))
+
+        lanes, fields = self.compiled.lanes, self.compiled.record
+        memory = np.zeros((3 * fields + self.compiled.scratch + 1) * lanes)
+        aligned = memory.ctypes.data + -memory.ctypes.data % (8 * lanes)
+        owners = np.zeros(2 * lanes + 2, dtype=np.int64)
+        outcome, exception = _COUNT(), _POINTER()
+        self._run_tile(
+            ctypes.byref(outcome),
+            ctypes.byref(exception),
+            count,
+            *(array.ctypes.data for array in (constants, rows, varying, results)),
+            fields,
+            aligned,
+            owners.ctypes.data,
+            (cancel or _NEVER).address,
+        )
+        if outcome.value == CANCELLED:
+            raise Cancelled
+        self.busy_lane_steps += int(owners[-2])
+        self.lane_steps += int(owners[-1])
+        return results

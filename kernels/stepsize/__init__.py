@@ -1,0 +1,1 @@
+"""Choosing the length of each step."""

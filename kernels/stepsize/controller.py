@@ -1,0 +1,102 @@
+"""Step size control, with a step size per lane (Hairer, Nørsett and Wanner I, section II.4)."""
+
+from collections.abc import Sequence
+
+from ..codegen.dynamics import Dynamics, Point
+from ..methods.step import Step
+from ..simd import (
+    Index,
+    Lanes,
+    Mask,
+    larger,
+    local,
+    local_cell,
+    muladd,
+    recorded_cell,
+    smaller,
+    span,
+    where,
+)
+from ..simd.exponential import exp, rough_exp2, rough_log2
+
+# These are in log2 of the step size. The safety factor is 0.8: at equal achieved error, that costs
+# less than the customary 0.9, whose steps are rejected more often.
+_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = -0.32, -2.5, 3
+_NO_HISTORY = -1000
+
+
+class Controller:
+    def __init__(self, dynamics: Dynamics, exponent: int) -> None:
+        self._dynamics, self._exponent = dynamics, exponent
+        # log2 of the step that would just have met the tolerance last time, over the present one
+        self._previous = recorded_cell()
+
+    def squared_error(self, step: Step, integrals: Sequence[tuple[int, Lanes]]) -> Lanes:
+        """The mean square of the errors in units of their tolerances.
+
+        `integrals` are integrands with their tolerances. They add to the error and not to the
+        count, so that observing something never loosens the control of the states.
+        """
+        sums = [local_cell(0) for _ in step.errors]
+
+        def add(i: Index | int, tolerance: Lanes, ignore_nan: bool = False) -> None:
+            weight = step.h / tolerance
+            for total, (_, error) in zip(sums, step.errors, strict=True):
+                scaled = error(i) * weight
+                scaled = where(scaled.isnan(), 0, scaled) if ignore_nan else scaled
+                total.set(muladd(scaled, scaled, total.value))
+
+        for start, stop, a, r in self._dynamics.tolerance_runs():
+            for i in span(start, stop):
+                add(i, muladd(r, larger(abs(step.start.y[i]), abs(step.end.y[i])), a))
+        for j, tolerance in integrals:
+            add(j, tolerance, ignore_nan=True)  # that observable turns NaN; the point goes on
+        factors, n = [factor for factor, _ in step.errors], self._dynamics.n
+        fine = sums[0].value
+        if len(sums) == 1:
+            return fine * (factors[0] ** 2 / n)
+        tempered = muladd(sums[1].value, 0.01 * (factors[1] / factors[0]) ** 2, fine + 1e-300)
+        return fine * (factors[0] ** 2 / n) * (fine / tempered)
+
+    def forget(self, mask: Mask) -> None:
+        self._previous.update(mask, _NO_HISTORY)
+
+    def factor(self, squared_error: Lanes, accepted: Mask) -> Lanes:
+        """By how much to change the step. An error that is NaN counts as huge.
+
+        Where the admissible step has been falling, it is expected to go on falling (Gustafsson,
+        ACM TOMS 20, 496, 1994). A sudden rise is only half believed: it is often an error
+        estimate passing through zero.
+        """
+        room = smaller(rough_log2(squared_error) * (-0.5 / self._exponent), _MOST_GROWTH)
+        previous = self._previous.value
+        trend = where(accepted & (previous > 0.5 * _NO_HISTORY), room - previous, 0)
+        caution = smaller(0.6 * smaller(trend, 0), muladd(-0.45, smaller(trend, 1), 0.08))
+        change = larger((room + _SAFETY) + caution, _MOST_SHRINKING)
+        self._previous.set(where(accepted, room, previous) - change)
+        return rough_exp2(change)
+
+    def first_step(self, start: Point, longest: Lanes) -> Lanes:
+        """Guess a step from two rates. `longest` bounds it and gives its sign."""
+        dynamics = self._dynamics
+        trial = Point(start.t, local(dynamics.n), local(dynamics.width))
+        sizes = [local_cell(0) for _ in range(3)]
+
+        def measure(which: int, block: Point) -> Lanes:
+            for first, stop, a, r in dynamics.tolerance_runs():
+                for i in span(first, stop):
+                    term = (block.y[i], block.f[i], block.f[i] - start.f[i])[which]
+                    scaled = abs(term) / muladd(r, abs(start.y[i]), a)
+                    sizes[which].set(larger(scaled, sizes[which].value))
+            return sizes[which].value
+
+        state, rate = measure(0, start), measure(1, start)
+        cautious = where((state < 1e-5) | (rate < 1e-5), 1e-6 * abs(longest), 0.01 * state / rate)
+        h = smaller(cautious, abs(longest)).copysign(longest)
+        for i in span(0, dynamics.n):
+            trial.y[i] = muladd(h, start.f[i], start.y[i])
+        dynamics.rates(start.t + h, trial.y, trial.f)
+        steepest = larger(measure(2, trial) / abs(h), rate)
+        admissible = exp(rough_log2(100 * steepest) * (-0.693 / self._exponent))
+        guess = larger(smaller(100 * abs(h), admissible), larger(1e-13 * abs(start.t), 1e-200))
+        return smaller(guess, abs(longest)).copysign(longest)

@@ -1,0 +1,116 @@
+"""[observe] and [classify]: arithmetic on reductions, checked for names and shapes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.consistency import unknown_name
+from ...models.errors import InputError
+from ...models.expression import Expr, substitute, symbol, walk
+from ...models.parser import parse
+from ...models.tables import at
+from . import registry as reductions
+from .plan import Quantity, Study
+
+RUN_FACTS = ("stopped", "steps", "t_final")
+
+
+@dataclass(frozen=True, eq=False)
+class Dimension:
+    name: str
+    size: int
+    coordinate: np.ndarray
+
+
+def _calls(root: Expr) -> list[Expr]:
+    """The outermost ones."""
+    every = {node for node in walk([root]) if node.op == "call"}
+    return [node for node in walk([root], stop=every) if node in every]
+
+
+class Formulas:
+    def __init__(self, study: Study) -> None:
+        self._study, sweep = study, study.sweep
+        self.quantities: dict[Expr, Quantity] = {}
+        self.observables: dict[str, Expr] = {}
+        self.dimensions: dict[Expr, Dimension | None] = {}  # of reductions and observables
+        self.names: set[str] = set()  # the parameters and run facts that are used
+        self._shared: dict[tuple[str, int], Dimension] = {}
+        for name, text in sweep.observe.items():
+            with at(f"[observe] {name}"):
+                self.observables[name], self.dimensions[symbol(name)] = self._read(text)
+        self.rules: list[Expr] = []
+        for name, text in sweep.classify.items():
+            with at(f"[classify] {name}"):
+                rule, dimension = self._read(text)
+                if dimension:
+                    raise InputError(
+                        "a rule needs one value per point: index the vector, as in v[0]"
+                    )
+                self.rules.append(rule)
+
+    def _read(self, text: str) -> tuple[Expr, Dimension | None]:
+        # Definitions inside a reduction are written out later, so that a guess keeps its name.
+        root = parse(text)
+        hidden = {call: symbol(f"#call{i}") for i, call in enumerate(_calls(root))}
+        root = self._study.sweep.model.expand(substitute([root], hidden)[0])
+        [root] = substitute([root], {stand_in: call for call, stand_in in hidden.items()})
+        calls = _calls(root)
+        for call in calls:
+            if call not in self.quantities:
+                self.quantities[call] = reductions.build(self._study, call)
+                self.dimensions[call] = self._dimension(self.quantities[call])
+        shapes: dict[Expr, Dimension | None] = {}
+        for node in walk([root], stop=calls):
+            shapes[node] = self._shape(node, shapes)
+        return root, shapes[root]
+
+    def _dimension(self, quantity: Quantity) -> Dimension | None:
+        """Vectors of one kind and length share a dimension."""
+        if quantity.dim is None:
+            return None
+        key, sweep = (quantity.dim, quantity.size), self._study.sweep
+        if key not in self._shared:
+            first = all(kind != quantity.dim for kind, _ in self._shared)
+            name = quantity.dim if first else f"{quantity.dim}_{quantity.size}"
+            while name in sweep.observe or name in sweep.swept:
+                name += "_"
+            given = quantity.coordinate
+            self._shared[key] = Dimension(
+                name, quantity.size, np.arange(quantity.size) if given is None else given
+            )
+        return self._shared[key]
+
+    def _shape(self, node: Expr, shapes: dict[Expr, Dimension | None]) -> Dimension | None:
+        if node in self.dimensions:
+            return self.dimensions[node]
+        if node.op == "symbol":
+            self._check_name(node.name)
+        vectors = [shape for arg in node.args if (shape := shapes[arg])]
+        if node.op == "index":
+            index, name = int(node.args[1].value), node.args[0].name or "this"
+            if not vectors:
+                raise InputError(f"{name} is one number, and cannot be indexed")
+            if not -vectors[0].size <= index < vectors[0].size:
+                raise InputError(
+                    f"{name} has {vectors[0].size} entries, from 0; there is no [{index}]"
+                )
+            return None
+        if any(vector.size != vectors[0].size for vector in vectors):
+            sizes = " and ".join(str(vector.size) for vector in vectors)
+            raise InputError(f"vectors of {sizes} entries cannot be combined")
+        return vectors[0] if vectors else None
+
+    def _check_name(self, name: str) -> None:
+        study, sweep = self._study, self._study.sweep
+        if name in sweep.model.states or name == "t":
+            raise InputError(
+                f"{name} changes with time; reduce it, as in final({name}) or mean({name})"
+            )
+        if name in sweep.observe:
+            raise InputError(f"{name} is used before it is defined; observables are read in order")
+        if name not in study.parameters and name not in RUN_FACTS:
+            raise InputError(unknown_name(name, {*study.parameters, *sweep.observe, *RUN_FACTS}))
+        self.names.add(name)

@@ -1,0 +1,113 @@
+"""The table of reductions, and the checking of their arguments."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ...models.errors import InputError, suggestion
+from ...models.expression import FUNCTIONS, Expr, walk
+from ..description.solver import fixed_value, of_parameters
+from . import cycles, equilibria, floquet, lyapunov, window
+from .plan import Quantity, Study
+
+MOST_SAMPLES, MOST_EVENTS = 1_000_000, 10_000
+_FAMILIAR = {"avg": "mean", "average": "mean", "last": "final", "end": "final", "sd": "std"}
+
+
+class Reduction(NamedTuple):
+    build: Callable[..., Quantity]
+    arguments: str  # the keys of _ARGUMENTS; one in brackets may be left out
+
+
+REDUCTIONS = {
+    "final": Reduction(window.final, "e"),
+    "mean": Reduction(window.mean, "e"),
+    "std": Reduction(window.std, "e"),
+    "min": Reduction(window.smallest, "e"),
+    "max": Reduction(window.largest, "e"),
+    "first_time": Reduction(window.first_time, "condition"),
+    "peaks": Reduction(window.peaks, "e n"),
+    "section": Reduction(window.section, "e condition n"),
+    "strobe": Reduction(window.strobe, "e T n"),
+    "trajectory": Reduction(window.trajectory, "e samples"),
+    "period": Reduction(cycles.period, "e"),
+    "lag": Reduction(cycles.lag, "e e"),
+    "equilibrium": Reduction(equilibria.equilibrium, "x [NAME]"),
+    "growth_rate": Reduction(equilibria.growth_rate, "[NAME]"),
+    "eigenvalues": Reduction(equilibria.eigenvalues, "[NAME]"),
+    "frequencies": Reduction(equilibria.frequencies, "[NAME]"),
+    "floquet": Reduction(floquet.floquet, "[T]"),
+    "multipliers": Reduction(floquet.multipliers, "[T]"),
+    "multiplier_angles": Reduction(floquet.multiplier_angles, "[T]"),
+    "orbit_period": Reduction(floquet.orbit_period, ""),
+    "lyapunov": Reduction(lyapunov.lyapunov, "n"),
+    "lyapunov_error": Reduction(lyapunov.lyapunov_error, "n"),
+}
+
+
+def _count(study: Study, root: Expr, least: int, most: int) -> int:
+    value = fixed_value(study.sweep, of_parameters(study.sweep, root))
+    if value is None:
+        raise InputError("the length of a vector cannot be swept")
+    if not (value.is_integer() and least <= value <= most):
+        raise InputError(f"expected a whole number from {least} to {most:,}, not {value:g}")
+    return int(value)
+
+
+def _period(study: Study, root: Expr) -> Expr:
+    root = of_parameters(study.sweep, root)
+    value = fixed_value(study.sweep, root)
+    if value is not None and not 0 < value < float("inf"):
+        raise InputError(f"a period must be above zero and finite, not {value:g}")
+    return root
+
+
+def _guess_name(study: Study, root: Expr) -> str:
+    names = study.sweep.equilibria
+    if root.op != "symbol":
+        raise InputError("expected the name of an [equilibria.NAME] table")
+    if root.name not in names:
+        raise InputError(f"there is no [equilibria.{root.name}]{suggestion(root.name, names)}")
+    return root.name
+
+
+def _at_rest(study: Study, root: Expr) -> Expr:
+    root = study.sweep.model.expand(root)
+    if any(node.name == "sensitivity" for node in walk([root]) if node.op == "call"):
+        raise InputError("sensitivity() belongs to a run, and has no value at an equilibrium")
+    study.check(root)
+    return root
+
+
+_ARGUMENTS: dict[str, Callable[[Study, Expr], Any]] = {
+    "e": lambda study, root: study.of_states(study.sweep.model.expand(root)),
+    "condition": lambda study, root: study.condition(study.sweep.model.expand(root)),
+    "x": _at_rest,
+    "n": lambda study, root: _count(study, root, 1, MOST_EVENTS),
+    "samples": lambda study, root: _count(study, root, 2, MOST_SAMPLES),
+    "T": _period,
+    "NAME": _guess_name,
+}
+
+
+def uses_a_guess(call: Expr) -> bool:
+    kinds = REDUCTIONS[call.name].arguments.split()
+    return "[NAME]" in kinds[: len(call.args)]
+
+
+def build(study: Study, call: Expr) -> Quantity:
+    name = call.name
+    if name == "sensitivity":
+        raise InputError(
+            "a sensitivity changes with time; reduce it, as in final(sensitivity(x, p))"
+        )
+    if name not in REDUCTIONS:
+        advice = suggestion(_FAMILIAR.get(name, name), [*REDUCTIONS, *FUNCTIONS])
+        raise InputError(f"unknown function {name}{advice}")
+    function, signature = REDUCTIONS[name]
+    kinds = signature.split()
+    if not sum("[" not in kind for kind in kinds) <= len(call.args) <= len(kinds):
+        raise InputError(f"wrong number of arguments: write {name}({', '.join(kinds)})")
+    readers = (_ARGUMENTS[kind.strip("[]")] for kind in kinds)
+    return function(
+        study, *(read(study, arg) for read, arg in zip(readers, call.args, strict=False))
+    )

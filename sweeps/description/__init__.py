@@ -1,0 +1,1 @@
+"""What a sweep asks for: its tables, read and checked."""

@@ -1,0 +1,99 @@
+"""Whether two descriptions ask for the same numbers, and if not, where they differ."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...models.errors import InputError
+from ...models.parser import parse
+from ...models.printing import to_text
+from .solver import SOLVER_KEYS, read_solver
+from .sweep import Sweep
+
+PRESENTATION = ("title", "labels", "plot")
+ORDERED = ("equations", "classify")
+SHOWN = 12
+WIDTH = 70
+
+
+def presentation(sweep: Sweep) -> list[Any]:
+    """The parts of a description that change no result."""
+    tables = sweep.to_dict()
+    return [*map(tables.get, PRESENTATION), [axis.scale for axis in sweep.axes]]
+
+
+def differences(stored: Sweep, wanted: Sweep) -> list[str]:
+    """One line for each difference that could change a result. Spelling does not count."""
+    lines = list(_axes(stored, wanted))
+    old, new = _tables(stored), _tables(wanted)
+    before, now = _solver(stored), _solver(wanted)
+    for key in SOLVER_KEYS:
+        if before.get(key) != now.get(key) and stored.solver.get(key) != wanted.solver.get(key):
+            lines.append(_line(f"[solver] {key}", stored.solver.get(key), wanted.solver.get(key)))
+    for table in {**old, **new}:
+        lines += _entries(table, old.get(table, {}), new.get(table, {}))
+    return lines if len(lines) <= SHOWN else [*lines[:SHOWN], f"and {len(lines) - SHOWN} more"]
+
+
+def _tables(sweep: Sweep) -> dict[str, Mapping[str, Any]]:
+    tables = sweep.to_dict()
+    for name in (*PRESENTATION, "grid", "points", "solver"):
+        tables.pop(name, None)
+    for name in sweep.swept:  # its default is never used
+        tables.get("parameters", {}).pop(name, None)
+    tables["positive"] = dict.fromkeys(tables.get("positive", ()), True)
+    return tables
+
+
+def _solver(sweep: Sweep) -> dict[str, Any]:
+    """The settings in force, so that a default that is written out is no difference."""
+    solver = read_solver(sweep)
+    return {**vars(solver), **solver.times, "method": (solver.method, solver.auto)}
+
+
+def _axes(stored: Sweep, wanted: Sweep) -> Iterator[str]:
+    if stored.swept != wanted.swept or stored.grid_names != wanted.grid_names:
+        yield _line("[grid] axes", list(stored.swept), list(wanted.swept))
+        return
+    for old, new in zip(stored.axes, wanted.axes, strict=True):
+        table = "grid" if old.name in stored.grid_names else "points"
+        for name, before in old.columns.items():
+            now = new.columns[name]
+            if len(before) != len(now) or before[0] != now[0] or before[-1] != now[-1]:
+                yield f"[{table}] {name}: the store has {_span(before)}, this sweep {_span(now)}"
+                continue
+            for index in np.flatnonzero(before != now)[:1]:
+                yield _line(f"[{table}] {name}, value {index + 1}", before[index], now[index])
+
+
+def _entries(table: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    for key in {**old, **new}:
+        if _meaning(old.get(key)) != _meaning(new.get(key)):
+            yield _line(f"[{table}] {key}", old.get(key), new.get(key))
+    if table in ORDERED and old.keys() == new.keys() and list(old) != list(new):
+        yield _line(f"[{table}] order", list(old), list(new))
+
+
+def _meaning(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _meaning(entry) for key, entry in value.items()}
+    if isinstance(value, str | int | float) and not isinstance(value, bool):
+        try:
+            return to_text(parse(value))
+        except InputError:
+            pass
+    return value
+
+
+def _span(values: np.ndarray) -> str:
+    return f"{len(values):,} values from {float(values[0])!r} to {float(values[-1])!r}"
+
+
+def _line(place: str, old: Any, new: Any) -> str:
+    def shown(value: Any) -> str:
+        text = "nothing" if value is None else json.dumps(value, ensure_ascii=False)
+        return text if len(text) <= WIDTH else text[: WIDTH - 3] + "..."
+
+    return f"{place}: the store has {shown(old)}, this sweep {shown(new)}"

@@ -1,0 +1,156 @@
+"""Readers for the small tables of a sweep. Each returns plain text and numbers."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ...models.errors import InputError, suggestion
+from ...models.model import Model
+from ...models.names import shorten
+from ...models.pasted import plain
+from ...models.tables import (
+    Labels,
+    as_table,
+    at,
+    check_keys,
+    expression_text,
+    is_sympy,
+    key_name,
+    named,
+    read_expression,
+    value_of,
+    whole_number,
+)
+
+_OWN_PHASES = {
+    "pending": "points that are not computed yet",
+    "failed": "points that could not be computed",
+    "other": "points that match no rule",
+}
+
+
+@dataclass(frozen=True)
+class Hysteresis:
+    along: str
+    reseed: Mapping[str, str | float]
+
+
+def json_safe(value: Any, depth: int = 0) -> Any:
+    """Copy as the plain lists, tables, text and finite numbers that strict JSON has."""
+    if depth > 8:
+        raise InputError("the value is nested too deeply")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): json_safe(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_safe(item, depth + 1) for item in value]
+    if isinstance(value, Fraction) or is_sympy(value):
+        return read_expression(value)[0]
+    if isinstance(value, float) and not math.isfinite(value):
+        raise InputError(f"{value} is not a finite number")
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise InputError(f"expected text, a number or a list, not {shorten(repr(value))}")
+
+
+def read_options(table: object, place: str) -> dict[str, Any]:
+    options = {}
+    for key, value in as_table(table, place).items():
+        with at(f"{place} {key}"):
+            if value is not None:
+                options[str(key)] = json_safe(value)
+    return options
+
+
+def read_solver(table: object) -> dict[str, Any]:
+    given = dict(as_table(table, "[solver]"))
+    if isinstance(given.get("max_step"), float) and given["max_step"] == math.inf:
+        del given["max_step"]  # SciPy's way to say that there is none
+    solver = read_options(given, "[solver]")
+    for key, value in solver.items():
+        # One spelling for each setting, so that 200 and 200.0 describe the same sweep.
+        if isinstance(value, str):
+            with at(f"[solver] {key}"):
+                value = plain(value) if key == "method" else read_expression(value)[0]
+        if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+            value = int(value)
+        solver[key] = value
+    return solver
+
+
+def read_observe(table: object, labels: Labels) -> dict[str, str]:
+    observe = {}
+    for name, entry in named(table, "[observe]").items():
+        with at(f"[observe] {name}"):
+            observe[name] = expression_text(value_of(name, entry, labels))
+    return observe
+
+
+def read_classify(table: object) -> dict[str, str]:
+    rules = {}
+    for key, rule in as_table(table, "[classify]").items():
+        name = plain(str(key))
+        with at(f"[classify] {shorten(name)}"):
+            # The names are stored as one string with spaces between them.
+            if not re.fullmatch(r"[\w.+@-]{1,200}", name):
+                better = re.sub(r"\W+", "_", name)
+                raise InputError(
+                    "a phase's name has only letters, digits and _ . + - @"
+                    + (f": did you mean {shorten(better)}?" if better.strip("_") else "")
+                )
+            if name in _OWN_PHASES:
+                raise InputError(f"this name is reserved for {_OWN_PHASES[name]}")
+            if name in rules:
+                raise InputError("this name is given twice, in two spellings")
+            rules[name] = expression_text(rule)
+    if len(rules) > 100:
+        raise InputError("[classify]: more rules than the limit of 100")
+    return rules
+
+
+def _state_values(table: object, place: str, model: Model) -> dict[str, str | float]:
+    values = {}
+    for name, value in named(table, place).items():
+        with at(f"{place} {name}"):
+            if name not in model.equations:
+                raise InputError(f"{name} is not a state{suggestion(name, model.states)}")
+            values[name] = read_expression(value)[0]
+    return values
+
+
+def read_equilibria(table: object, model: Model) -> dict[str, dict[str, str | float]]:
+    return {
+        name: _state_values(guess, f"[equilibria.{name}]", model)
+        for name, guess in named(table, "[equilibria]").items()
+    }
+
+
+def read_refine(table: Any) -> int:
+    if table is None:
+        return 0
+    if isinstance(table, Mapping):
+        check_keys(table, ("levels",), "[refine]")
+        if "levels" not in table:
+            raise InputError("[refine]: levels is missing")
+        table = table["levels"]
+    with at("[refine]"):
+        return whole_number(table, "levels", 0, 24)
+
+
+def read_hysteresis(table: object, model: Model, grid: list[str]) -> Hysteresis | None:
+    if table is None:
+        return None
+    table = {"along": table} if isinstance(table, str) else as_table(table, "[hysteresis]")
+    check_keys(table, ("along", "reseed"), "[hysteresis]")
+    if "along" not in table:
+        raise InputError("[hysteresis]: along, the axis to go up and down, is missing")
+    along = key_name(table["along"], "[hysteresis] along:")
+    if along not in grid:
+        raise InputError(f"[hysteresis] along: {along} is not in [grid]{suggestion(along, grid)}")
+    return Hysteresis(along, _state_values(table.get("reseed"), "[hysteresis.reseed]", model))

@@ -1,0 +1,1 @@
+"""From the parameters of points to their results."""

@@ -1,0 +1,1 @@
+"""Computing more from a finished result."""

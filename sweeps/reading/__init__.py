@@ -1,0 +1,1 @@
+"""Text, TOML and CSV files, as people type and save them."""

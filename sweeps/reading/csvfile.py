@@ -1,0 +1,145 @@
+"""Read the columns of a points file. What could be read in two ways is refused."""
+
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...models.errors import InputError, suggestion
+from ...models.limits import MAX_CSV_BYTES, MAX_TABLE_ROWS
+from ...models.names import shorten, why_not_a_name
+from ...models.pasted import plain
+from ...models.tables import Labels, checked_label
+from .csvlayout import Layout, Row, find_layout, is_comment, name_and_units, rows
+from .csvnumbers import decimal_marks, is_number, read_number
+from .text import read_text
+
+
+def read_columns(
+    path: Path,
+    expected: Collection[str],
+    labels: Labels,
+    ignore: Any = (),
+    decimal: Any = None,
+    encoding: Any = None,
+) -> dict[str, np.ndarray]:
+    """Return name -> values, and add the units that the header gives to `labels`.
+
+    A column without any number is taken for remarks, unless its name is one of `expected`.
+    """
+    ignore = [ignore] if isinstance(ignore, str) else ignore
+    if not isinstance(ignore, list | tuple) or not all(isinstance(name, str) for name in ignore):
+        raise InputError('ignore must be a list of column names, as in ["id", "notes"]')
+    if decimal not in (None, ".", ","):
+        raise InputError('decimal must be "." or ","')
+    remedy = 'give its encoding in [points], as in encoding = "cp1253"'
+    lines = read_text(path, MAX_CSV_BYTES, remedy, encoding and str(encoding)).split("\n")
+    try:
+        layout = find_layout(lines, ignore)
+        data = _data_rows(lines, layout)
+        ignored = [*map(plain, ignore), *_remarks(layout, data, expected)]
+        places = _column_places(layout, data, ignored, labels)
+        return _numbers(data, places, layout.delimiter, decimal)
+    except InputError as error:
+        raise InputError(f"{path}{',' if str(error).startswith('line') else ':'} {error}") from None
+
+
+def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
+    header_line, header = layout.header
+    data = []
+    for line, cells in rows(lines, layout.delimiter):
+        if line < header_line and len(cells) == len(header) and all(map(is_number, cells)):
+            raise InputError(f"line {line}: there are numbers above the header")
+        if line <= header_line or is_comment(cells):
+            continue
+        if len(cells) > len(header):
+            advice = "; with decimal commas, separate by semicolons" * (layout.delimiter == ",")
+            raise InputError(f"line {line}: {len(cells)} cells under {len(header)} names{advice}")
+        data.append((line, cells + [""] * (len(header) - len(cells))))
+        if len(data) > MAX_TABLE_ROWS:
+            raise InputError(f"more rows than the limit of {MAX_TABLE_ROWS:,}")
+    return data
+
+
+def _remarks(layout: Layout, data: list[Row], expected: Collection[str]) -> list[str]:
+    folded = {name.casefold() for name in expected}
+    return [
+        plain(heading)
+        for place, heading in enumerate(layout.header[1])
+        if heading
+        and name_and_units(heading)[0].casefold() not in folded
+        and not any(is_number(cells[place]) for _, cells in data)
+    ]
+
+
+def _column_places(
+    layout: Layout, data: list[Row], ignored: list[str], labels: Labels
+) -> dict[str, int]:
+    line, header = layout.header
+    if len(layout.above) == len(header) > 1 and all(plain(c).isidentifier() for c in layout.above):
+        raise InputError(f"line {line}: there are two header rows; write units as in k [1/s]")
+    headings = [name_and_units(cell) for cell in header]
+    known = [*(name for name, _ in headings), *map(plain, header)]
+    for name in ignored:
+        if name not in known:
+            raise InputError(f"there is no column {name} to ignore{suggestion(name, known)}")
+    places: dict[str, int] = {}
+    for place, (name, units) in enumerate(headings):
+        if name in ignored or plain(header[place]) in ignored:
+            continue
+        if not name:
+            column = [cells[place] for _, cells in data]
+            # pandas and R write their row labels, which are whole numbers, without a heading.
+            if not any(column) or (place == 0 and all(cell.isdigit() for cell in column)):
+                continue
+            raise InputError(f"line {line}: column {place + 1} has no name")
+        if not name.isidentifier():
+            raise InputError(f"line {line}: {shorten(header[place])}: {why_not_a_name(name)}")
+        if name in places:
+            raise InputError(f"line {line}: there are two columns called {name}")
+        places[name] = place
+        if units:
+            labels[name] = labels.get(name, {}) | checked_label({"units": units})
+    return places
+
+
+def _numbers(
+    data: list[Row], places: dict[str, int], delimiter: str, decimal: str | None
+) -> dict[str, np.ndarray]:
+    columns = {name: [cells[place] for _, cells in data] for name, place in places.items()}
+    commas = decimal == "," or (delimiter == ";" and decimal is None)
+    if not (commas and any("." in "".join(column) for column in columns.values())):
+        if commas:
+            columns = {k: [cell.replace(",", ".") for cell in v] for k, v in columns.items()}
+        with suppress(ValueError):  # a clean file needs no look at each cell
+            arrays = {name: np.array(column, dtype=float) for name, column in columns.items()}
+            if all(np.isfinite(array).all() for array in arrays.values()):
+                return arrays
+    every_cell = ((line, cells[place]) for line, cells in data for place in places.values())
+    marks = decimal or decimal_marks(every_cell, delimiter)
+    if not isinstance(marks, str):
+        line, cell = marks
+        raise InputError(
+            f"line {line}: {cell} is ambiguous, since its mark may be a decimal or a thousands "
+            'separator; add decimal = "." or decimal = "," to [points]'
+        )
+    arrays = {name: np.empty(len(data)) for name in places}
+    for row, (line, cells) in enumerate(data):
+        for name, place in places.items():
+            readings = (read_number(cells[place], mark) for mark in marks)
+            value = next((reading for reading in readings if reading is not None), None)
+            if value is None:
+                raise InputError(f"line {line}: {_complaint(name, cells[place], row, marks)}")
+            arrays[name][row] = value
+    return arrays
+
+
+def _complaint(name: str, cell: str, row: int, mark: str) -> str:
+    if not cell:
+        return f"{name} has no value"
+    if is_number(cell):
+        return f'{name} is {cell}, but the decimal mark of this file is "{mark}"'
+    advice = f'; if it is no parameter, skip the column with ignore = ["{name}"]' * (row == 0)
+    return f"{name} is {shorten(repr(cell))}, which is not a finite number{advice}"

@@ -1,0 +1,94 @@
+"""Results as xarray Datasets."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...models.errors import InputError
+from ...storage.errors import StoreError
+from ...storage.files import locate
+from ...storage.layout import Layout
+from ...storage.store import check_format, read_root
+
+if TYPE_CHECKING:
+    import xarray
+
+    from ..description.sweep import Sweep
+
+
+def open_result(source: "str | os.PathLike[str] | xarray.Dataset") -> "xarray.Dataset":
+    """Open a store lazily: values are read when they are used, and only those asked for.
+
+    The store may still be filling. A Dataset that came from odesweep is returned as it is.
+    For Dask arrays, call `.chunk("auto")` on the result.
+    """
+    import xarray
+
+    with bad_store_is_bad_input():
+        if isinstance(source, xarray.Dataset):
+            check_format(source.attrs, "this Dataset")
+            return source
+        if isinstance(source, xarray.DataArray):
+            raise InputError("give the whole Dataset, not one variable of it")
+        files = locate(source)
+        root = read_root(files)
+    from xarray.backends import ZarrBackendEntrypoint
+
+    from ...storage.reading import for_reading
+
+    # Naming the class spares xarray a search of every installed backend.
+    dataset = xarray.open_dataset(
+        for_reading(files, root),  # type: ignore[arg-type]
+        engine=ZarrBackendEntrypoint,
+        consolidated=bool(root.get("consolidated_metadata")),
+        zarr_format=3,
+        decode_times=False,
+        decode_timedelta=False,
+    )
+    order = [name for name in dataset.attrs.get("odesweep_results", "").split() if name in dataset]
+    if len(order) == len(dataset.data_vars):
+        dataset = dataset[order]
+    dataset.encoding["source"] = files.location
+    return dataset
+
+
+def sweep_of(dataset: "xarray.Dataset") -> "Sweep":
+    """The sweep that a result was computed from."""
+    return described_in(dataset.attrs)
+
+
+def described_in(attrs: Mapping[str, Any]) -> "Sweep":
+    from ..description.sweep import Sweep
+
+    if not isinstance(attrs.get("odesweep_sweep"), str):
+        raise InputError("this result has lost its attribute odesweep_sweep, which describes it")
+    return Sweep.from_json(attrs["odesweep_sweep"])
+
+
+def blank_dataset(layout: Layout) -> "xarray.Dataset":
+    """The Dataset of a store with this layout in which all is pending. It takes no memory."""
+    import xarray
+
+    def variable(dims: tuple[str, ...], data: np.ndarray, attrs: Mapping[str, Any]) -> Any:
+        attrs = {key: value for key, value in attrs.items() if key != "coordinates"}
+        return xarray.Variable(dims, data, attrs, fastpath=data.ndim > 0)
+
+    return xarray.Dataset(
+        {
+            name: variable(a.dims, np.broadcast_to(np.array(a.fill, a.dtype), a.shape), a.attrs)
+            for name, a in layout.results.items()
+        },
+        {name: variable((c.dim,), c.values, c.attrs) for name, c in layout.coordinates.items()},
+        layout.attrs,
+    )
+
+
+@contextmanager
+def bad_store_is_bad_input() -> Iterator[None]:
+    try:
+        yield
+    except StoreError as error:
+        raise InputError(str(error)) from None

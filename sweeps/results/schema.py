@@ -1,0 +1,92 @@
+"""The names, dimensions and attributes of a sweep's results, in a store and in memory alike."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ...storage.layout import FORMAT, Array, Coordinate, Layout
+from ...storage.tiling import Tiling
+from ..evaluation.computation import Computation
+from ..evaluation.rows import DIRECTION
+
+RETRY_ROLE = {"odesweep_role": "retry"}
+
+
+def layout_of(
+    computation: Computation,
+    tiling: Tiling | None = None,
+    retries: Sequence[Mapping[str, Any]] = (),
+) -> Layout:
+    sweep, rows = computation.sweep, computation.rows
+    tiling = tiling or Tiling.choose(rows.shape, computation.bytes_per_point, rows.whole)
+    coordinates = _coordinates(computation)
+
+    def array(dims: tuple[str, ...], dtype: Any, fill: Any, attrs: Mapping[str, Any]) -> Array:
+        extra = tuple(size_of[dim] for dim in dims[len(rows.dims) :])
+        # xarray learns from this attribute which of the other arrays are coordinates.
+        others = [name for name, c in coordinates.items() if c.dim in dims and name != c.dim]
+        attrs = {**attrs, "coordinates": " ".join(others)} if others else attrs
+        return Array(dims, rows.shape + extra, tiling.tile + extra, np.dtype(dtype), fill, attrs)
+
+    size_of = {v.dim: v.size for v in computation.variables.values()}
+    results = {
+        name: array(
+            (*rows.dims, variable.dim) if variable.dim else rows.dims,
+            variable.dtype,
+            variable.fill,
+            {**_plain(variable.attrs), **sweep.labels.get(name, {})},
+        )
+        for name, variable in computation.variables.items()
+    }
+    attrs = {
+        "title": sweep.title,
+        "odesweep_format": FORMAT,
+        "odesweep_sweep": computation.description,
+        **versions(),
+    }
+    if retries:
+        name = "retry"
+        while name in {*results, *coordinates, *size_of}:
+            name += "_"
+        meaning = {"long_name": "the entry of odesweep_retries that served, from 1; 0 for none"}
+        results[name] = array(rows.dims, np.int8, 0, {**meaning, **RETRY_ROLE})
+        attrs["odesweep_retries"] = json.dumps(list(retries))
+    return Layout(results, coordinates, attrs)
+
+
+@cache
+def versions() -> dict[str, str]:
+    """The versions of the libraries on which the bits of a result depend."""
+    from importlib.metadata import version  # a cached kernel runs without importing numba
+
+    libraries = {"numpy": np.__version__, **{n: version(n) for n in ("numba", "llvmlite")}}
+    return {f"{name}_version": v for name, v in {"odesweep": __version__, **libraries}.items()}
+
+
+def _coordinates(computation: Computation) -> dict[str, Coordinate]:
+    sweep, coordinates = computation.sweep, {}
+    for axis in sweep.axes:
+        for name, values in {axis.name: axis.values, **axis.columns}.items():
+            scale = {"scale": axis.scale} if name == axis.name else {}
+            coordinates[name] = Coordinate(
+                axis.name, values, scale | {**sweep.labels.get(name, {})}
+            )
+    if sweep.hysteresis is not None:
+        coordinates[DIRECTION] = Coordinate(DIRECTION, np.array(["up", "down"], object))
+    for variable in computation.variables.values():
+        for name, values in variable.coords.items():
+            assert variable.dim is not None
+            coordinates[name] = Coordinate(variable.dim, values, sweep.labels.get(name, {}))
+    return coordinates
+
+
+def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Attributes as they come back from JSON."""
+    return {
+        key: np.asarray(value).tolist() if isinstance(value, np.ndarray | tuple | list) else value
+        for key, value in attrs.items()
+    }

@@ -1,0 +1,88 @@
+"""Computing any list of points on a scheduler, with the results in memory."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...models.errors import InputError
+from ..description.sweep import Sweep
+from ..evaluation.computation import Computation, Values, computation_for, select
+from ..evaluation.rows import Points
+from ..scheduling.progress import Progress
+from ..scheduling.task_sizes import Pacer, scattered
+from ..scheduling.threads import Job, Scheduler, choose_scheduler
+
+BLOCKS = 512  # neighbouring rows stay together in blocks, and the blocks are scattered
+LARGEST_BLOCK = 4096
+
+
+def evaluate_points(
+    sweep: Sweep,
+    points: Mapping[str, np.ndarray],
+    workers: int | None = None,
+    client: Any = None,
+) -> Values:
+    """Compute every variable of `sweep` at `points`, which has an array for each swept name.
+
+    The arrays have one shape: (n,), or (lines, m) to carry the state along lines for hysteresis.
+    """
+    columns = {name: np.asarray(values, float) for name, values in points.items()}
+    shapes = {values.shape for values in columns.values()} or {(1,)}
+    shape = shapes.pop()
+    if set(columns) != set(sweep.swept) or shapes or len(shape) not in (1, 2):
+        raise InputError(f"give one array, all of one length, for each of {', '.join(sweep.swept)}")
+    return evaluate_rows(
+        computation_for(sweep),
+        (*shape, 2) if len(shape) == 2 else shape,
+        lambda rows: select(columns, rows),
+        choose_scheduler(workers, client),
+        Progress(shown=False),
+    )
+
+
+def evaluate_rows(
+    computation: Computation,
+    shape: tuple[int, ...],
+    points_at: Callable[[np.ndarray], Points],
+    scheduler: Scheduler,
+    progress: Progress,
+    on_batch: Callable[[np.ndarray, Values], None] | None = None,
+) -> Values:
+    """Compute `shape[0]` rows, whose parameters are asked for as they are needed."""
+    count = shape[0]
+    block = max(1, min(count // BLOCKS, LARGEST_BLOCK, computation.rows_per_call // 16))
+    blocks, full = -(-count // block), count // block
+    results = computation.allocate(shape)
+
+    def rows_of(batch: np.ndarray) -> np.ndarray:
+        if len(batch) == blocks:
+            return np.arange(count)
+        rows = (batch[:, None] * block + np.arange(block)).ravel()
+        return rows[: len(rows) - (blocks * block - count)] if batch[-1] == full else rows
+
+    def receive(batch: np.ndarray, values: Values) -> int:
+        if len(batch) == blocks:
+            results.update(values)
+        else:
+            whole = batch[batch < full]  # batches are sorted, so the short block comes last
+            for name, result in results.items():
+                new, split = values[name], len(whole) * block
+                in_blocks = result[: full * block].reshape((full, block, *result.shape[1:]))
+                in_blocks[whole] = new[:split].reshape((len(whole), *in_blocks.shape[1:]))
+                if len(whole) < len(batch):
+                    result[full * block :] = new[split:]
+        if on_batch is not None:
+            on_batch(rows_of(batch), values)
+        return values["status"].size
+
+    pacer = Pacer(
+        scattered((blocks,)),
+        block,
+        most=computation.rows_per_call // block,
+        seconds_per_row=computation.seconds_per_row,
+    )
+    job = Job(computation, pacer, lambda batch: points_at(rows_of(batch)), receive)
+    scheduler.run(job, progress)
+    computation.seconds_per_row = pacer.seconds_per_row
+    return results

@@ -1,0 +1,128 @@
+"""What a run did and what a store holds, in words."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...kernels.status import ADVICE, FAILED, Status
+from ...storage.audit import Fault, count_flags
+from ...storage.store import Store
+from ..formatting import counted, duration, percent
+from ..scheduling.progress import Progress
+
+if TYPE_CHECKING:
+    from .into_store import Outcome
+
+MARGIN = 10
+FAULTS_SHOWN = 10
+
+
+class Report(NamedTuple):
+    text: str
+    damaged: bool  # some chunk that was read for it
+
+
+def run_report(outcome: "Outcome") -> Report:
+    store = outcome.store
+    work = f"{counted(outcome.computed, 'point')} in {duration(outcome.seconds)}"
+    work += f" on {counted(outcome.threads, 'thread')}"
+    if outcome.resumed:
+        work += f"; {outcome.resumed:,} were already there"
+    lines = _heading(store)
+    if outcome.part is not None:
+        others = "the store is complete" if outcome.complete else "other parts are still missing"
+        lines.append(_line("part", "{}/{} is done; ".format(*outcome.part) + others))
+    elif not outcome.complete:
+        lines.append(_line("pending", "some tiles are still missing: `odesweep run` resumes"))
+    lines.append(_line("computed", work if outcome.computed else "nothing: " + _nothing(outcome)))
+    return _with_contents(lines, store, outcome.tiles)
+
+
+def status_report(store: Store) -> Report:
+    tiles = np.flatnonzero(store.done())
+    done, size = store.tiling.points_in(tiles), int(np.prod(store.tiling.shape))
+    progress = f"{done:,} of {counted(size, 'point')} ({percent(done, size)})"
+    progress += f", {len(tiles):,} of {counted(store.tiling.count, 'tile')}"
+    lines = [*_heading(store), _line("done", progress)]
+    if done < size:
+        resume = f"`odesweep run {store.location}` resumes"
+        lines.append(_line("pending", f"{counted(size - done, 'point')}: {resume}"))
+    return _with_contents(lines, store, tiles)
+
+
+def check_report(store: Store, faults: list[Fault]) -> str:
+    if not faults:
+        return _line("check", "every chunk is intact")
+    lines = [_line(fault.problem, fault.key) for fault in faults[:FAULTS_SHOWN]]
+    if len(faults) > FAULTS_SHOWN:
+        lines.append(_line("", f"and {len(faults) - FAULTS_SHOWN:,} more"))
+    tiles = counted(len({fault.tile for fault in faults} - {None}), "tile")
+    repair = f"{tiles} marked as pending; `odesweep run {store.location}` repairs the store"
+    return "\n".join([*lines, _line("check", repair)])
+
+
+def advise(outcome: "Outcome") -> None:
+    """Tell a Python caller about failed points, which the command line's summary would."""
+    for line in failure_lines(count_flags(outcome.store, "status", outcome.tiles)[0]):
+        Progress().note(line)
+
+
+def failure_lines(counts: Mapping[int, int]) -> list[str]:
+    """One line for each kind of failure that occurred, with its remedy."""
+    return [
+        f"{counted(counts[status], 'point')} {status.name.lower()}: {ADVICE[status]}"
+        for status in FAILED
+        if counts.get(status)
+    ]
+
+
+def _nothing(outcome: "Outcome") -> str:
+    if not len(outcome.tiles):
+        return "there are no tiles to work on"
+    return f"{counted(outcome.resumed, 'point')} already there"
+
+
+def _heading(store: Store) -> list[str]:
+    status = store.results["status"]
+    grid = " x ".join(f"{d} ({n:,})" for d, n in zip(status.dims, status.shape, strict=True))
+    title = "".join(filter(str.isprintable, str(store.attrs.get("title", ""))))
+    lines = [title] if title else []
+    return [*lines, _line("store", store.location), _line("grid", grid or "one point")]
+
+
+def _with_contents(lines: list[str], store: Store, tiles: np.ndarray) -> Report:
+    if not len(tiles):
+        return Report("\n".join(lines), damaged=False)
+    statuses, unreadable = count_flags(store, "status", tiles)
+    lines = [*lines, _line("status", _shares(store, "status", statuses))]
+    if "phase" in store.results:
+        phases, also_unreadable = count_flags(store, "phase", tiles)
+        unreadable += also_unreadable
+        lines.append(_line("phases", _shares(store, "phase", phases)))
+    if "odesweep_retries" in store.attrs:
+        lines.append(_line("retries", store.attrs["odesweep_retries"]))
+    for text in failure_lines(statuses):
+        lines.append(_line("failed", ("\n" + " " * MARGIN).join(textwrap.wrap(text, 88))))
+    if any(statuses[status] for status in FAILED if status != Status.INVALID):
+        command = f"odesweep retry {store.location} --set KEY=VALUE"
+        lines.append(_line("", f"`{command}` redoes only the failed points"))
+    if unreadable:
+        command = f"odesweep status --check {store.location}"
+        lines.append(_line("damaged", f"{counted(unreadable, 'chunk')}: run `{command}`"))
+    return Report("\n".join(lines), damaged=unreadable > 0)
+
+
+def _shares(store: Store, name: str, counts: Counter[int]) -> str:
+    attrs = store.results[name].attrs
+    meanings = dict(zip(attrs["flag_values"], attrs["flag_meanings"].split(), strict=True))
+    return ", ".join(
+        f"{meanings.get(code, code)} {count:,} ({percent(count, counts.total())})"
+        for code, count in sorted(counts.items())
+    )
+
+
+def _line(label: str, text: str) -> str:
+    return f"{label:{MARGIN}}{text}"

@@ -1,0 +1,1 @@
+"""Spreading tasks over threads or a cluster."""

@@ -1,0 +1,94 @@
+"""The machine code, and its cache."""
+
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from odesweep.kernels.runtime import cache
+from odesweep.kernels.runtime.compile import compile_program
+from odesweep.kernels.runtime.program import Compiled, identity
+from odesweep.kernels.simd.target import target
+from odesweep.sweeps.description.sweep import Sweep
+from odesweep.sweeps.evaluation.evaluator import Evaluator
+
+EVERY_FUNCTION = "exp(-x) + log(x) + x^k + sin(x) + tan(t) + tanh(x) + asin(x) + floor(x) + sqrt(x)"
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
+DECAY = """
+import sys, odesweep
+model = odesweep.Model({"x": "-k*x"}, initial={"x": 1})
+ds = odesweep.sweep(model, grid={"k": [1.0]}, observe={"x": "final(x)"}, t_end=1)
+print(round(ds.x.item(), 7), "numba" in sys.modules)
+"""
+
+
+def problem(rate="-k*x", **changes):
+    tables = {"equations": {"x": rate}, "initial": {"x": 1}, "grid": {"k": [1, 2]}}
+    tables |= {"solver": {"t_end": 1, "method": "dopri5"}, "observe": {"top": "max(x)"}}
+    return Evaluator(Sweep.from_dict(tables | changes))._study.main.problem
+
+
+@pytest.mark.skipif(not target().is_x86, reason="it reads x86 assembly")
+def test_arithmetic_is_packed_and_calls_no_library():
+    assembly = compile_program(problem(EVERY_FUNCTION))[1]()
+    register = "zmm" if target().has_avx512 else "ymm"
+    packed = re.findall(rf"\bv(?:fn?madd\d+|mul|add|sub|div)pd\b.*%{register}", assembly)
+    assert len(packed) > 1000
+    assert not re.findall(r"\bv?(?:fn?madd\d+|mul|add|sub|div|sqrt)sd\b", assembly)
+    used = set(re.findall(r"movabsq\s+\$([A-Za-z_][\w.]*)|callq?\s+([A-Za-z_][\w.]*)", assembly))
+    defined = set(re.findall(r"^([\w.]+):", assembly, re.MULTILINE))
+    names = {a or b for a, b in used}
+    assert "advance" in names
+    assert names - defined <= {"memset", "memcpy", "memmove"}
+
+
+@pytest.mark.skipif(not target().has_avx512, reason="the other tests already cover this target")
+def test_the_avx2_target_is_packed_and_accurate_too():
+    here = os.path.dirname(os.path.dirname(__file__))
+    tests = [
+        f"{__file__}::test_arithmetic_is_packed_and_calls_no_library",
+        f"{here}/simd/test_math.py",
+    ]
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]
+    done = subprocess.run(command, env=os.environ | AVX2, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+
+
+def test_only_the_equations_method_and_observables_decide_the_code():
+    plain = identity(problem())
+    solver = {"t_end": "5/k", "method": "dopri5", "rtol": 1e-3, "transient": 1, "max_step": 2}
+    assert identity(problem(solver=solver, initial={"x": "2*k"})) == plain
+    assert identity(problem(parameters={"k": 3}, grid={})) == plain
+    others = [problem("k*x"), problem("-k*x*2"), problem(observe={"top": "min(x)"})]
+    others.append(problem(solver={"t_end": 1, "method": "tsit5"}))
+    assert len({plain, *map(identity, others)}) == 5
+
+
+def test_a_damaged_or_misplaced_file_is_not_loaded(tmp_path, monkeypatch):
+    monkeypatch.setenv("ODESWEEP_CACHE_DIR", str(tmp_path))
+    compiled = Compiled("name", 8, 3, 4, b"machine\ncode")
+    cache.save("one", compiled)
+    assert cache.load("one") == compiled
+    [path] = tmp_path.iterdir()
+    content = path.read_bytes()
+    for damaged in (b"", content[:-1], content[:-1] + b"X"):
+        path.write_bytes(damaged)
+        assert cache.load("one") is None
+    cache._path("two").write_bytes(content)
+    assert cache.load("two") is None
+
+
+def test_processes_share_the_cache_and_manage_without_one(tmp_path):
+    def start(directory):
+        environment = os.environ | {"ODESWEEP_CACHE_DIR": str(directory)}
+        return subprocess.Popen(
+            [sys.executable, "-c", DECAY], env=environment, stdout=subprocess.PIPE, text=True
+        )
+
+    (tmp_path / "file").touch()
+    racing = [start(tmp_path / "cache"), start(tmp_path / "cache"), start(tmp_path / "file" / "x")]
+    assert [process.communicate()[0].split()[0] for process in racing] == ["0.3678794"] * 3
+    assert len(list((tmp_path / "cache").iterdir())) == 1
+    assert start(tmp_path / "cache").communicate()[0].split() == ["0.3678794", "False"]
