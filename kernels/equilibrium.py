@@ -10,8 +10,8 @@ from ..models.expression import Expr
 from .codegen.dynamics import copy
 from .codegen.rewrites import fold_numbers
 from .codegen.translate import Translator
-from .methods.linear import LU
-from .problem import ATOL
+from .methods.linear import LU, Matrix
+from .settings import ATOL
 from .simd import (
     Block,
     Cell,
@@ -37,9 +37,10 @@ _STEP_TOLERANCE, _STAGNATION, _RESIDUAL_TOLERANCE = 1e-11, 1e-6, 1e-9
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """The outputs are the state, the expressions there, and the Jacobian by rows if asked for.
+    """The program of a kernel that finds an equilibrium from a guess.
 
-    All are NaN where no equilibrium was found, or only one with a negative `positive` state.
+    The outputs are the state, the expressions there, and the Jacobian by rows if asked for. All
+    are NaN where no equilibrium was found, or only one with a negative `positive` state.
     """
 
     parameters: tuple[str, ...]
@@ -65,19 +66,22 @@ class Equilibrium:
 
 
 class _Newton:
-    """Damping follows the natural monotonicity test, which no scaling of the equations affects
-    (Deuflhard, Newton Methods for Nonlinear Problems, section 3.3)."""
+    """The phases of that kernel.
+
+    Damping follows the natural monotonicity test, which no scaling of the equations affects
+    (Deuflhard, Newton Methods for Nonlinear Problems, section 3.3).
+    """
 
     def __init__(self, program: Equilibrium, status: Cell, inputs: Block) -> None:
         self._program, self._status = program, status
         self.n = n = len(program.states)
         self._x = inputs.part(0, n)
         self.translate = Translator(program.inputs[n:], inputs.part(n, inputs.size - n))
-        self._trial, self._f, self._matrix = scratch(n), scratch(n), scratch(n * n)
+        self._trial, self._f, self._matrix = scratch(n), scratch(n), Matrix(scratch(n * n), n)
         entries = [entry for row in jacobian(program.rates, program.states) for entry in row]
         self._rates = Subroutine("rates", lambda: self._evaluate(program.rates, self._f))
         self._jacobian = Subroutine(
-            "jacobian", lambda: self._evaluate(tuple(entries), self._matrix)
+            "jacobian", lambda: self._evaluate(tuple(entries), self._matrix.values)
         )
 
     def _evaluate(self, roots: tuple[Expr, ...], results: Block) -> None:
@@ -104,17 +108,13 @@ class _Newton:
         Such a step keeps every conserved total, whereas Newton's could end up with any.
         """
         n, matrix = self.n, self._matrix
-        lu = LU(matrix, n, tolerate_singular=True)
+        lu = LU(n, tolerate_singular=True)
         with loop(2) as attempts:
             self._jacobian()
             shift = local_cell(0)
             for i in span(0, n):
-                shift.update(
-                    lu.singular.is_set, larger(_SHIFT * abs(matrix[i * (n + 1)]), shift.value)
-                )
-            for i in span(0, n):
-                matrix[i * (n + 1)] = matrix[i * (n + 1)] - shift.value
-            lu.factor()
+                shift.update(lu.singular.is_set, larger(_SHIFT * abs(matrix[i, i]), shift.value))
+            lu.factor(matrix, 1, -shift.value)
             attempts.leave_if_none(lu.singular.is_set)
         return lu
 
@@ -184,13 +184,13 @@ class _Newton:
         for i in span(0, n):
             terms = local_cell(0)
             for j in span(0, n, unroll=4):
-                terms.set(muladd(abs(self._matrix[i * n + j]), scale[j], terms.value))
+                terms.set(muladd(abs(self._matrix[i, j]), scale[j], terms.value))
             allowed = where(terms.value.isfinite(), _RESIDUAL_TOLERANCE * terms.value, 0)
             small = abs(self._f[i]) <= allowed
             found.update(~small, 0)
         copy(x, results.part(0, n))
         self._evaluate(program.expressions, results.part(n, len(program.expressions)))
         if program.keep_jacobian:
-            copy(self._matrix, results.part(results.size - n * n, n * n))
+            copy(self._matrix.values, results.part(results.size - n * n, n * n))
         for i in span(0, results.size):
             results[i] = where(found.is_set, results[i], math.nan)

@@ -1,24 +1,15 @@
 """The life of a point: its start, its steps, the edges that it lands on, and its end."""
 
-from __future__ import annotations
-
-import dataclasses
 import math
+from collections.abc import Sequence
 
-from ..models.expression import Expr
-from .codegen.dynamics import Dynamics, Point, all_finite, copy
-from .codegen.translate import Translator
-from .events.switches import Switches
-from .events.trigger import Gates, Trigger
-from .events.watch import Origin, Watch
-from .methods import Tableau
-from .methods.explicit import Explicit
-from .methods.rosenbrock import Rosenbrock
-from .methods.step import PROBE_BUDGET, Step, Stepper
-from .problem import DIRECTION, HEADER, MAX_STEPS, T_END, T_OPEN, T_START, Problem
+from .codegen.dynamics import all_finite
+from .methods.step import Step
+from .observers import Observer
+from .run import Run
+from .settings import DIRECTION, HEADER, MAX_STEPS, T_END, T_OPEN, T_START
 from .simd import (
     Block,
-    Cell,
     Index,
     Lanes,
     Mask,
@@ -27,7 +18,6 @@ from .simd import (
     local_cell,
     loop,
     muladd,
-    recorded,
     recorded_cell,
     scratch,
     smaller,
@@ -35,208 +25,126 @@ from .simd import (
     where,
 )
 from .status import Status
-from .stepsize.adaptive import AdaptivePace
-from .stepsize.fixed import FixedPace
+from .stepsize.base import StepControl
 
-_FOR_A_GATE, _TO_STOP = 1, 2
+_FOR_AN_INDICATOR, _TO_STOP = 1, 2
+# Between two looks at the flag that cancels a run, in units of `Stepper.cost`.
+_WORK_PER_CALL = 2000
 
 
 class Integrator:
-    """An *edge* is a time that a step must end on: a switch, the window's start, or the end."""
+    """The phases of an integration kernel. It alone calls the step control and the observers."""
 
-    def __init__(self, problem: Problem, status: Cell, inputs: Block) -> None:
-        self.problem, self.status = problem, status
-        self.translate = Translator(problem.inputs, inputs)
-        self.setting = self.translate.real
-        self.switches = Switches(self.translate, problem.states)
-        self.dynamics = Dynamics(problem, self.translate, self.switches.freeze(problem.rates))
-        method = problem.method
-        self.is_explicit = isinstance(method, Tableau)
-        self.stepper: Stepper = (
-            Explicit(method, self.dynamics)
-            if isinstance(method, Tableau)
-            else Rosenbrock(method, self.dynamics)
-        )
-        self.watches: dict[Expr, Watch] = {}
-        self.t, self.edge, self.steps = (recorded_cell() for _ in range(3))
-        self._stop = Trigger(self, problem.stop) if problem.stop else None
-        self.stop_watches = list(self.watches.values())  # these count outside the window too
-        self.gates = Gates(self)
-        self.observers = [dataclasses.replace(observer) for observer in problem.observers]
-        for observer in self.observers:
-            observer.attach(self)
+    def __init__(self, run: Run, control: StepControl, observers: Sequence[Observer]) -> None:
+        self._run, self._control, self._observers = run, control, observers
+        self.translate = run.dynamics.translate
         # Why the present step is being taken again, if it is.
-        self._cut = recorded_cell() if self._stop or self.gates else None
-        self._windowed = any(observer.needs_window for observer in self.observers)
-        self._open = recorded_cell() if self._windowed else None
-        self.y = inputs.part(0, self.dynamics.n)  # the start is overwritten
-        self._f = recorded(self.dynamics.width)
-        self.pace = AdaptivePace(self) if problem.adaptive else FixedPace(self)
-        self._restart = Subroutine("restart", self._emit_restart)
-        self._probe = Subroutine("probe", self._emit_probe)
-        self._due, self._probe_times = scratch(1).cell(0), scratch(2)
-        self._probed = scratch(self.dynamics.n), scratch(self.dynamics.width)
-
-    def watch(self, expression: Expr) -> Watch:
-        [expression] = self.switches.freeze([expression])
-        if expression not in self.watches:
-            self.watches[expression] = Watch(expression, self.dynamics, self.probe)
-        return self.watches[expression]
-
-    @property
-    def here(self) -> Point:
-        return Point(self.t.value, self.y, self._f)
-
-    @property
-    def in_window(self) -> Mask:
-        return self._open.is_set if self._open else Mask(True)
-
-    @property
-    def sees_steps(self) -> bool:
-        """Whether anything looks at single steps."""
-        return self._windowed or self._stop is not None
-
-    def is_reached(self, time: Lanes, t: Lanes) -> Mask:
-        return (t - time) * self.setting(DIRECTION) >= 0
-
-    def probe(self, origin: Origin, fraction: Lanes) -> Point:
-        """The solution inside a step. It holds until the next probe."""
-        return self.probe_at(origin, muladd(fraction, origin.h, origin.t))
-
-    def probe_at(self, origin: Origin, t: Lanes) -> Point:
-        self._probe_times.assign([origin.t, t])
-        self._probe(origin.y)
-        return Point(t, *self._probed)
-
-    def _emit_probe(self, y: Block) -> None:
-        t0, t1 = self._probe_times[0], self._probe_times[1]
-        start = Point(t0, y, self._probed[1])
-        if self.is_explicit:
-            self.dynamics.rates(t0, y, start.f, {} if self.dynamics.cost < 50 else None)
-        end = self.stepper.attempt(start, t1 - t0, t1, PROBE_BUDGET).end
-        copy(end.y, self._probed[0])
-        copy(end.f, self._probed[1])
-
-    def fail(self, mask: Mask, status: int) -> None:
-        self.status.update(mask & self.status.value.equals(0), status)
-
-    def cut_short(self, mask: Mask) -> None:
-        """End these runs with the present step, because an observer has seen enough."""
-        self.fail(mask, Status.STOPPED)
+        self._cut = recorded_cell() if run.stop or run.indicators else None
+        self._restart, self._due = Subroutine("restart", self._emit_restart), scratch(1).cell(0)
 
     def prepare(self) -> None:
-        t_start, t_end = self.setting(T_START), self.setting(T_END)
-        self.t.set(t_start)
-        self.fail(~(t_end - t_start).isfinite(), Status.INVALID)
-        self.fail(~all_finite(self.y, self.y.size), Status.DIVERGED)
-        for observer in self.observers:
+        run, n = self._run, self._run.dynamics.n
+        t_start, t_end = run.setting(T_START), run.setting(T_END)
+        run.t.set(t_start)
+        run.end(~(t_end - t_start).isfinite(), Status.INVALID)
+        run.end(~all_finite(run.here.y, n), Status.DIVERGED)
+        for observer in self._observers:
             observer.prepare()
-        self._due.set(self.status.value.equals(0))
+        self._due.set(run.status.value.equals(0))
         self._restart()
-        self.pace.begin()
-        self.fail(t_start.equals(t_end), Status.OK)
-        self.fail(~all_finite(self._f, self.y.size), Status.DIVERGED)
+        self._control.begin()
+        run.end(t_start.equals(t_end), Status.OK)
+        run.end(~all_finite(run.here.f, n), Status.DIVERGED)
 
     def _emit_restart(self) -> None:
         """Begin a stretch between two edges, in the lanes that are due."""
-        mask, t, limit = self._due.is_set, self.t.value, self.setting(T_END)
-        if self.switches:
-            for observer in self.observers:
+        run = self._run
+        mask, t, limit = self._due.is_set, run.t.value, run.setting(T_END)
+        if run.switches:
+            for observer in self._observers:
                 observer.pause(mask)
-        opening = mask & ~self.in_window & self.is_reached(self.setting(T_OPEN), t)
-        if self._open:
-            self._open.update(opening, 1)
-            limit = where(self.in_window, limit, self.setting(T_OPEN))
-        self.edge.update(mask, self.switches.update(mask, t, limit, self.setting(DIRECTION)))
-        if self.gates:
-            self._refresh_rates(mask)
-            self.gates.update(self.here, mask)
-        for observer in self.observers:
+        opening = mask & ~run.in_window & run.is_reached(run.setting(T_OPEN), t)
+        if run.window:
+            run.window.update(opening, 1)
+            limit = where(run.in_window, limit, run.setting(T_OPEN))
+        run.edge.update(mask, run.switches.update(mask, t, limit, run.setting(DIRECTION)))
+        if run.indicators:
+            run.refresh_rates(mask)
+            run.indicators.update(run.here, mask)
+        for observer in self._observers:
             observer.open(opening)
-        self._refresh_rates(mask)
-        for watch in self.watches.values():
-            watch.restart(self.here, mask)
-        for observer in self.observers:
-            observer.resume(mask & self.in_window)
-        if self._stop:
-            self.fail(mask & self._stop.holds(self.here), Status.STOPPED)
-        self.pace.restart(mask)
-
-    def _refresh_rates(self, mask: Mask) -> None:
-        fresh = self._probed[1]
-        self.dynamics.rates(self.t.value, self.y, fresh)
-        copy(fresh, self._f, mask)
+        run.refresh_rates(mask)
+        for watch in run.watches:
+            watch.restart(run.here, mask)
+        for observer in self._observers:
+            observer.resume(mask & run.in_window)
+        if run.stop:
+            run.end(mask & run.stop.holds(run.here), Status.STOPPED)
+        self._control.restart(mask)
 
     def advance(self) -> Index:
-        rounds = self.pace.rush()
+        run, control = self._run, self._control
+        rounds, most = control.lead_in(max(1, _WORK_PER_CALL // run.stepper.cost))
         landed = local_cell(0)
-        # Few enough rounds that a request to cancel is soon seen.
-        work = self.dynamics.n ** (1 if self.is_explicit else 3)
-        with loop(self.pace.patience(max(1, 2000 // work))) as stepping:
+        with loop(most) as stepping:
             rounds.add(1)
-            step, accepted, landing = self.pace.attempt()
+            step, accepted, landing = control.attempt(self._integrals)
             accepted = self._cut_inside(step, accepted)
-            for observer in self.observers:
-                observer.observe(step, accepted & self.in_window)
-            self.commit(step, accepted)
-            spent = self.steps.value >= self.setting(MAX_STEPS)
-            if any(observer.ends_runs for observer in self.observers):
-                spent = spent | self.status.is_set
+            for observer in self._observers:
+                observer.observe(step, accepted & run.in_window)
+            run.commit(step, accepted)
+            control.commit(accepted)
+            spent = run.steps.value >= run.setting(MAX_STEPS)
+            if any(observer.ends_runs for observer in self._observers):
+                spent = spent | run.status.is_set
             landed.set(accepted & landing)
-            stepping.leave_if_any((accepted & landing) | spent | self.pace.in_trouble())
+            stepping.leave_if_any((accepted & landing) | spent | control.in_trouble())
         self._arrive(landed.is_set)
-        self.pace.judge()
-        self.fail(self.steps.value >= self.setting(MAX_STEPS), Status.MAX_STEPS)
+        control.judge()
+        run.end(run.steps.value >= run.setting(MAX_STEPS), Status.MAX_STEPS)
         return rounds.value
 
+    def _integrals(self, step: Step) -> list[tuple[int, Lanes]]:
+        return [
+            (place, where(self._run.in_window, tolerance, math.inf))
+            for observer in self._observers
+            for place, tolerance in observer.integrals(step)
+        ]
+
     def _cut_inside(self, step: Step, accepted: Mask) -> Mask:
-        """Where a gate changes or the stop turns true, put an edge and take the step again."""
+        """Where an indicator changes or the stop turns true, put an edge and step again."""
         if not self._cut:
             return accepted
-        whole = accepted & ~self._cut.is_set
-        stop = self._stop.first(step, whole) if self._stop else lift(math.inf)
-        fraction = smaller(self.gates.first(step, whole & self.in_window), stop)
+        run, whole = self._run, accepted & ~self._cut.is_set
+        stop = run.stop.first(step, whole) if run.stop else lift(math.inf)
+        fraction = smaller(run.indicators.first(step, whole & run.in_window), stop)
         found = fraction < math.inf
         with when(found):
             time = where(fraction < 1, muladd(fraction, step.h, step.start.t), step.end.t)
-            self.edge.update(found, time)
-            self._cut.update(found, where(fraction < stop, _FOR_A_GATE, _TO_STOP))
-            self.pace.retake(found, step)
+            run.edge.update(found, time)
+            self._cut.update(found, where(fraction < stop, _FOR_AN_INDICATOR, _TO_STOP))
+            self._control.retake(found, step)
         return accepted & ~found
 
-    def give_up(self, mask: Mask, status: int) -> None:
-        """A model is often undefined just beyond its stop, as sqrt(x) is for x <= 0."""
-        if self._stop:
-            self.fail(mask & self._stop.all_but_holds(self.here), Status.STOPPED)
-        self.fail(mask, status)
-
-    def commit(self, step: Step, accepted: Mask) -> None:
-        self.t.update(accepted, step.end.t)
-        self.steps.update(accepted, self.steps.value + 1)
-        copy(step.end.y, self.y, accepted)
-        copy(step.end.f, self._f, accepted)
-        for watch in self.watches.values():
-            watch.commit(accepted)
-        self.pace.commit(accepted)
-
     def _arrive(self, landed: Mask) -> None:
+        run = self._run
         if self._cut:
-            self.fail(landed & self._cut.value.equals(_TO_STOP), Status.STOPPED)
+            run.end(landed & self._cut.value.equals(_TO_STOP), Status.STOPPED)
             self._cut.update(landed, 0)
-        at_end = landed & self.t.value.equals(self.setting(T_END))
-        if self.switches or self._windowed:
-            due = landed & self.status.value.equals(0) & ~(at_end & self.in_window)
+        at_end = landed & run.t.value.equals(run.setting(T_END))
+        if run.switches or run.window:
+            due = landed & run.status.value.equals(0) & ~(at_end & run.in_window)
             with when(due):
                 self._due.set(due)
                 self._restart()
-        self.fail(at_end, Status.OK)
+        run.end(at_end, Status.OK)
 
     def finish(self, results: Block) -> None:
-        status = self.status.value
+        run, status = self._run, self._run.status.value
         ended = status.equals(Status.OK) | status.equals(Status.STOPPED)
-        status = where(ended & ~all_finite(self.y, self.y.size), Status.DIVERGED, status)
-        results.assign([status, self.steps.value, self.t.value])
+        status = where(ended & ~all_finite(run.here.y, run.dynamics.n), Status.DIVERGED, status)
+        results.assign([status, run.steps.value, run.t.value])
         offset = HEADER
-        for observer in self.observers:
+        for observer in self._observers:
             observer.results(results.part(offset, observer.size))
             offset += observer.size

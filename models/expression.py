@@ -12,26 +12,11 @@ import threading
 from collections.abc import Callable, Container, Iterable, Mapping
 from weakref import WeakValueDictionary
 
-# Name -> number of arguments. `gt` and `ge` are written as `lt` and `le` with swapped arguments.
-OPERATORS = {
-    **dict.fromkeys(["neg", "not"], 1),
-    **dict.fromkeys(["add", "sub", "mul", "div", "pow", "lt", "le", "eq", "ne", "and", "or"], 2),
-}
-FUNCTIONS = {
-    **dict.fromkeys(["exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh"], 1),
-    **dict.fromkeys(["asin", "acos", "atan", "abs", "sign", "floor", "isnan"], 1),
-    **dict.fromkeys(["atan2", "mod", "min", "max"], 2),
-    "where": 3,
-}
-COMPARISONS = frozenset(["lt", "le", "eq", "ne"])
-# These count as 1 or 0 in arithmetic. A number counts as true unless it is 0 or NaN.
-CONDITIONS = COMPARISONS | {"and", "or", "not", "isnan"}
-
 
 class Expr:
     """One immutable node. Build it with `number`, `symbol`, `call`, `apply` or arithmetic.
 
-    `op` is "number" (see `value`), "symbol" (see `name`), a key of OPERATORS or FUNCTIONS,
+    `op` is "number" (see `value`), "symbol" (see `name`), a key of `operators.OPERATORS`,
     "index" (a vector and a whole number), or "call": a reduction or `sensitivity`, under `name`.
     """
 

@@ -3,42 +3,13 @@
 import re
 
 from .expression import Expr
-from .printing import (
-    ATOM,
-    PRECEDENCE,
-    PRODUCT,
-    SIGN,
-    Pieces,
-    number_text,
-    operand_levels,
-    precedence,
-    write,
-)
+from .operators import ATOM, OPERATORS, PRECEDENCE, PRODUCT, SIGN
+from .printing import Pieces, number_text, operand_levels, precedence, write
 
 _GREEK = re.compile(
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|"
     "upsilon|phi|chi|psi|omega|Gamma|Delta|Theta|Lambda|Xi|Pi|Sigma|Upsilon|Phi|Psi|Omega"
 )
-_SIGNS = {
-    "or": r" \vee ",
-    "and": r" \wedge ",
-    "add": " + ",
-    "sub": " - ",
-    "lt": " < ",
-    "le": r" \leq ",
-    "eq": " = ",
-    "ne": r" \neq ",
-}
-_NAMED = {
-    **{name: "\\" + name for name in ("exp", "log", "sin", "cos", "tan", "min", "max")},
-    **{name: "\\" + name for name in ("sinh", "cosh", "tanh")},
-    **{name: r"\arc" + name[1:] for name in ("asin", "acos", "atan")},
-}
-_ENCLOSED = {
-    "sqrt": (r"\sqrt{", "}"),
-    "abs": (r"\left|", r"\right|"),
-    "floor": (r"\left\lfloor ", r"\right\rfloor "),
-}
 
 
 def _word(text: str) -> str:
@@ -93,19 +64,20 @@ def _pieces(node: Expr) -> Pieces:
         right = _bracketed(args[1], ATOM if precedence(args[1]) == SIGN else PRODUCT)
         sign = r" \cdot " if len(right) == 1 and _starts_with_number(args[1]) else r" \, "
         return [*_bracketed(args[0], PRODUCT), sign, *right]
-    if op in _SIGNS:
+    spelling = OPERATORS[op].latex if op in OPERATORS else ""
+    if isinstance(spelling, tuple):
+        return [spelling[0], args[0], spelling[1]]
+    if op in PRECEDENCE and len(args) == 2:
         left, right_level = operand_levels(op)
-        return [*_bracketed(args[0], left), _SIGNS[op], *_bracketed(args[1], right_level)]
-    if op in ("neg", "not"):
-        return ["-" if op == "neg" else r"\neg ", *_bracketed(args[0], PRECEDENCE[op])]
-    if op in _ENCLOSED:
-        return [_ENCLOSED[op][0], args[0], _ENCLOSED[op][1]]
+        return [*_bracketed(args[0], left), spelling, *_bracketed(args[1], right_level)]
+    if op in PRECEDENCE:
+        return [spelling, *_bracketed(args[0], PRECEDENCE[op])]
     if op == "where":
         otherwise: Pieces = [r" \\ ", args[2], r" & \text{otherwise}\end{cases}"]
         return [r"\begin{cases}", args[1], r" & \text{if } ", args[0], *otherwise]
     if op == "index":
         return [args[0], "[", args[1], "]"]
-    name = _NAMED.get(op) or r"\operatorname{" + (node.name or op).replace("_", r"\_") + "}"
+    name = spelling or r"\operatorname{" + (node.name or op).replace("_", r"\_") + "}"
     separated = [piece for arg in args for piece in (", ", arg)]
     return [name, r"\left(", *separated[1:], r"\right)"]
 

@@ -5,8 +5,9 @@ The aim throughout is that nothing is lost where such a state underflows to zero
 
 from collections.abc import Iterable, Mapping
 
-from .calculus import choose, one_power_less, over, times
-from .expression import COMPARISONS, ONE, ZERO, Expr, apply, dependents, rewrite, substitute, walk
+from .algebra import choose, one_power_less, over, times
+from .expression import ONE, ZERO, Expr, apply, dependents, rewrite, substitute, walk
+from .operators import COMPARISONS
 
 _LOG_OF_ZERO = -1e300  # finite, so that differences from it stay numbers
 

@@ -3,8 +3,8 @@
 import re
 
 from .errors import InputError
-from .expression import FUNCTIONS
 from .limits import MAX_NAME_BYTES
+from .operators import FUNCTIONS
 from .pasted import plain, raised_letter
 
 KEYWORDS = frozenset(["t", "pi", "true", "false", "and", "or", "not"])

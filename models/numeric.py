@@ -1,43 +1,12 @@
 """Evaluate expressions with NumPy: constants, arithmetic on observables, and rules."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from .expression import CONDITIONS, Expr, walk
-
-
-def truth(value: Any) -> Any:
-    """A number is true unless it is 0 or NaN."""
-    return np.abs(value) > 0
-
-
-_NUMPY: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in "exp log sqrt sin cos tan sinh cosh tanh".split()},  # noqa: SIM905
-    **{name: getattr(np, name) for name in ("abs", "sign", "floor", "isnan", "mod")},
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "atan2": np.arctan2,
-    "min": np.minimum,
-    "max": np.maximum,
-    "neg": np.negative,
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "pow": np.power,
-    "lt": np.less,
-    "le": np.less_equal,
-    "eq": np.equal,
-    "ne": np.not_equal,
-    "and": lambda a, b: truth(a) & truth(b),
-    "or": lambda a, b: truth(a) | truth(b),
-    "not": lambda a: ~truth(a),
-    "where": lambda c, a, b: np.where(truth(c), a, b),
-    "index": lambda vector, i: vector[..., [int(i)]],
-}
+from .expression import Expr, walk
+from .operators import CONDITIONS, OPERATORS
 
 
 def evaluate(roots: Iterable[Expr], known: Mapping[Expr, Any]) -> list[Any]:
@@ -54,7 +23,9 @@ def evaluate(roots: Iterable[Expr], known: Mapping[Expr, Any]) -> list[Any]:
                 values[node] = np.asarray(known[node], dtype=np.float64)
             elif node.op == "number":
                 values[node] = np.float64(node.value)
+            elif node.op == "index":
+                values[node] = values[node.args[0]][..., [int(node.args[1].value)]]
             else:
-                result = _NUMPY[node.op](*(values[arg] for arg in node.args))
+                result = OPERATORS[node.op].numpy(*(values[arg] for arg in node.args))
                 values[node] = result.astype(np.float64) if node.op in CONDITIONS else result
     return [values[root] for root in roots]

@@ -9,34 +9,21 @@ from typing import NoReturn
 import numpy as np
 
 from .errors import InputError
-from .expression import FUNCTIONS, TIME, Expr, apply, call, number, symbol, walk
+from .expression import TIME, Expr, apply, call, number, symbol, walk
 from .limits import MAX_EXPRESSION_LENGTH, MAX_NAME_BYTES, MAX_NESTING
 from .names import shorten
 from .numeric import evaluate
+from .operators import COMPARE, FUNCTIONS, NOT, OPERATORS, POWER, PRECEDENCE, SIGN
 from .pasted import plain, raised_decimal_point, raised_letter
-from .printing import COMPARE, NOT, POWER, PRECEDENCE, SIGN, to_text
+from .printing import to_text
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d][\w\u0300-\u036f]*)"
     r"|(?P<sign>\*\*|//|&&|\|\||[<>=!]=|\S)"
 )
-_BINARY = {
-    "or": "or",
-    "and": "and",
-    "+": "add",
-    "-": "sub",
-    "*": "mul",
-    "/": "div",
-    "^": "pow",
-    "**": "pow",
-    "==": "eq",
-    "!=": "ne",
-    "<": "lt",
-    ">": "lt",
-    "<=": "le",
-    ">=": "le",
-}
+_BINARY = {op.sign.strip(): name for name, op in OPERATORS.items() if op.sign and op.arity == 2}
+_BINARY |= {"**": "pow", ">": "lt", ">=": "le"}
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "true": 1.0, "false": 0.0}
 _ADVICE = {
     "=": "compare with ==; the left side of an equation is the key, outside the quotes",

@@ -4,33 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from .expression import Expr
-
-OR, AND, NOT, COMPARE, SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 10)
-PRECEDENCE = {
-    "or": OR,
-    "and": AND,
-    "not": NOT,
-    "add": SUM,
-    "sub": SUM,
-    "mul": PRODUCT,
-    "div": PRODUCT,
-    "neg": SIGN,
-    "pow": POWER,
-    **dict.fromkeys(["lt", "le", "eq", "ne"], COMPARE),
-}
-_SIGNS = {
-    "or": " or ",
-    "and": " and ",
-    "add": " + ",
-    "sub": " - ",
-    "mul": "*",
-    "div": "/",
-    "pow": "^",
-    "lt": " < ",
-    "le": " <= ",
-    "eq": " == ",
-    "ne": " != ",
-}
+from .operators import ATOM, COMPARE, OPERATORS, POWER, PRECEDENCE, SIGN
 
 Pieces = Sequence[str | Expr]
 
@@ -78,11 +52,11 @@ def _pieces(node: Expr) -> Pieces:
         return [number_text(node.value)]
     if op == "symbol":
         return [node.name]
-    if op in _SIGNS:
+    if op in PRECEDENCE and len(args) == 2:
         left, right = operand_levels(op)
-        return [*_bracketed(args[0], left), _SIGNS[op], *_bracketed(args[1], right)]
-    if op in ("neg", "not"):
-        return ["-" if op == "neg" else "not ", *_bracketed(args[0], PRECEDENCE[op])]
+        return [*_bracketed(args[0], left), OPERATORS[op].sign, *_bracketed(args[1], right)]
+    if op in PRECEDENCE:
+        return [OPERATORS[op].sign, *_bracketed(args[0], PRECEDENCE[op])]
     if op == "index":
         bare = args[0].op in ("symbol", "call")
         return [*([args[0]] if bare else ["(", args[0], ")"]), f"[{args[1].value:.0f}]"]

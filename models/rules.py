@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .expression import Expr
-from .numeric import evaluate, truth
+from .numeric import evaluate
+from .operators import truth
 
 PENDING, FAILED, OTHER = range(3)
 BUILT_IN_PHASES = ("pending", "failed", "other")

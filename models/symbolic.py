@@ -8,9 +8,10 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from .errors import InputError
-from .expression import FUNCTIONS, ONE, Expr, apply, number, symbol
+from .expression import ONE, Expr, apply, number, symbol
 from .formulas import FORMULAS
 from .names import checked_name, shorten
+from .operators import FUNCTIONS
 
 _CHAINED = {sp.Min: "min", sp.Max: "max", sp.And: "and", sp.Or: "or"}
 _RELATIONS = {"<": "lt", ">": "lt", "<=": "le", ">=": "le", "==": "eq", "!=": "ne"}

@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from .calculus import choose, derivative, jumps, over, plus, times
+from .algebra import choose, over, plus, times
+from .calculus import derivative, jumps
 from .errors import InputError
 from .expression import ONE, TIME, Expr, apply, substitute, symbol, symbols, walk
 from .logarithms import in_logarithms, per_capita

@@ -8,11 +8,12 @@ from functools import cached_property
 from itertools import groupby
 
 from ...models.expression import TIME, Expr, dependents, symbol, walk
-from ..problem import ATOL, RTOL, Problem, Scale, cost
+from ...models.operators import cost
+from ..settings import ATOL, RTOL, Scale
 from ..simd import Block, Lanes, Mask, Subroutine, local, local_cell, muladd, span
 from ..simd.flow import UNROLL_UP_TO
 from .rewrites import cheapen, fold_numbers
-from .translate import Translator, Values, real, truth
+from .translate import Emitted, Translator, real, truth
 
 # A state's error may reach a + r |y|. The error of a logarithm is the relative error of the state
 # itself; it may grow slowly with depth, as a species that far down matters only by when it returns.
@@ -55,14 +56,21 @@ class Point:
 
 
 class Dynamics:
-    """Observers add their integrands before any code is emitted."""
+    """The right-hand side: the rates, and the integrands that observers add before any code is
+    emitted."""
 
-    def __init__(self, problem: Problem, translate: Translator, rates: Sequence[Expr]) -> None:
-        self.translate, self.states, self._rates = translate, problem.states, list(rates)
-        self.n = len(self.states)
+    def __init__(
+        self,
+        translate: Translator,
+        states: Sequence[Expr],
+        rates: Sequence[Expr],
+        scales: Sequence[Scale],
+    ) -> None:
+        self.translate, self.states, self._rates = translate, states, list(rates)
+        self.n, self.scales = len(states), scales
         self.variables = [TIME, *self.states]
         self.rate_symbols = [symbol(state.name + "'") for state in self.states]
-        self.tolerances = [_TOLERANCES[scale] for scale in problem.scales]
+        self.tolerances = [_TOLERANCES[scale] for scale in scales]
         self.integrands: list[Expr] = []
         self._out_of_line = Subroutine(
             "rates", lambda *blocks: self.evaluate_into(self.outputs, *blocks)
@@ -100,7 +108,7 @@ class Dynamics:
             start = stop
         return runs
 
-    def rates(self, t: Lanes, y: Block, f: Block, at_this_time: Values | None = None) -> None:
+    def rates(self, t: Lanes, y: Block, f: Block, at_this_time: Emitted | None = None) -> None:
         """Evaluate into `f`: in line if given a memo of the terms in t alone, else by a call."""
         if at_this_time is None:
             call_at(self._out_of_line, t, y, f)
@@ -114,14 +122,14 @@ class Dynamics:
         cells = {TIME: time.cell(0)} | {x: y.cell(i) for i, x in enumerate(self.states)}
         self.translate.into(roots, results, cells)
 
-    def at(self, point: Point, roots: Sequence[Expr], given: Values | None = None) -> list[Lanes]:
+    def at(self, point: Point, roots: Sequence[Expr], given: Emitted | None = None) -> list[Lanes]:
         """Expressions of the time, the states and their rates."""
         return [real(value) for value in self._at(point, roots, given)]
 
-    def holds(self, point: Point, condition: Expr, given: Values | None = None) -> Mask:
+    def holds(self, point: Point, condition: Expr, given: Emitted | None = None) -> Mask:
         return truth(self._at(point, [condition], given)[0])
 
-    def _at(self, point: Point, roots: Sequence[Expr], given: Values | None) -> list[Lanes | Mask]:
+    def _at(self, point: Point, roots: Sequence[Expr], given: Emitted | None) -> list[Lanes | Mask]:
         roots = fold_numbers(roots)
         needed = set(walk(roots))
         values = {TIME: point.t} | (given or {})

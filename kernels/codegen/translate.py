@@ -23,7 +23,7 @@ from ..simd import (
 )
 from ..simd.flow import out_of_line
 
-Values = dict[Expr, Any]  # of Lanes and Masks
+Emitted = dict[Expr, Any]  # the Lanes or the Mask of each node whose code is there
 
 # LLVM's time grows faster than a function's length, so long ones are cut into pieces.
 _NODES_PER_FUNCTION = 800
@@ -79,7 +79,7 @@ _ON_MASKS: dict[str, Callable[..., Mask]] = {
 }
 
 
-def _operation(node: Expr, values: Values) -> Lanes | Mask:
+def _operation(node: Expr, values: Emitted) -> Lanes | Mask:
     op, args = node.op, [values[arg] for arg in node.args]
     if op == "number":
         return lift(node.value)
@@ -99,7 +99,7 @@ def _operation(node: Expr, values: Values) -> Lanes | Mask:
 
 
 class Translator:
-    """Evaluates expressions, and moves their parameter-only terms into the point's record."""
+    """A writer of code for expressions. It moves parameter-only terms into the point's record."""
 
     def __init__(self, names: Sequence[str], inputs: Block) -> None:
         self._cells = {symbol(name): inputs.cell(i) for i, name in enumerate(names)}
@@ -124,7 +124,7 @@ class Translator:
                 self._cells[node] = recorded_cell()
                 self._hoisted.append(node)
 
-    def __call__(self, roots: Sequence[Expr], values: Values | None = None) -> list[Any]:
+    def __call__(self, roots: Sequence[Expr], values: Emitted | None = None) -> list[Any]:
         """Emit the roots. `values` holds the variables, and gains every node on the way."""
         values = {} if values is None else values
         self._hoist(roots)
@@ -134,7 +134,7 @@ class Translator:
                 values[node] = cell.value if cell else _operation(node, values)
         return [values[root] for root in roots]
 
-    def real(self, root: Expr, values: Values | None = None) -> Lanes:
+    def real(self, root: Expr, values: Emitted | None = None) -> Lanes:
         return real(self([root], values)[0])
 
     def compute_hoisted(self) -> None:
@@ -170,7 +170,7 @@ class Translator:
                     targets.setdefault(arg, []).append(known[arg])
 
         def emit(nodes: Sequence[Expr]) -> None:
-            values: Values = {}
+            values: Emitted = {}
             for node in nodes:
                 for needed in (*node.args, node) if node in piece_of else (node,):
                     if needed not in values:

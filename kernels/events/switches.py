@@ -8,9 +8,9 @@ of one side leaks into a step on the other.
 import math
 from collections.abc import Iterable, Sequence
 
-from ...models.calculus import derivative, is_affine
-from ...models.expression import COMPARISONS, ONE, TIME, ZERO, Expr, apply, rewrite, symbol, symbols
-from ...models.intervals import bounds
+from ...models.calculus import bounds, derivative, is_affine
+from ...models.expression import ONE, TIME, ZERO, Expr, apply, rewrite, symbol, symbols
+from ...models.operators import COMPARISONS
 from ..codegen.rewrites import fold_numbers
 from ..codegen.translate import Translator
 from ..simd import Cell, Lanes, Mask, larger, local_cell, loop, smaller, where
@@ -21,6 +21,8 @@ _LOW, _HIGH = symbol("#low"), symbol("#high")
 
 
 class Switches:
+    """The variables that stand for a run's jumps in time, and the search for their next edge."""
+
     def __init__(self, translate: Translator, states: Sequence[Expr]) -> None:
         self._translate, self._states = translate, {state.name for state in states}
         self._switches: dict[Expr, tuple[Expr, Cell]] = {}  # inner ones first

@@ -5,16 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
 
 from ...models.expression import Expr, apply, dependents, rewrite, substitute, walk
 from ..codegen.dynamics import Point
-from ..methods.step import Step
+from ..methods.step import Origin, Step
 from ..simd import Cell, Lanes, Mask, larger, local_cell, smaller, when, where
-from .watch import Origin, either, reach
-
-if TYPE_CHECKING:
-    from ..integrator import Integrator
+from .watch import Watches, either, reach
 
 _PRECISION = 1e-11  # as a fraction of the step
 
@@ -35,8 +31,8 @@ class Comparison:
     """`a < b` or `a <= b`, judged by the watched difference alone, so that a located root and the
     truth beside it never disagree by a rounding error."""
 
-    def __init__(self, run: Integrator, node: Expr) -> None:
-        self.watch, self._strict = run.watch(node.args[0] - node.args[1]), node.op == "lt"
+    def __init__(self, watches: Watches, node: Expr) -> None:
+        self.watch, self._strict = watches(node.args[0] - node.args[1]), node.op == "lt"
 
     def _is_true(self, difference: Lanes) -> Mask:
         return difference < 0 if self._strict else difference <= 0
@@ -83,22 +79,25 @@ class Comparison:
 
 
 class Trigger:
-    """A condition can change only where one of its comparisons does. Each of those is located on
-    its own, so a narrow band like `a < x and x < b` is found even if one step crosses all of it."""
+    """A condition on the states and t.
 
-    def __init__(self, run: Integrator, condition: Expr) -> None:
-        self._run = run
-        [self._condition] = run.switches.freeze([condition])
-        varying = dependents([self._condition], run.dynamics.variables)
+    It can change only where one of its comparisons does. Each of those is located on its own, so
+    a narrow band like `a < x and x < b` is found even if one step crosses all of it.
+    """
+
+    def __init__(self, watches: Watches, condition: Expr) -> None:
+        self._watches = watches
+        [self._condition] = watches.switches.freeze([condition])
+        varying = dependents([self._condition], watches.dynamics.variables)
         self._comparisons = {
-            node: Comparison(run, node)
+            node: Comparison(watches, node)
             for node in comparisons(self._condition)
             if node.op in ("lt", "le") and node in varying
         }
 
     def holds(self, point: Point, assuming: Mapping[Expr, Mask] | None = None) -> Mask:
         truths = {node: part.holds(point) for node, part in self._comparisons.items()}
-        return self._run.dynamics.holds(point, self._condition, {**truths, **(assuming or {})})
+        return self._watches.dynamics.holds(point, self._condition, {**truths, **(assuming or {})})
 
     def all_but_holds(self, point: Point) -> Mask:
         """Whether it would hold if the comparisons within their noise went the other way."""
@@ -115,7 +114,8 @@ class Trigger:
             alone = node is self._condition
             for changed, x, now in part.changes(step, mask, only_to_true=alone):
                 if not alone:
-                    point = self._run.probe(Origin.of(step), x)
+                    origin = Origin.of(step)
+                    point = self._watches.stepper.probe(origin, origin.time_at(x))
                     changed = (
                         changed & self.holds(point, {node: now}) & ~self.holds(point, {node: ~now})
                     )
@@ -125,39 +125,44 @@ class Trigger:
         return where(turned, smaller(first.value, 1), first.value)
 
 
-class Gates:
+class Indicators:
     """The comparisons of states inside integrands, as in mean(x > 1).
 
     The stages of a step could all miss a short spell in which one holds. So each becomes a variable
     that is constant during a step, and the step is cut short where it changes.
     """
 
-    def __init__(self, run: Integrator) -> None:
-        self._run = run
-        self._gates: dict[Expr, tuple[Comparison, Expr, Cell]] = {}
+    def __init__(self, watches: Watches) -> None:
+        self._watches = watches
+        self._indicators: dict[Expr, tuple[Comparison, Expr, Cell]] = {}
 
     def __bool__(self) -> bool:
-        return bool(self._gates)
+        return bool(self._indicators)
 
     def freeze(self, root: Expr) -> Expr:
-        run = self._run
-        [root] = rewrite(run.switches.freeze([root]), _sign_as_comparisons)
+        watches = self._watches
+        [root] = rewrite(watches.switches.freeze([root]), _sign_as_comparisons)
         tests = {
-            node for node in dependents([root], run.dynamics.variables) if node.op in ("lt", "le")
+            node
+            for node in dependents([root], watches.dynamics.variables)
+            if node.op in ("lt", "le")
         }
         for node in walk([root], stop=tests):
-            if node in tests and node not in self._gates:
-                self._gates[node] = Comparison(run, node), *run.translate.variable("gate")
-        return substitute([root], {node: gate[1] for node, gate in self._gates.items()})[0]
+            if node in tests and node not in self._indicators:
+                self._indicators[node] = (
+                    Comparison(watches, node),
+                    *watches.dynamics.translate.variable("indicator"),
+                )
+        return substitute([root], {node: entry[1] for node, entry in self._indicators.items()})[0]
 
     def update(self, point: Point, mask: Mask) -> None:
-        for comparison, _, cell in self._gates.values():
+        for comparison, _, cell in self._indicators.values():
             cell.update(mask, where(comparison.holds(point), 1, 0))
 
     def first(self, step: Step, mask: Mask) -> Lanes:
         """The first fraction of the step at which any of them changes, or infinity."""
         first = local_cell(math.inf)
-        for comparison, _, _ in self._gates.values():
+        for comparison, _, _ in self._indicators.values():
             for changed, x, _ in comparison.changes(step, mask):
                 first.update(changed & (x < first.value), x)
         return first.value

@@ -7,17 +7,17 @@ is as accurate as the method itself, for every tableau, and costs nothing in oth
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ...models.calculus import JUMPS, derivative, is_affine, jacobian, times, total
+from ...models.algebra import times, total
+from ...models.calculus import derivative, is_affine, jacobian
 from ...models.expression import ONE, TIME, ZERO, Expr, apply, dependents
+from ...models.operators import JUMPS, KINKS
 from ..codegen.dynamics import Dynamics, Point
-from ..methods.step import Step
-from ..problem import ATOL
+from ..methods.step import Origin, Step, Stepper
+from ..settings import ATOL
 from ..simd import (
-    Block,
     Lanes,
     Mask,
     Real,
@@ -31,9 +31,9 @@ from ..simd import (
     smaller,
     where,
 )
+from .switches import Switches
 
 _MOST_PROBES = 80
-_KINKS = JUMPS | {"abs", "min", "max", "sqrt", "atan2"}
 
 
 class Knot(NamedTuple):
@@ -62,22 +62,6 @@ class _KnotCell:
 
     def update(self, mask: Mask, knot: Knot) -> None:
         self._block.assign(either(mask, knot, self.value))
-
-
-@dataclass
-class Origin:
-    """All that is needed to take a step again."""
-
-    t: Lanes
-    h: Lanes
-    y: Block
-
-    @classmethod
-    def of(cls, step: Step) -> Origin:
-        return cls(step.start.t, step.h, step.start.y)
-
-
-Probe = Callable[[Origin, Lanes], Point]
 
 
 def reach(a: Knot, b: Knot) -> Lanes:
@@ -118,14 +102,17 @@ def _quintic_peak(a: Knot, middle: Knot, b: Knot) -> tuple[Lanes, Lanes, Mask]:
 
 
 class Watch:
-    def __init__(self, expression: Expr, dynamics: Dynamics, probe: Probe) -> None:
-        self._dynamics, self._probe = dynamics, probe
+    """One expression whose value and slope are known at the ends of every step."""
+
+    def __init__(self, expression: Expr, dynamics: Dynamics, stepper: Stepper) -> None:
+        self._dynamics, self._stepper = dynamics, stepper
+        self.before_the_window = False  # whether the steps must resolve it there too
         self.place = dynamics.integrand(expression)
         seeds = {TIME: ONE} | dict(zip(dynamics.states, dynamics.rate_symbols, strict=True))
         [self._slope] = derivative([expression], seeds)
         self.is_affine = is_affine(expression, dynamics.variables)
         varying = dependents([expression], dynamics.variables)
-        self._has_kinks = not self.is_affine and any(node.op in _KINKS for node in varying)
+        self._has_kinks = not self.is_affine and any(node.op in JUMPS | KINKS for node in varying)
         self._stored_slope = None if self.is_affine else recorded_cell()
         [gradient] = jacobian([expression], dynamics.states)
         terms = zip(gradient, dynamics.states, dynamics.tolerances, strict=True)
@@ -171,7 +158,7 @@ class Watch:
         return abs(step.average(self.place) - cubic) / muladd(10, self.end_noise, share * variation)
 
     def _knot(self, origin: Origin, x: Lanes, sign: Real) -> tuple[Knot, Point]:
-        point = self._probe(origin, x)
+        point = self._stepper.probe(origin, origin.time_at(x))
         return Knot(x, self.value(point), origin.h * self._rate(point)).times(sign), point
 
     def peak(self, origin: Origin, a: Knot, b: Knot, mask: Mask, sign: Real = 1) -> Knot:
@@ -242,3 +229,23 @@ class Watch:
             done = (crossed & (abs(shift) <= close)) | (past.value - before.value <= close)
             searching.set(active & ~done)
         return past.value
+
+
+class Watches:
+    """All the watches of a run. Calling it gives the one of an expression."""
+
+    def __init__(self, dynamics: Dynamics, switches: Switches, stepper: Stepper) -> None:
+        self.dynamics, self.switches, self.stepper = dynamics, switches, stepper
+        self._watches: dict[Expr, Watch] = {}
+
+    def __call__(self, expression: Expr) -> Watch:
+        [expression] = self.switches.freeze([expression])
+        if expression not in self._watches:
+            self._watches[expression] = Watch(expression, self.dynamics, self.stepper)
+        return self._watches[expression]
+
+    def __iter__(self) -> Iterator[Watch]:
+        return iter(self._watches.values())
+
+    def __bool__(self) -> bool:
+        return bool(self._watches)

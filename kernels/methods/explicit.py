@@ -5,21 +5,31 @@ from functools import partial
 from itertools import zip_longest
 
 from ..codegen.dynamics import Dynamics, Point
-from ..codegen.translate import Values
-from ..simd import Block, Index, Lanes, local, local_cell, muladd, span
-from . import Tableau
-from .step import Step, leading, weighted
-from .tableau import Row
+from ..codegen.translate import Emitted
+from ..simd import Block, Index, Lanes, Mask, local, local_cell, muladd, span
+from .step import Step, Stepper, leading, weighted
+from .tableau import Row, Tableau
+
+_NEAR_THE_LIMIT = 0.6  # of the method's largest stable h|λ|
 
 
-class Explicit:
+class Explicit(Stepper):
+    """The stepper of explicit Runge-Kutta methods."""
+
+    slopes_are_rates = True
+
     def __init__(self, tableau: Tableau, dynamics: Dynamics) -> None:
-        self._tableau, self._dynamics = tableau, dynamics
+        super().__init__(dynamics)
+        self._tableau, self.cost = tableau, dynamics.n
+
+    @property
+    def error_exponent(self) -> int:
+        return self._tableau.error_exponent
 
     def attempt(self, start: Point, h: Lanes, t_end: Lanes, budget: int) -> Step:
         tableau, dynamics, n = self._tableau, self._dynamics, self._dynamics.n
         inline = dynamics.cost * len(tableau.b) <= budget
-        terms_in_t: dict[float, Values] = {}  # stages at one time share them
+        terms_in_t: dict[float, Emitted] = {}  # stages at one time share them
         k = [start.f]
 
         def stage(weights: Row, c: float, sums: Block | None = None) -> Point:
@@ -50,18 +60,22 @@ class Explicit:
                 )
             return leading(difference), partial(weighted, difference, k)
 
+        def at_limit() -> Mask:
+            return _stiffness(last, end, h) > (_NEAR_THE_LIMIT * tableau.stability_limit) ** 2
+
         return Step(
             start,
             end,
             h,
             average=lambda j: sums[j] * leading(tableau.b),
             errors=[distance(row) for row in (tableau.b_hat, tableau.b_coarse) if row],
-            stiffness=partial(_stiffness, last, end, h) if tableau.c[-1] == 1 else None,
+            at_stability_limit=at_limit if tableau.c[-1] == 1 else None,
         )
 
 
 def _stiffness(last: Point, end: Point, h: Lanes) -> Lanes:
-    """Two states at one time differ along the stiffest mode (Hairer and Wanner II, IV.2)."""
+    """The square of h|λ|: two states at one time differ along the stiffest mode (Hairer and
+    Wanner II, section IV.2)."""
     rates, states = local_cell(0), local_cell(1e-300)
     for i in span(0, end.y.size):
         df, dy = end.f[i] - last.f[i], end.y[i] - last.y[i]

@@ -1,25 +1,40 @@
-"""LU decomposition with a different matrix, and different pivots, in every lane."""
+"""Linear systems with a different matrix, and different pivots, in every lane."""
 
-from ..simd import Block, Index, Lanes, Mask, local, local_cell, muladd, span, when, where
+from ..simd import Block, Index, Lanes, Mask, Real, local, local_cell, muladd, span, when, where
 
 _UNROLL_UP_TO = 6
 
 
+class Matrix:
+    """The values of a matrix with this many columns, stored by rows."""
+
+    def __init__(self, values: Block, columns: int) -> None:
+        self.values, self._columns = values, columns
+
+    def __getitem__(self, place: tuple[Index | int, Index | int]) -> Lanes:
+        return self.values[place[0] * self._columns + place[1]]
+
+
 class LU:
-    """Factor the n by n `matrix`, stored by rows, in place.
+    """A solver for n equations, by LU decomposition. The factors are its own.
 
     With `tolerate_singular`, an entry that cancels to rounding is zero, an unknown whose pivot
     is zero is solved as zero, and `singular` tells where that happened.
     """
 
-    def __init__(self, matrix: Block, n: int, tolerate_singular: bool = False) -> None:
-        self._a, self._n, self._tolerant = matrix, n, tolerate_singular
+    def __init__(self, n: int, tolerate_singular: bool = False) -> None:
+        self._a, self._n, self._tolerant = local(n * n), n, tolerate_singular
         self._unroll = _UNROLL_UP_TO if n <= _UNROLL_UP_TO else 0
         self._swapped = local(n * n)  # (k, i): rows k and i changed places at column k
         self._any_swap, self.singular = local_cell(0), local_cell(0)
 
-    def factor(self) -> None:
+    def factor(self, matrix: Matrix, scale: Real, shift: Real) -> None:
+        """Get ready to solve with scale * matrix + shift * I, of the matrix's first n rows."""
         a, n = self._a, self._n
+        for i in span(0, n * n, unroll=_UNROLL_UP_TO**2):
+            a[i] = scale * matrix.values[i]
+        for i in span(0, n):
+            a[i * (n + 1)] = a[i * (n + 1)] + shift
         self.singular.set(0)
         for k in span(0, n, self._unroll):
             self._pivot(k)

@@ -11,8 +11,8 @@ from .tableau import Row
 
 @dataclass(frozen=True)
 class RosenbrockTableau:
-    """Stiffly accurate: the last stage's argument is the embedded solution, and adding that
-    stage gives the new state.
+    """The coefficients of a stiffly accurate Rosenbrock method: the last stage's argument is the
+    embedded solution, and adding that stage gives the new state.
 
     With D = y1 - y0 and K the stages weighted by the rows of `dense`, the solution inside a step
     is y0 + θ D + θ (1 - θ) (K1 + θ K2 + θ² K3).
@@ -26,7 +26,7 @@ class RosenbrockTableau:
     d: Row
     dense: tuple[Row, ...]
 
-    is_adaptive = True
+    is_adaptive = is_implicit = True
 
     @property
     def error_exponent(self) -> int:

@@ -10,24 +10,34 @@ from ...models.calculus import jacobian
 from ...models.expression import TIME, ZERO, Expr
 from ..codegen.dynamics import Dynamics, Point, call_at
 from ..codegen.rewrites import cheapen, fold_numbers
-from ..codegen.translate import Values, real
+from ..codegen.translate import Emitted, real
 from ..simd import Block, Index, Lanes, Subroutine, local, muladd, span
-from . import RosenbrockTableau
-from .linear import LU
-from .step import Step, leading, weighted
+from .linear import LU, Matrix
+from .rodas import RosenbrockTableau
+from .step import Step, Stepper, leading, weighted
 
 _INLINE_JACOBIAN_UP_TO = 6
 
 
-class Rosenbrock:
-    """A point's `f` holds the slope of the dense output, not the right-hand side: in a stiff
-    component that would be the error of the state times a huge eigenvalue."""
+class Rosenbrock(Stepper):
+    """The stepper of Rosenbrock methods.
+
+    A point's `f` holds the slope of the dense output, not the right-hand side: in a stiff
+    component that would be the error of the state times a huge eigenvalue.
+    """
+
+    slopes_are_rates = False
 
     def __init__(self, tableau: RosenbrockTableau, dynamics: Dynamics) -> None:
-        self._tableau, self._dynamics = tableau, dynamics
+        super().__init__(dynamics)
+        self._tableau, self.cost = tableau, dynamics.n**3
         self._out_of_line = Subroutine(
             "jacobian", lambda *blocks: dynamics.evaluate_into(self._linearisation, *blocks)
         )
+
+    @property
+    def error_exponent(self) -> int:
+        return self._tableau.error_exponent
 
     @cached_property
     def _linearisation(self) -> list[Expr]:
@@ -37,7 +47,7 @@ class Rosenbrock:
         entries = [*(row[0] for row in rows), *(entry for row in rows for entry in row[1:])]
         return cheapen(fold_numbers(dynamics.outputs + entries), dynamics.variables)
 
-    def _linearise(self, start: Point, inline: bool) -> tuple[Block, Block, Block]:
+    def _linearise(self, start: Point, inline: bool) -> tuple[Block, Block, Matrix]:
         dynamics, width = self._dynamics, self._dynamics.width
         results = local(len(self._linearisation))
         if inline and dynamics.n <= _INLINE_JACOBIAN_UP_TO:
@@ -48,7 +58,7 @@ class Rosenbrock:
         return (
             results.part(0, width),
             results.part(width, width),
-            results.part(2 * width, width * dynamics.n),
+            Matrix(results.part(2 * width, width * dynamics.n), dynamics.n),
         )
 
     def attempt(self, start: Point, h: Lanes, t_end: Lanes, budget: int) -> Step:
@@ -57,15 +67,11 @@ class Rosenbrock:
         inline = dynamics.cost * (len(tableau.c) + 3) <= budget
         forced = any(entry is not ZERO for entry in self._linearisation[width : 2 * width])
         f0, f_t, matrix = self._linearise(start, inline)
-        for i in span(0, n * n, unroll=_INLINE_JACOBIAN_UP_TO**2):
-            matrix[i] = -h * matrix[i]
-        for i in span(0, n):
-            matrix[i * (n + 1)] = matrix[i * (n + 1)] + 1 / tableau.gamma
-        lu = LU(matrix, n)
-        lu.factor()
+        lu = LU(n)
+        lu.factor(matrix, -h, 1 / tableau.gamma)
 
         k: list[Block] = []
-        terms_in_t: dict[float, Values] = {}
+        terms_in_t: dict[float, Emitted] = {}
         y = local(n)
         for a, coupling, c, d in zip(
             tableau.a, tableau.coupling, tableau.c, tableau.d, strict=True
@@ -83,7 +89,7 @@ class Rosenbrock:
             lu.solve(stage)
             for j in range(n, width):
                 for i in span(0, n):
-                    stage[j] = muladd(h * matrix[j * n + i], stage[i], stage[j])
+                    stage[j] = muladd(h * matrix[j, i], stage[i], stage[j])
                 stage[j] = stage[j] * tableau.gamma
             k.append(stage)
 

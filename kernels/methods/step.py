@@ -1,14 +1,17 @@
-"""What explicit and Rosenbrock steps have in common."""
+"""What a stepper offers: one step, and the solution inside it."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cached_property
 
-from ..codegen.dynamics import Point
-from ..simd import Block, Index, Lanes, lift, muladd
+from ..codegen.dynamics import Dynamics, Point, copy
+from ..simd import Block, Index, Lanes, Mask, Subroutine, lift, muladd, scratch
 
 # How many instructions the inlined rates of a step, or of a probe, may take.
 STEP_BUDGET, PROBE_BUDGET = 4000, 1000
+_CHEAP_RATES = 50  # instructions
 
 
 @dataclass
@@ -21,13 +24,79 @@ class Step:
     average: Callable[[int], Lanes]  # of an integrand over the step
     # Per embedded solution: its distance from the result is h * factor * function(component).
     errors: list[tuple[float, Callable[[Index | int], Lanes]]]
-    # The square of h|λ| for the stiffest mode, where the method can tell.
-    stiffness: Callable[[], Lanes] | None = None
+    # Where stability, and not accuracy, limits the step; None if the method cannot tell.
+    at_stability_limit: Callable[[], Mask] | None = None
 
 
-class Stepper(Protocol):
+@dataclass
+class Origin:
+    """All that is needed to take a step again."""
+
+    t: Lanes
+    h: Lanes
+    y: Block
+
+    @classmethod
+    def of(cls, step: Step) -> Origin:
+        return cls(step.start.t, step.h, step.start.y)
+
+    def time_at(self, fraction: Lanes) -> Lanes:
+        return muladd(fraction, self.h, self.t)
+
+
+class Stepper:
+    """The code of a family of methods, for one right-hand side.
+
+    A subclass gives `attempt` and these attributes:
+
+    error_exponent
+        The power of h with which the error estimate falls. Only adaptive steps ask for it.
+    slopes_are_rates
+        Whether the `f` of a point is the right-hand side there. If not, it is a rougher slope,
+        and the steps are kept shorter where something is watched.
+    cost
+        The work of a step, in units of an explicit step of one state.
+    """
+
+    slopes_are_rates: bool
+    cost: int
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+        self._retake, self._times = Subroutine("probe", self._emit_retake), scratch(2)
+
+    @property
+    def error_exponent(self) -> int:
+        raise NotImplementedError
+
     def attempt(self, start: Point, h: Lanes, t_end: Lanes, budget: int) -> Step:
-        """Emit one step. `budget` is how many instructions inlined rates may take."""
+        """Emit one step of length h, which may be zero or negative, and ends at `t_end`.
+
+        It must leave `start` as it is. `budget` is how many instructions inlined rates may take.
+        """
+        raise NotImplementedError
+
+    def probe(self, origin: Origin, t: Lanes) -> Point:
+        """The solution at a time inside a step. It holds until the next probe.
+
+        By default the step is taken again up to there, which has the method's full order.
+        """
+        self._times.assign([origin.t, t])
+        self._retake(origin.y)
+        return Point(t, *self._probed)
+
+    @cached_property
+    def _probed(self) -> tuple[Block, Block]:
+        return scratch(self._dynamics.n), scratch(self._dynamics.width)
+
+    def _emit_retake(self, y: Block) -> None:
+        t0, t1, dynamics = self._times[0], self._times[1], self._dynamics
+        start = Point(t0, y, self._probed[1])
+        if self.slopes_are_rates:
+            dynamics.rates(t0, y, start.f, {} if dynamics.cost < _CHEAP_RATES else None)
+        end = self.attempt(start, t1 - t0, t1, PROBE_BUDGET).end
+        copy(end.y, self._probed[0])
+        copy(end.f, self._probed[1])
 
 
 def leading(weights: Sequence[float]) -> float:

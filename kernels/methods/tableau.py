@@ -44,6 +44,8 @@ class Tableau:
     b_hat: Row = ()
     b_coarse: Row = ()
 
+    is_implicit = False
+
     @cached_property
     def c(self) -> Row:
         nodes = (math.fsum(row) for row in self.a)

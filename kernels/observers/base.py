@@ -5,30 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..codegen.dynamics import copy
+from ..methods.step import Step
+from ..run import Run
 from ..simd import Block, Lanes, Mask, recorded, recorded_cell, span, when, where
-
-if TYPE_CHECKING:
-    from ..integrator import Integrator
-    from ..methods.step import Step
 
 
 @dataclass
 class Observer:
-    """A subclass is a dataclass, whose fields say what it observes.
+    """A measurement that is made while a point runs.
 
-    Each hook emits code. Masks tell in which lanes the hook applies; no other lane may change.
+    A subclass is a dataclass, whose fields say what it observes. Each hook emits code. Masks tell
+    in which lanes the hook applies; no other lane may change.
     """
 
     needs_window = True
 
     @property
     def ends_runs(self) -> bool:
-        """Whether it may call `run.cut_short`."""
+        """Whether it may call `run.end`."""
         return False
 
     @property
@@ -36,9 +34,9 @@ class Observer:
         """How many numbers it gives per point."""
         return 1
 
-    def attach(self, run: Integrator) -> None:
+    def attach(self, run: Run) -> None:
         """Reserve memory in the record, and ask for watches and integrands."""
-        self.run: Integrator = run
+        self.run: Run = run
 
     def prepare(self) -> None:
         """A point starts. Its memory is zero."""

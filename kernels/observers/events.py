@@ -4,27 +4,27 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ...models.expression import Expr, apply
+from ..codegen.dynamics import Point
 from ..events.trigger import Trigger
-from ..events.watch import Origin, reach
+from ..events.watch import reach
+from ..methods.step import Origin, Step
+from ..run import Run
 from ..simd import Block, Lanes, Mask, larger, muladd, recorded_cell, when, where
+from ..status import Status
 from .base import History, Observer
-
-if TYPE_CHECKING:
-    from ..codegen.dynamics import Point
-    from ..integrator import Integrator
-    from ..methods.step import Step
 
 
 @dataclass
 class FirstTime(Observer):
+    """The first time in the window at which a condition holds."""
+
     condition: Expr
 
-    def attach(self, run: Integrator) -> None:
+    def attach(self, run: Run) -> None:
         super().attach(run)
-        self._trigger, self._time = Trigger(run, self.condition), recorded_cell()
+        self._trigger, self._time = Trigger(run.watches, self.condition), recorded_cell()
 
     def prepare(self) -> None:
         self._time.set(math.nan)
@@ -46,9 +46,9 @@ class FirstTime(Observer):
 class _Recurring(Observer):
     """Calls `_fire` each time a condition turns true, inside a step or by a jump at an edge."""
 
-    def _listen(self, run: Integrator, condition: Expr, history: History) -> None:
+    def _listen(self, run: Run, condition: Expr, history: History) -> None:
         self.run, self._history = run, history
-        self._trigger, self._held = Trigger(run, condition), recorded_cell()
+        self._trigger, self._held = Trigger(run.watches, condition), recorded_cell()
 
     def _fire(self, mask: Mask, t: Lanes, origin: Origin | None) -> None:
         raise NotImplementedError
@@ -90,17 +90,17 @@ class Section(_Recurring):
     def size(self) -> int:
         return History.size(self.count, len(self.expressions))
 
-    def attach(self, run: Integrator) -> None:
+    def attach(self, run: Run) -> None:
         self._listen(run, self.condition, History(self.count, len(self.expressions)))
         self._seen = recorded_cell()
 
     def _fire(self, mask: Mask, t: Lanes, origin: Origin | None) -> None:
         run = self.run
-        point: Point = run.probe_at(origin, t) if origin else run.here
+        point: Point = run.stepper.probe(origin, t) if origin else run.here
         self._history.push(mask, run.dynamics.at(point, self.expressions))
         if self.keep_first:
             self._seen.update(mask, self._seen.value + 1)
-            run.cut_short(mask & (self._seen.value >= self.count))
+            run.end(mask & (self._seen.value >= self.count), Status.STOPPED)
 
 
 @dataclass
@@ -116,9 +116,9 @@ class Cycles(_Recurring):
     def size(self) -> int:
         return History.size(self.count, 3)
 
-    def attach(self, run: Integrator) -> None:
+    def attach(self, run: Run) -> None:
         self._listen(run, apply("lt", self.level, self.expression), History(self.count, 3))
-        self._watch = run.watch(self.expression)
+        self._watch = run.watches(self.expression)
         self._height, self._when = recorded_cell(), recorded_cell()
 
     def _fire(self, mask: Mask, t: Lanes, origin: Origin | None) -> None:

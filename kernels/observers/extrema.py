@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ...models.expression import Expr
 from ..codegen.dynamics import copy
-from ..events.watch import Knot, Origin, reach
+from ..events.watch import Knot, reach
+from ..methods.step import Origin, Step
+from ..run import Run
 from ..simd import (
     Block,
     Lanes,
@@ -25,10 +26,6 @@ from ..simd import (
 )
 from .base import History, Observer
 
-if TYPE_CHECKING:
-    from ..integrator import Integrator
-    from ..methods.step import Step
-
 # A local maximum must stand out by this many times the solver's noise, on both sides.
 PROMINENCE = 100
 
@@ -44,9 +41,9 @@ class Extremum(Observer):
     expression: Expr
     sign: int
 
-    def attach(self, run: Integrator) -> None:
+    def attach(self, run: Run) -> None:
         super().attach(run)
-        self._watch = run.watch(self.expression)
+        self._watch = run.watches(self.expression)
         # Only the first decides what is set aside. When the second grows depends on other lanes.
         self._at_ends, self._inside = recorded_cell(), recorded_cell()
         self._waiting, self._step, self._y = recorded_cell(), recorded(6), recorded(run.dynamics.n)
@@ -103,9 +100,9 @@ class Range(Observer):
     def size(self) -> int:
         return 3
 
-    def attach(self, run: Integrator) -> None:
+    def attach(self, run: Run) -> None:
         super().attach(run)
-        self._watch = run.watch(self.expression)
+        self._watch = run.watches(self.expression)
         self._low, self._high, self._noise = (recorded_cell() for _ in range(3))
 
     def prepare(self) -> None:
@@ -135,9 +132,9 @@ class Peaks(Observer):
     def size(self) -> int:
         return History.size(self.count, 1)
 
-    def attach(self, run: Integrator) -> None:
+    def attach(self, run: Run) -> None:
         super().attach(run)
-        self._watch, self._history = run.watch(self.expression), History(self.count, 1)
+        self._watch, self._history = run.watches(self.expression), History(self.count, 1)
         self._rising, self._turn = recorded_cell(), recorded_cell()
 
     def prepare(self) -> None:

@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ...models.calculus import is_affine
 from ...models.expression import Expr, apply
-from ..problem import ATOL, RTOL, T_OPEN
+from ..methods.step import Step
+from ..run import Run
+from ..settings import ATOL, RTOL, T_OPEN
 from ..simd import Block, Lanes, Mask, larger, muladd, recorded_cell, where
 from .base import Observer
-
-if TYPE_CHECKING:
-    from ..integrator import Integrator
-    from ..methods.step import Step
 
 # An integrand that jumps, as in mean(floor(x)), could meet no tighter tolerance.
 _ATOL = apply("max", ATOL, 1e-13)
 
 
 class _Integral:
-    def __init__(self, run: Integrator, integrand: Expr) -> None:
+    def __init__(self, run: Run, integrand: Expr) -> None:
         self._run, self.place, self._total = run, run.dynamics.integrand(integrand), recorded_cell()
 
     def tolerance(self, step: Step, of_the_mean: Lanes) -> tuple[int, Lanes]:
@@ -43,14 +40,18 @@ class _Integral:
 
 @dataclass
 class Mean(Observer):
+    """The time average of an expression."""
+
     expression: Expr
 
-    def attach(self, run: Integrator) -> None:
+    def attach(self, run: Run) -> None:
         super().attach(run)
-        integrand = run.gates.freeze(self.expression)
+        integrand = run.indicators.freeze(self.expression)
         self._integral = _Integral(run, integrand)
         # An explicit step that is good for the states is good for their integrals.
-        self._is_safe = run.is_explicit and is_affine(integrand, run.dynamics.variables)
+        self._is_safe = run.stepper.slopes_are_rates and is_affine(
+            integrand, run.dynamics.variables
+        )
 
     def integrals(self, step: Step) -> list[tuple[int, Lanes]]:
         return [] if self._is_safe else [self._integral.tolerance(step, self.run.setting(_ATOL))]
@@ -64,14 +65,17 @@ class Mean(Observer):
 
 @dataclass
 class Deviation(Observer):
-    """Moments are taken about the first value, so that a large mean does not swamp them."""
+    """The standard deviation of an expression in time.
+
+    Moments are taken about the first value, so that a large mean does not swamp them.
+    """
 
     expression: Expr
 
-    def attach(self, run: Integrator) -> None:
+    def attach(self, run: Run) -> None:
         super().attach(run)
-        self._frozen = run.gates.freeze(self.expression)
-        centre, self._centre = run.translate.variable("centre")
+        self._frozen = run.indicators.freeze(self.expression)
+        centre, self._centre = run.dynamics.translate.variable("centre")
         self._first = _Integral(run, self._frozen - centre)
         self._second = _Integral(run, (self._frozen - centre) ** 2)
 

@@ -4,23 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ...models.expression import Expr
-from ..codegen.dynamics import copy
-from ..events.watch import Origin
-from ..problem import T_OPEN
+from ..codegen.dynamics import Point, copy
+from ..methods.step import Origin, Step
+from ..run import Run
+from ..settings import T_OPEN
 from ..simd import Block, Lanes, Mask, loop, muladd, recorded, recorded_cell, span, where
 from .base import Observer
-
-if TYPE_CHECKING:
-    from ..codegen.dynamics import Point
-    from ..integrator import Integrator
-    from ..methods.step import Step
 
 
 @dataclass
 class Final(Observer):
+    """Expressions at the end of the run."""
+
     expressions: tuple[Expr, ...]
 
     needs_window = False
@@ -43,12 +40,12 @@ class Initial(Observer):
     def size(self) -> int:
         return self.states
 
-    def attach(self, run: Integrator) -> None:
+    def attach(self, run: Run) -> None:
         super().attach(run)
         self._y = recorded(self.states)
 
     def open(self, mask: Mask) -> None:
-        copy(self.run.y, self._y, mask)
+        copy(self.run.here.y, self._y, mask)
 
     def results(self, out: Block) -> None:
         for i in span(0, self.states):
@@ -69,7 +66,7 @@ class Samples(Observer):
     def size(self) -> int:
         return len(self.expressions) * self.count
 
-    def attach(self, run: Integrator) -> None:
+    def attach(self, run: Run) -> None:
         super().attach(run)
         self._values, self._taken = recorded(self.size), recorded_cell()
 
@@ -101,7 +98,7 @@ class Samples(Observer):
         with loop(self.count) as sampling:
             time, due = self._next(mask, step.end.t)
             sampling.leave_if_none(due)
-            self._take(self.run.probe_at(Origin.of(step), time), due, due)
+            self._take(self.run.stepper.probe(Origin.of(step), time), due, due)
 
     def results(self, out: Block) -> None:
         copy(self._values, out)

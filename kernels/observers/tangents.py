@@ -4,10 +4,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from ..codegen.dynamics import copy
-from ..problem import T_END, T_OPEN
+from ..methods.step import Step
+from ..run import Run
+from ..settings import T_END, T_OPEN
 from ..simd import (
     Block,
     Index,
@@ -23,15 +24,12 @@ from ..simd import (
 from ..simd.exponential import exp, log
 from .base import History, Observer
 
-if TYPE_CHECKING:
-    from ..integrator import Integrator
-    from ..methods.step import Step
-
 
 @dataclass
 class Orthonormal(Observer):
-    """The last n*k states are k vectors of length n. Each step ends with Gram-Schmidt, Y = Q R.
+    """The growth of tangent vectors.
 
+    The last n*k states are k vectors of length n. Each step ends with Gram-Schmidt, Y = Q R.
     The product of all R in the window is kept as diag(exp(growth)) U, with U unit triangular, so
     that it neither overflows nor loses its small entries. The results are the growths, then U if
     asked for, then the time and the growths at the ends of `parts` equal parts of the window.
@@ -47,7 +45,7 @@ class Orthonormal(Observer):
         history = History.size(self.parts, 1 + self.k) if self.parts else 0
         return self.k + self.keep_triangle * self.k**2 + history
 
-    def attach(self, run: Integrator) -> None:
+    def attach(self, run: Run) -> None:
         super().attach(run)
         self._totals = recorded(self.k + self.keep_triangle * self.k**2)
         self._history = History(self.parts, 1 + self.k) if self.parts else None

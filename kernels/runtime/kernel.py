@@ -40,7 +40,7 @@ def kernel_for(program: Program) -> Kernel:
 
 
 class Kernel:
-    """Serial, and without the GIL while it runs.
+    """Machine code that is loaded and ready to call. It is serial, and runs without the GIL.
 
     `busy_lane_steps / lane_steps` is the share of the lanes that worked on a point so far.
     """

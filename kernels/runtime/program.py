@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from ...models.expression import Expr, fingerprint
-
-if TYPE_CHECKING:
-    from ..codegen.translate import Translator
-    from ..simd import Block, Cell, Index
+from ..codegen.translate import Translator
+from ..simd import Block, Cell, Index
 
 CANCELLED = 1
 

@@ -23,9 +23,21 @@ from ..simd.exponential import exp, rough_exp2, rough_log2
 # less than the customary 0.9, whose steps are rejected more often.
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = -0.32, -2.5, 3
 _NO_HISTORY = -1000
+# The share of a fall in the admissible step that is expected to go on; the share of a rise that is
+# doubted, up to one doubling; and the rise that passes undoubted. Tuned on benchmarks/workloads.py.
+_FALL_EXPECTED, _RISE_DOUBTED, _LARGEST_RISE, _RISE_BELIEVED = 0.6, 0.45, 1, 0.08
+_COARSE_WEIGHT = 0.01  # of the second estimate's square in DOP853 (section II.10)
+# The first step (section II.4): a trial step changes the state by this share, unless state or rate
+# is negligible in units of the tolerance; then it is a part of the span.
+_TRIAL_CHANGE, _NEGLIGIBLE, _TRIAL_PART = 0.01, 1e-5, 1e-6
+_BEYOND_TRIAL = 100  # the first step is at most this many trial steps
+_LN2 = 0.693
+_SHORTEST_FIRST = 1e-13  # relative to |t|
 
 
 class Controller:
+    """A predictive controller for an error estimate that falls as h to the `exponent`."""
+
     def __init__(self, dynamics: Dynamics, exponent: int) -> None:
         self._dynamics, self._exponent = dynamics, exponent
         # log2 of the step that would just have met the tolerance last time, over the present one
@@ -55,7 +67,9 @@ class Controller:
         fine = sums[0].value
         if len(sums) == 1:
             return fine * (factors[0] ** 2 / n)
-        tempered = muladd(sums[1].value, 0.01 * (factors[1] / factors[0]) ** 2, fine + 1e-300)
+        tempered = muladd(
+            sums[1].value, _COARSE_WEIGHT * (factors[1] / factors[0]) ** 2, fine + 1e-300
+        )
         return fine * (factors[0] ** 2 / n) * (fine / tempered)
 
     def forget(self, mask: Mask) -> None:
@@ -71,7 +85,8 @@ class Controller:
         room = smaller(rough_log2(squared_error) * (-0.5 / self._exponent), _MOST_GROWTH)
         previous = self._previous.value
         trend = where(accepted & (previous > 0.5 * _NO_HISTORY), room - previous, 0)
-        caution = smaller(0.6 * smaller(trend, 0), muladd(-0.45, smaller(trend, 1), 0.08))
+        doubt = muladd(-_RISE_DOUBTED, smaller(trend, _LARGEST_RISE), _RISE_BELIEVED)
+        caution = smaller(_FALL_EXPECTED * smaller(trend, 0), doubt)
         change = larger((room + _SAFETY) + caution, _MOST_SHRINKING)
         self._previous.set(where(accepted, room, previous) - change)
         return rough_exp2(change)
@@ -91,12 +106,14 @@ class Controller:
             return sizes[which].value
 
         state, rate = measure(0, start), measure(1, start)
-        cautious = where((state < 1e-5) | (rate < 1e-5), 1e-6 * abs(longest), 0.01 * state / rate)
+        unknown = (state < _NEGLIGIBLE) | (rate < _NEGLIGIBLE)
+        cautious = where(unknown, _TRIAL_PART * abs(longest), _TRIAL_CHANGE * state / rate)
         h = smaller(cautious, abs(longest)).copysign(longest)
         for i in span(0, dynamics.n):
             trial.y[i] = muladd(h, start.f[i], start.y[i])
         dynamics.rates(start.t + h, trial.y, trial.f)
         steepest = larger(measure(2, trial) / abs(h), rate)
-        admissible = exp(rough_log2(100 * steepest) * (-0.693 / self._exponent))
-        guess = larger(smaller(100 * abs(h), admissible), larger(1e-13 * abs(start.t), 1e-200))
+        admissible = exp(rough_log2((1 / _TRIAL_CHANGE) * steepest) * (-_LN2 / self._exponent))
+        shortest = larger(_SHORTEST_FIRST * abs(start.t), 1e-200)
+        guess = larger(smaller(_BEYOND_TRIAL * abs(h), admissible), shortest)
         return smaller(guess, abs(longest)).copysign(longest)

@@ -5,7 +5,8 @@ from collections.abc import Container, Mapping
 from itertools import count
 
 from ..expression import Expr, symbol, walk, with_args
-from ..printing import PRECEDENCE, to_text
+from ..operators import PRECEDENCE
+from ..printing import to_text
 
 # A sub-expression gets a name well before the parser's limits on nesting and length.
 _DEEPEST, _LARGEST, _SMALLEST_SHARED = 30, 800, 4

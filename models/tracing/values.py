@@ -8,9 +8,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..expression import CONDITIONS, FUNCTIONS, ONE, ZERO, Expr, apply, number
+from ..expression import ONE, ZERO, Expr, apply, number
 from ..formulas import FORMULAS
 from ..numeric import evaluate
+from ..operators import CONDITIONS, FUNCTIONS
 from ..printing import to_text
 
 # NumPy's name of an element-wise function -> ours.

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...kernels.observers import Cycles, Initial, Range
 from ...kernels.observers.base import History
-from ...kernels.problem import T_END, T_OPEN, T_START
+from ...kernels.settings import T_END, T_OPEN, T_START
 from ...kernels.status import Status
 from ...models.expression import Expr, symbol
 from .plan import Batch, Quantity, Study

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from ...kernels.equilibrium import Equilibrium
-from ...kernels.problem import T_FINAL
 from ...kernels.runtime.kernel import Kernel, kernel_for
-from ...models.calculus import JUMPS
+from ...kernels.settings import T_FINAL
 from ...models.errors import InputError
 from ...models.expression import TIME, ZERO, Expr, dependents, substitute, symbol, symbols, walk
+from ...models.operators import JUMPS
 from ...models.tables import at
 from ..description.solver import of_parameters
 from .linalg import eigenvalues_descending

@@ -9,9 +9,9 @@ import numpy as np
 
 from ...kernels.observers import Final, Range, Section
 from ...kernels.observers.base import History
-from ...kernels.problem import MAX_STEPS, T_END, T_OPEN, T_START
 from ...kernels.runtime.cancel import Cancel
-from ...models.calculus import total
+from ...kernels.settings import MAX_STEPS, T_END, T_OPEN, T_START
+from ...models.algebra import total
 from ...models.errors import InputError
 from ...models.expression import TIME, Expr, apply, symbol
 from .cycles import STEADY_BELOW

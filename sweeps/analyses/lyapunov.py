@@ -8,7 +8,7 @@ import numpy as np
 
 from ...kernels.observers import Orthonormal, Range
 from ...kernels.observers.base import History
-from ...kernels.problem import T_END, T_OPEN
+from ...kernels.settings import T_END, T_OPEN
 from ...kernels.status import Status
 from ...models.errors import InputError
 from .cycles import HALFWAY

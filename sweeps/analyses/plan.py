@@ -11,13 +11,15 @@ import numpy as np
 
 from ...kernels.events.trigger import comparisons
 from ...kernels.observers import Final, Initial, Observer
-from ...kernels.problem import Problem, Scale
+from ...kernels.problem import Problem
 from ...kernels.runtime.cancel import Cancel
+from ...kernels.settings import Scale
 from ...kernels.status import Status
 from ...models.consistency import unknown_name
 from ...models.errors import InputError
-from ...models.expression import CONDITIONS, Expr, apply, dependents, symbol, symbols, walk
+from ...models.expression import Expr, apply, dependents, symbol, symbols, walk
 from ...models.numeric import evaluate
+from ...models.operators import CONDITIONS
 from ...models.system import System
 from ...models.tables import at
 from ..description.solver import Solver, fixed_value

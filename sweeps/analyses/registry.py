@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ...models.errors import InputError, suggestion
-from ...models.expression import FUNCTIONS, Expr, walk
+from ...models.expression import Expr, walk
+from ...models.operators import FUNCTIONS
 from ..description.solver import fixed_value, of_parameters
 from . import cycles, equilibria, floquet, lyapunov, window
 from .plan import Quantity, Study

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...kernels.methods import METHODS
 from ...kernels.observers import Final, Orthonormal
-from ...kernels.problem import ATOL, MAX_STEP, MAX_STEPS, RTOL, T_END, T_OPEN, T_START, Scale
 from ...kernels.runtime.cancel import Cancel
+from ...kernels.settings import ATOL, MAX_STEP, MAX_STEPS, RTOL, T_END, T_OPEN, T_START, Scale
 from ...kernels.status import Status
 from ...models.expression import symbol, symbols
 from ...models.numeric import evaluate

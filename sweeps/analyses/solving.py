@@ -11,9 +11,10 @@ import numpy as np
 
 from ...kernels.methods import METHODS
 from ...kernels.observers import Observer
-from ...kernels.problem import HEADER, SETTINGS, STATUS, Problem
+from ...kernels.problem import Problem
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.runtime.kernel import Kernel, kernel_for
+from ...kernels.settings import HEADER, SETTINGS, STATUS
 from ...kernels.status import STIFF, Status
 from ...models.expression import TIME, Expr, symbols
 

@@ -6,9 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from ...kernels.methods import METHODS, Tableau
+from ...kernels.methods import METHODS
 from ...kernels.observers import Observer
-from ...kernels.problem import Problem, Scale
+from ...kernels.problem import Problem
+from ...kernels.settings import Scale
 from ...models.calculus import jumps
 from ...models.errors import InputError
 from ...models.expression import Expr, symbol
@@ -40,7 +41,7 @@ def with_tangents(study: Study, k: int, observers: Sequence[Observer]) -> Proble
     vectors = tangent_symbols(len(core.states), k)
     flags = {x: absolute_flag(x) for x in core.positive}
     rates = core.internal(rate for v in vectors for rate in core.tangent_rates(v, flags))
-    explicit = isinstance(problem.method, Tableau)
+    explicit = not problem.method.is_implicit
     return replace(
         problem,
         states=(*problem.states, *(component for v in vectors for component in v)),

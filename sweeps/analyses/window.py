@@ -16,7 +16,7 @@ from ...kernels.observers import (
     Section,
 )
 from ...kernels.observers.base import History
-from ...kernels.problem import T_END, T_OPEN, T_START
+from ...kernels.settings import T_END, T_OPEN, T_START
 from ...models.expression import Expr, apply, symbol
 from ...models.numeric import evaluate
 from ..description.solver import fixed_value

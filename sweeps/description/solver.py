@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...kernels import problem
 from ...kernels.methods import METHODS, Method, Tableau
+from ...kernels.settings import SETTINGS
 from ...models.consistency import unknown_name
 from ...models.errors import InputError, suggestion
 from ...models.expression import Expr, number, walk
@@ -71,7 +71,7 @@ class Solver:
             step,
             self.max_steps,
         )
-        return {key.name: value for key, value in zip(problem.SETTINGS, values, strict=True)}
+        return {key.name: value for key, value in zip(SETTINGS, values, strict=True)}
 
 
 def of_parameters(sweep: Sweep, text: str | float | Expr) -> Expr:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...kernels.problem import STEPS, T_FINAL
 from ...kernels.runtime.cancel import Cancel
+from ...kernels.settings import STEPS, T_FINAL
 from ...kernels.status import Status
 from ...models.errors import InputError
 from ...models.expression import Expr, apply, symbol, symbols

@@ -4,9 +4,8 @@ import numpy as np
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from odesweep.models.calculus import derivative, is_affine
+from odesweep.models.calculus import bounds, derivative, is_affine
 from odesweep.models.expression import ONE, apply, number, symbol, walk
-from odesweep.models.intervals import bounds
 from odesweep.models.logarithms import in_logarithms, per_capita
 from odesweep.models.numeric import evaluate
 from odesweep.models.parser import parse

@@ -1,0 +1,104 @@
+"""The points in the lanes: all that step size controls and observers may use of an integration."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from ..models.expression import Expr
+from .codegen.dynamics import Dynamics, Point, copy
+from .codegen.translate import Translator
+from .events.switches import Switches
+from .events.trigger import Indicators, Trigger
+from .events.watch import Watches
+from .methods import Method, stepper_for
+from .methods.step import STEP_BUDGET, Step
+from .settings import DIRECTION, Scale
+from .simd import Block, Cell, Lanes, Mask, local, recorded, recorded_cell
+from .status import Status
+
+
+class Run:
+    """The state of the integration in each lane, and the services that depend on it.
+
+    `dynamics` evaluates expressions, `stepper` gives the solution inside a step, and `watches`,
+    `indicators` and `switches` follow expressions through the steps. `edge` is the next time
+    that a step must end on: a switch, the window's start, an event, or the end.
+    """
+
+    def __init__(
+        self,
+        translate: Translator,
+        states: Sequence[Expr],
+        rates: Sequence[Expr],
+        scales: Sequence[Scale],
+        method: Method,
+        stop: Expr | None,
+        *,
+        status: Cell,
+        y: Block,
+        has_window: bool,
+    ) -> None:
+        self.switches = Switches(translate, states)
+        self.dynamics = Dynamics(translate, states, self.switches.freeze(rates), scales)
+        self.stepper = stepper_for(method, self.dynamics)
+        self.watches = Watches(self.dynamics, self.switches, self.stepper)
+        self.indicators = Indicators(self.watches)
+        self.stop = Trigger(self.watches, stop) if stop else None
+        for watch in self.watches:
+            watch.before_the_window = True
+        self.status, self._y = status, y
+        self.t, self.edge, self.steps = (recorded_cell() for _ in range(3))
+        self.window = recorded_cell() if has_window else None
+
+    @cached_property
+    def _f(self) -> Block:
+        return recorded(self.dynamics.width)  # known once all observers are attached
+
+    @property
+    def here(self) -> Point:
+        return Point(self.t.value, self._y, self._f)
+
+    @property
+    def in_window(self) -> Mask:
+        return self.window.is_set if self.window else Mask(True)
+
+    def setting(self, root: Expr) -> Lanes:
+        """The value of an expression of the parameters and settings."""
+        return self.dynamics.translate.real(root)
+
+    def is_reached(self, time: Lanes, t: Lanes) -> Mask:
+        """Whether t is at `time` or beyond it, in the direction of the run."""
+        return (t - time) * self.setting(DIRECTION) >= 0
+
+    def attempt(self, h: Lanes, t_end: Lanes) -> Step:
+        """Try a step from here. Nothing moves until it is committed."""
+        step = self.stepper.attempt(self.here, h, t_end, STEP_BUDGET)
+        for watch in self.watches:
+            watch.follow(step)
+        return step
+
+    def commit(self, step: Step, accepted: Mask) -> None:
+        self.t.update(accepted, step.end.t)
+        self.steps.update(accepted, self.steps.value + 1)
+        copy(step.end.y, self._y, accepted)
+        copy(step.end.f, self._f, accepted)
+        for watch in self.watches:
+            watch.commit(accepted)
+
+    def refresh_rates(self, mask: Mask) -> None:
+        """Evaluate the rates here again, after something has jumped."""
+        fresh = local(self.dynamics.width)
+        self.dynamics.rates(self.t.value, self._y, fresh)
+        copy(fresh, self._f, mask)
+
+    def end(self, mask: Mask, status: int) -> None:
+        """Give a status to those of these points that have none yet."""
+        self.status.update(mask & self.status.value.equals(0), status)
+
+    def give_up(self, mask: Mask, status: int) -> None:
+        """End points that cannot go on, as stopped if they have all but reached the stop.
+
+        A model is often undefined just beyond its stop, as sqrt(x) is for x <= 0.
+        """
+        if self.stop:
+            self.end(mask & self.stop.all_but_holds(self.here), Status.STOPPED)
+        self.end(mask, status)

@@ -1,0 +1,52 @@
+"""The hooks through which the integrator calls a step size control."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ..methods.step import Step
+from ..simd import Lanes, Mask
+from ..simd.memory import Counter
+
+# For a step: the places of the integrands whose error counts, each with its tolerance.
+Integrals = Callable[[Step], Sequence[tuple[int, Lanes]]]
+
+
+class Trial(NamedTuple):
+    """A step that was tried, the lanes in which it is good, and those where it ends on the edge."""
+
+    step: Step
+    accepted: Mask
+    landing: Mask
+
+
+class StepControl:
+    """A way to choose each lane's steps. Each hook emits code, and changes masked lanes only."""
+
+    def begin(self) -> None:
+        """A point starts, at `run.here`."""
+
+    def restart(self, mask: Mask) -> None:
+        """These lanes are at an edge, where the rates may have jumped."""
+
+    def lead_in(self, rounds: int) -> tuple[Counter, int]:
+        """Take any steps that need no bookkeeping. Return their count, and how many of the
+        `rounds` that were offered the integrator should then take itself."""
+        return Counter(), rounds
+
+    def attempt(self, integrals: Integrals) -> Trial:
+        """Try one step with `run.attempt`, no further than `run.edge`."""
+        raise NotImplementedError
+
+    def retake(self, mask: Mask, step: Step) -> None:
+        """In these lanes `step` was good, but is dropped, as an edge was found inside it."""
+
+    def commit(self, accepted: Mask) -> None:
+        """These lanes have moved to the end of the step."""
+
+    def in_trouble(self) -> Mask:
+        """The lanes that cannot go on."""
+        raise NotImplementedError
+
+    def judge(self) -> None:
+        """Give a status to the lanes in trouble."""
+        raise NotImplementedError
