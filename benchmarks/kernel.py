@@ -116,7 +116,7 @@ def narrower_vectors() -> list[object]:
 
 def _first_sweep(case: str) -> float:
     if case == "bg-boundary":
-        return seconds(Evaluator(load(case)).compile)
+        return seconds(Evaluator(load(case)).prepare)
     n = 200
     terms = {
         "ring": lambda i: f"(x{(i + 1) % n} - x{(i - 2) % n})*x{(i - 1) % n} - x{i} + r",
@@ -147,7 +147,7 @@ def compiling() -> list[list[object]]:
 def report() -> str:
     with one_core():
         rows = [*arithmetic_limit(), observers()]
-    Evaluator(load("bg-boundary")).compile()
+    Evaluator(load("bg-boundary")).prepare()
     rows.append(lane_use())
     if target().has_avx512:
         rows.append(narrower_vectors())

@@ -20,11 +20,12 @@ from typing import Any
 import numpy as np
 
 import odesweep
-from odesweep.sweeps.evaluation.computation import computation_for
+from odesweep.sweeps.evaluation.evaluator import evaluator_for
 from odesweep.sweeps.results.stores import open_store
+from odesweep.sweeps.scheduling.choice import choose_scheduler
+from odesweep.sweeps.scheduling.job import Job
 from odesweep.sweeps.scheduling.progress import Progress
-from odesweep.sweeps.scheduling.task_sizes import Pacer
-from odesweep.sweeps.scheduling.threads import Job, choose_scheduler
+from odesweep.sweeps.scheduling.task_sizes import TaskSizer
 from odesweep.sweeps.sweepfile import load
 
 LORENZ = """
@@ -122,10 +123,10 @@ def overhead() -> None:
 
 def cores() -> None:
     odesweep.run("bg-boundary", store="warm.zarr", progress=False)
-    computation = computation_for(load("bg-boundary"))
-    points = computation.rows.points_at(np.arange(computation.rows.count))
+    evaluator = evaluator_for(load("bg-boundary"))
+    points = evaluator.rows.points_at(np.arange(evaluator.rows.count))
     rounds = [
-        [timed(computation, points), *(into_store("bg-boundary", workers=n) for n in (1, 2))]
+        [timed(evaluator, points), *(into_store("bg-boundary", workers=n) for n in (1, 2))]
         for _ in range(2)
     ]
     bare, one, two = np.min(rounds, axis=0)
@@ -136,11 +137,11 @@ def cores() -> None:
 def store() -> None:
     into_store(lorenz(8, 8))
     file = lorenz(3000, 3000)
-    computation = computation_for(load(file))
-    rows, rounds = computation.rows, []
+    evaluator = evaluator_for(load(file))
+    rows, rounds = evaluator.rows, []
     for _ in range(2):
         batches = np.array_split(np.arange(rows.count), 256)
-        bare = sum(timed(computation, rows.points_at(batch)) for batch in batches)
+        bare = sum(timed(evaluator, rows.points_at(batch)) for batch in batches)
         rounds.append([bare, into_store(file, workers=1)])
     bare, stored = np.min(rounds, axis=0)
     report(
@@ -202,11 +203,13 @@ def cluster() -> None:
 
 def tasks() -> None:
     """The client and the scheduler share this process, so its CPU time is what a task costs."""
-    computation, count = computation_for(load(lorenz(8, 8, 1))), 1000
-    point = computation.rows.points_at(np.arange(1))
+    evaluator, count = evaluator_for(load(lorenz(8, 8, 1))), 1000
+    point = evaluator.rows.points_at(np.arange(1))
     with two_workers() as workers, workers.get_client() as client:
         for size in (20, count):
-            job = Job(computation, Pacer(np.arange(size), 1, most=1), lambda _: point, lambda *_: 1)
+            job = Job(
+                evaluator, TaskSizer(np.arange(size), 1, most=1), lambda _: point, lambda *_: 1
+            )
             start = time.process_time()
             choose_scheduler(client=client).run(job, Progress(shown=False))
             seconds = time.process_time() - start

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..models.errors import InputError
 from ..models.expression import symbols
+from ..storage.flags import flag_attrs
 from . import fields, grouping, slices
 
 # Two values of an observable are apart if they differ by this part of its range over the result...
@@ -156,7 +157,7 @@ def _dataset(
         location[cell, : len(seen)] = seen * tolerances
     location[~(share > 0)] = np.nan
     names = [*LABELS, *(f"attractor_{number + 1}" for number in range(count))]
-    flags = {"flag_values": list(range(len(names))), "flag_meanings": " ".join(names)}
+    flags = flag_attrs(names)
     number = np.where(np.isnan(shares[:, 0]), np.nan, (share > 0).sum(axis=1))
     result = xr.Dataset(
         {

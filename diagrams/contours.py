@@ -16,6 +16,7 @@ import xarray as xr
 from contourpy import contour_generator
 
 from ..models.errors import InputError, suggestion
+from ..storage.flags import flag_meanings
 from . import fields, slices
 
 BLOCK = 1024
@@ -48,7 +49,7 @@ def contours(
         raise InputError(f"{variable} is a vector: choose one entry, as in {variable}[0]")
     x, y = plane(ds, x)
     ds = slices.ascending(ds.squeeze([d for d in fields.grid_dims(ds) if d not in (x, y)]), (x, y))
-    names = fields.flag_names(ds[variable]) if variable in ds else {}
+    names = flag_meanings(ds[variable].attrs) if variable in ds else {}
     if names and level is not None:
         raise InputError(f"{variable} is a label and has no levels")
     if level is not None and not np.isfinite(level):

@@ -15,6 +15,7 @@ from ..models.errors import InputError, suggestion
 from ..models.expression import Expr, substitute, symbol, symbols, walk
 from ..models.model import MODEL_TABLES, Model
 from ..models.parser import parse
+from ..storage.flags import flag_meanings
 
 BOOKKEEPING = ("status", "steps", "t_final", "stiff", "phase")
 # Statuses of points whose observables are real results.
@@ -59,14 +60,8 @@ def observables(ds: xr.Dataset) -> list[str]:
     return [name for name in stored if "odesweep_role" not in ds[name].attrs]
 
 
-def flag_names(array: xr.DataArray) -> dict[int, str]:
-    """Map the codes of a CF flag variable to their names. Other variables have none."""
-    codes = np.atleast_1d(array.attrs.get("flag_values", [])).tolist()
-    return dict(zip(codes, array.attrs.get("flag_meanings", "").split(), strict=True))
-
-
 def flag_codes(array: xr.DataArray, names: tuple[str, ...]) -> list[int]:
-    return [code for code, name in flag_names(array).items() if name in names]
+    return [code for code, name in flag_meanings(array.attrs).items() if name in names]
 
 
 def failed(ds: xr.Dataset) -> xr.DataArray:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import xarray as xr
 
 from ..models.errors import InputError
+from ..storage.flags import flag_meanings
 from . import fields, slices
 from .options import Options, refuse_unused
 
@@ -25,7 +26,9 @@ _OWN_OPTIONS = {
 
 
 @dataclass(frozen=True)
-class Layout:
+class FigureLayout:
+    """What a figure shows, and which dimension goes where."""
+
     ds: xr.Dataset
     options: Options
     kind: str
@@ -38,7 +41,7 @@ class Layout:
     col: str | None
 
 
-def arrange(ds: xr.Dataset, options: Options, one_panel: bool) -> Layout:
+def arrange(ds: xr.Dataset, options: Options, one_panel: bool) -> FigureLayout:
     ds = slices.select(ds, options.select)
     for name in (options.hue, options.row, options.col):
         if name is not None:
@@ -101,7 +104,7 @@ def arrange(ds: xr.Dataset, options: Options, one_panel: bool) -> Layout:
     ds = slices.thin(ds, {d: n for d, n in most.items() if d != series or kind in MAPS})
     if ds.sizes.get(row, 1) * ds.sizes.get(col, 1) * len(groups) > MOST_PANELS:
         raise InputError(f"a figure holds at most {MOST_PANELS} panels: select fewer values")
-    return Layout(ds, replace(options, kind=kind), kind, groups, x, y, along, hue, row, col)
+    return FigureLayout(ds, replace(options, kind=kind), kind, groups, x, y, along, hue, row, col)
 
 
 def is_time(dim: str | None) -> bool:
@@ -109,7 +112,7 @@ def is_time(dim: str | None) -> bool:
 
 
 def is_label(ds: xr.Dataset, text: str) -> bool:
-    return text in ds and bool(fields.flag_names(ds[text]))
+    return text in ds and bool(flag_meanings(ds[text].attrs))
 
 
 def _is_section(ds: xr.Dataset, text: str) -> bool:

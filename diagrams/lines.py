@@ -11,14 +11,15 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from ..storage.flags import flag_meanings
 from . import fields, slices, style
-from .layout import Layout, is_time
+from .layout import FigureLayout, is_time
 from .maps import Legend, paint_labels
 
 MOST_IN_LEGEND = 12
 
 
-def lines(ax: Axes, ds: xr.Dataset, variables: list[str], layout: Layout) -> Legend:
+def lines(ax: Axes, ds: xr.Dataset, variables: list[str], layout: FigureLayout) -> Legend:
     assert layout.x and layout.along
     x = fields.field(ds, layout.x)
     arrays = [fields.field(ds, text) for text in variables]
@@ -54,7 +55,7 @@ def lines(ax: Axes, ds: xr.Dataset, variables: list[str], layout: Layout) -> Leg
 
 
 def _curves(
-    ds: xr.Dataset, x: xr.DataArray, arrays: list[xr.DataArray], layout: Layout
+    ds: xr.Dataset, x: xr.DataArray, arrays: list[xr.DataArray], layout: FigureLayout
 ) -> Iterator[tuple[str, xr.DataArray, xr.DataArray, dict[str, Any]]]:
     """Yield name, x, y and look. Colour tells the values of `hue` apart, else the variables."""
     entries = []
@@ -95,7 +96,9 @@ def _hides(upper: xr.DataArray, lower: xr.DataArray) -> bool:
     return a.size > 1 and bool(abs(a - b).max() <= 0.01 * np.ptp(b))
 
 
-def _draw(ax: Axes, x: xr.DataArray, y: xr.DataArray, layout: Layout, look: dict[str, Any]) -> Any:
+def _draw(
+    ax: Axes, x: xr.DataArray, y: xr.DataArray, layout: FigureLayout, look: dict[str, Any]
+) -> Any:
     across, up = x.values.ravel(), y.values.ravel().astype(float)
     ordered = is_time(layout.along) or layout.along in fields.grid_dims(layout.ds)
     if layout.kind == "bifurcation" or layout.along == "point" or not ordered:
@@ -141,7 +144,7 @@ def _shared_label(arrays: list[xr.DataArray]) -> str:
     return (names if len(names) <= 30 else "value") + (f" ({style.plain(unit)})" if unit else "")
 
 
-def _background(ax: Axes, ds: xr.Dataset, x: xr.DataArray, layout: Layout) -> Legend:
+def _background(ax: Axes, ds: xr.Dataset, x: xr.DataArray, layout: FigureLayout) -> Legend:
     """Shade the phases behind a single line of the grid, and cross the points that failed."""
     legend: Legend = {}
     if layout.along not in fields.grid_dims(ds) or x.dims != (layout.along,):
@@ -163,7 +166,7 @@ def values(ax: Axes, ds: xr.Dataset, variables: list[str]) -> Legend:
     ax.set_axis_off()
     for number, text in enumerate(variables):
         array = fields.field(ds, text)
-        names, data = fields.flag_names(array), array.values.ravel().tolist()
+        names, data = flag_meanings(array.attrs), array.values.ravel().tolist()
         shown = [names.get(v, f"{v:.7g}") for v in data[:4]] + ["…"] * (len(data) > 4)
         height = 1 - (number + 0.5) / len(variables)
         ax.text(0.3, height, style.label(array), ha="right", va="center", color="0.3")

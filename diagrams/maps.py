@@ -16,13 +16,13 @@ from matplotlib.patches import Patch
 from ..models.errors import InputError, suggestion
 from . import fields, regions, style
 from .contours import Curve, contours
-from .layout import Layout
+from .layout import FigureLayout
 
 Legend = dict[str, Any]
 NO_VALUE = "#C8C8C8"
 
 
-def phase_map(ax: Axes, ds: xr.Dataset, variable: str, layout: Layout) -> Legend:
+def phase_map(ax: Axes, ds: xr.Dataset, variable: str, layout: FigureLayout) -> Legend:
     labels = fields.field(ds, variable)
     legend = paint_labels(ax, ds, labels, layout.x, layout.y)
     if _is_grid(ds, layout):
@@ -51,7 +51,7 @@ def paint_labels(
     return legend
 
 
-def colour_scale(variable: str, layout: Layout) -> dict[str, Any]:
+def colour_scale(variable: str, layout: FigureLayout) -> dict[str, Any]:
     """Choose the colours for all panels of a variable at once."""
     options, array = layout.options, fields.field(layout.ds, variable)
     data = array.values[np.isfinite(array.values)]
@@ -79,7 +79,7 @@ def colour_scale(variable: str, layout: Layout) -> dict[str, Any]:
 
 
 def heat_map(
-    ax: Axes, ds: xr.Dataset, variable: str, layout: Layout, scale: dict[str, Any]
+    ax: Axes, ds: xr.Dataset, variable: str, layout: FigureLayout, scale: dict[str, Any]
 ) -> Legend:
     array = fields.field(ds, variable)
     _paint(ax, ds, array, layout.x, layout.y, cmap=scale["cmap"], norm=scale["norm"])
@@ -99,7 +99,7 @@ def heat_map(
     return legend | _overlay(ax, ds, layout)
 
 
-def _is_grid(ds: xr.Dataset, layout: Layout) -> bool:
+def _is_grid(ds: xr.Dataset, layout: FigureLayout) -> bool:
     dims = fields.grid_dims(ds)
     return all(
         name in dims and name != "point" and ds.sizes[name] > 1 for name in (layout.x, layout.y)
@@ -136,7 +136,7 @@ def _paint(
             limit(ends[0], ends[-1])
 
 
-def _mark_failed(ax: Axes, ds: xr.Dataset, failed: xr.DataArray, layout: Layout) -> Legend:
+def _mark_failed(ax: Axes, ds: xr.Dataset, failed: xr.DataArray, layout: FigureLayout) -> Legend:
     """A lone black cell is too small to see on a fine grid, so cross it as well."""
     if layout.y is not None and failed.sum() <= 200 and failed.size > 10_000:
         x, y, here = xr.broadcast(ds[layout.x], ds[layout.y], failed)
@@ -149,7 +149,7 @@ def _trace(ax: Axes, curves: list[Curve], **look: Any) -> None:
     ax.add_collection(LineCollection(lines, **look), autolim=False)
 
 
-def _overlay(ax: Axes, ds: xr.Dataset, layout: Layout) -> Legend:
+def _overlay(ax: Axes, ds: xr.Dataset, layout: FigureLayout) -> Legend:
     legend = {}
     for number, (name, text) in enumerate(layout.options.overlay.items()):
         # The solid line is taken by the boundaries; a white edge keeps these visible on any colour.

@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..models.errors import InputError
+from ..storage.flags import flag_meanings
 from . import fields, lines, slices, style
 from .layout import arrange, is_time
 from .options import Options, refuse_unused
@@ -98,7 +99,7 @@ def _shade_transient(ax: Any, ds: xr.Dataset) -> None:
 
 
 def _outcome(ds: xr.Dataset) -> list[str]:
-    names = {n: fields.flag_names(ds[n])[int(ds[n])] for n in ("phase", "status") if n in ds}
+    names = {n: flag_meanings(ds[n].attrs)[int(ds[n])] for n in ("phase", "status") if n in ds}
     notes = [f"phase {names['phase']}"] if names.get("phase", "failed") not in fields.HOLES else []
     if names.get("status", "ok") != "ok" and "t_final" in ds:
         notes.append(f"{names['status']} at t = {float(ds['t_final']):.6g}")

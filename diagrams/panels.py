@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 
 from ..models.errors import InputError
 from . import crossings, fields, lines, maps, orbits, shares, style
-from .layout import MAPS, Layout, arrange
+from .layout import MAPS, FigureLayout, arrange
 from .options import Options
 
 
@@ -76,7 +76,7 @@ def draw(ds: xr.Dataset, options: Options, *, ax: Any = None, figure: Figure | N
     return panels[0] if len(cuts) == 1 else grid
 
 
-def _loaded(layout: Layout) -> Layout:
+def _loaded(layout: FigureLayout) -> FigureLayout:
     """Read what the figure needs once, and not again for every panel."""
     ds = layout.ds.copy()
     texts = [*(text for group in layout.groups for text in group), *layout.options.overlay.values()]
@@ -87,7 +87,7 @@ def _loaded(layout: Layout) -> Layout:
 
 
 def _draw_panel(
-    ax: Any, ds: xr.Dataset, group: list[str], layout: Layout, scales: dict[str, Any]
+    ax: Any, ds: xr.Dataset, group: list[str], layout: FigureLayout, scales: dict[str, Any]
 ) -> maps.Legend:
     if layout.kind == "phase":
         if layout.y is None:
@@ -100,7 +100,7 @@ def _draw_panel(
     return lines.lines(ax, ds, group, layout)
 
 
-def _new_axes(figure: Figure | None, layout: Layout, count: int) -> np.ndarray:
+def _new_axes(figure: Figure | None, layout: FigureLayout, count: int) -> np.ndarray:
     columns = layout.ds.sizes.get(layout.col, 1)
     is_map = layout.kind in (*MAPS, "portrait")
     if (len(layout.groups) == 1 and not layout.row) or (is_map and not (layout.row or layout.col)):
@@ -127,7 +127,7 @@ def _colour_bar(panels: list[Any], scale: dict[str, Any]) -> None:
     bar.set_label(style.label(scale["array"]))
 
 
-def _finish(grid: np.ndarray, count: int, layout: Layout, legend: maps.Legend) -> None:
+def _finish(grid: np.ndarray, count: int, layout: FigureLayout, legend: maps.Legend) -> None:
     columns, figure = grid.shape[1], grid.flat[0].figure
     for place, ax in enumerate(grid.flat):
         if place >= count:

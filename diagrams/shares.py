@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from ..storage.flags import flag_attrs
 from . import slices
 from .basins import basins
 from .options import Options
@@ -44,6 +45,6 @@ def basin_figure(ds: xr.Dataset, options: Options) -> tuple[xr.Dataset, Options]
     names = ["pending", "unresolved", "1_attractor"]
     names += [f"{number}_attractors" for number in range(2, found.sizes["attractor"] + 1)]
     label = (found["attractors"] + 1).fillna(0).astype(np.int8)
-    label.attrs = {"flag_values": list(range(len(names))), "flag_meanings": " ".join(names)}
+    label.attrs = flag_attrs(names)
     counted = xr.Dataset({"attractors": label}, attrs=found.attrs)
     return counted, replace(options, kind="phase", variable=["attractors"])

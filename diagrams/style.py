@@ -13,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from . import fields, slices
+from ..storage.flags import flag_meanings
+from . import slices
 
 # Okabe and Ito's palette for colour-blind readers, then Paul Tol's "muted" and "light" schemes.
 _MORE = ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#FFAABB"]
@@ -112,13 +113,13 @@ def sized(figure: Figure | None, size: Sequence[float]) -> Figure:
 def label_texts(array: xr.DataArray) -> dict[int, str]:
     """CF names cannot have spaces, but a figure's can."""
     space = "_" if array.name == "status" else " "
-    names = fields.flag_names(array)
+    names = flag_meanings(array.attrs)
     return {code: plain(re.sub(r"(?<=[^_])_(?=[^_])", space, name)) for code, name in names.items()}
 
 
 def label_colours(array: xr.DataArray) -> dict[int, str]:
     """Colour the codes by their order, so that a phase keeps its colour in every slice."""
-    names = fields.flag_names(array)
+    names = flag_meanings(array.attrs)
     own = [code for code, name in names.items() if name not in NEUTRAL]
     colours = {code: AREAS[i % len(AREAS)] for i, code in enumerate(own)}
     return colours | {code: NEUTRAL[name] for code, name in names.items() if name in NEUTRAL}

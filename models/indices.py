@@ -22,7 +22,7 @@ from .tables import at, named, whole_number
 _BRACES = re.compile(r"\{([^{}]*)\}")
 _SUM = re.compile(r"(?<![\w}])sum\{([^{}]*)\}\s*\(")
 _WORD = re.compile(r"(?:[\w.]|\{[^{}]*\})+")  # a name or a number, with any braces in it
-Values = Mapping[str, int]
+Bindings = Mapping[str, int]
 
 
 class Indices:
@@ -76,7 +76,7 @@ class Indices:
             if name not in used:
                 raise InputError(f"[indices] {name}: nothing uses {name}{suggestion(name, used)}")
 
-    def _table(self, table: Mapping[Any, Any], bound: Values, place: str = "") -> dict[Any, Any]:
+    def _table(self, table: Mapping[Any, Any], bound: Bindings, place: str = "") -> dict[Any, Any]:
         written: dict[Any, Any] = {}
         for key, entry in table.items():
             with at(f"{place}{shorten(str(key))}"):
@@ -93,7 +93,7 @@ class Indices:
                         written[name] = self._entry(entry, values)
         return written
 
-    def _entry(self, entry: Any, bound: Values) -> Any:
+    def _entry(self, entry: Any, bound: Bindings) -> Any:
         if isinstance(entry, str):
             return self._text(entry, bound)
         if isinstance(entry, Mapping):
@@ -106,7 +106,7 @@ class Indices:
             ]
         return entry
 
-    def _cases(self, text: str, bound: Values) -> Iterator[Values]:
+    def _cases(self, text: str, bound: Bindings) -> Iterator[Bindings]:
         """Yield every combination of the indices in `text` that are still free."""
         summed = set(map(plain, _SUM.findall(text)))
         names = [name for inner in _BRACES.findall(text) for name in self._symbols(inner)]
@@ -121,7 +121,7 @@ class Indices:
         if self._repeats > MAX_REPEATS:
             raise InputError(f"the indices make more entries and terms than {MAX_REPEATS:,}")
 
-    def _text(self, text: str, bound: Values) -> str:
+    def _text(self, text: str, bound: Bindings) -> str:
         written = ""
         while match := _SUM.search(text):
             index, end = plain(match[1]), _closing(text, match.end())
@@ -140,7 +140,7 @@ class Indices:
             text = text[end + 1 :]
         return written + self._fill(text, bound)
 
-    def _fill(self, text: str, bound: Values) -> str:
+    def _fill(self, text: str, bound: Bindings) -> str:
         """Put numbers for the braces, where they cannot change the meaning of their neighbours."""
 
         def word(match: re.Match[str]) -> str:
@@ -154,7 +154,7 @@ class Indices:
 
         return _WORD.sub(word, text) if "{" in text else text
 
-    def _value(self, text: str, bound: Values) -> int:
+    def _value(self, text: str, bound: Bindings) -> int:
         known, names = {**self.sizes, **bound}, self._symbols(text)
         for name in names:
             if name in self._ranges and name not in known:

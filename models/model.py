@@ -15,6 +15,7 @@ from .expression import Expr, walk
 from .indices import Indices
 from .limits import MAX_STATES
 from .parser import check_constants, parse
+from .system import System
 from .tables import (
     Labels,
     add_labels,
@@ -24,10 +25,12 @@ from .tables import (
     is_sympy,
     key_name,
     named,
+    plain_data,
     read_expression,
-    value_of,
+    unwrapped,
 )
 
+# Each is an argument and an attribute of Model. Files, stores and `replace` go by this list.
 MODEL_TABLES = ("positive", "parameters", "initial", "define", "equations", "labels")
 Table = Mapping[Any, Any]
 _CHANGES_OF_ROLE = (("define", "parameters"), ("equations", "parameters"), ("parameters", "define"))
@@ -56,7 +59,7 @@ class Model:
 
     Examples
     --------
-    >>> print(Model({"x": "-k*x"}, parameters={"k": 2}, initial={"x": 1}))
+    >>> print(odesweep.Model({"x": "-k*x"}, parameters={"k": 2}, initial={"x": 1}))
     dx/dt = -k*x
     start: x = 1
     parameters: k = 2
@@ -97,7 +100,7 @@ class Model:
             kept = {}
             for name, entry in entries.items():
                 with at(place := f"[{table}] {name}"):
-                    kept[name], parsed[place] = read_expression(value_of(name, entry, found))
+                    kept[name], parsed[place] = read_expression(unwrapped(name, entry, found))
             return kept
 
         if isinstance(equations, list | tuple) and all(map(is_sympy, equations)):
@@ -112,7 +115,7 @@ class Model:
         values = {}
         for name, entry in named(parameters, "[parameters]").items():
             with at(f"[parameters] {name}"):
-                values[name] = _parameter(value_of(name, entry, found))
+                values[name] = _parameter(unwrapped(name, entry, found))
         define = read("define", named(define, "[define]"))
         equations = read("equations", equations)
         initial = read("initial", named(initial, "[initial]"))
@@ -144,13 +147,45 @@ class Model:
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> Model:
-        """The inverse of `to_dict`."""
+        """Build a model from plain tables: the inverse of `to_dict`.
+
+        Parameters
+        ----------
+        tables
+            The model's tables of a sweep file, by name.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> odesweep.Model.from_dict({"equations": {"x": "-x"}, "initial": {"x": 1}}).states
+        ('x',)
+        """
         check_keys(tables, (*MODEL_TABLES, "indices"))
         return cls(**{"equations": {}, **tables})
 
     @classmethod
     def from_catalogue(cls, name: str, **sizes: int) -> Model:
-        """Return a model that comes with odesweep, such as "lorenz". Some take sizes, as n=5."""
+        """Load a model that comes with odesweep.
+
+        Parameters
+        ----------
+        name
+            Such as "lorenz". The gallery lists them.
+        **sizes
+            For a model of any size, such as n=5.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> odesweep.Model.from_catalogue("lorenz").states
+        ('x', 'y', 'z')
+        """
         from .catalogue import model_tables
 
         tables = model_tables(name)
@@ -190,30 +225,60 @@ class Model:
             As for `Model`.
         tfirst
             Whether time is the first argument. By default the function itself tells.
-        """
-        from .tracing.trace import model_from_function
 
-        return model_from_function(
-            function, initial, parameters, states, tfirst, positive=positive, labels=labels
-        )
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> model = odesweep.Model.from_function(lambda t, y, k: [-k * y[0]], {"x": 1}, {"k": 2})
+        >>> model.equations["x"]
+        '-k*x'
+        """
+        from .tracing.trace import trace
+
+        tables, check = trace(function, initial, parameters, states, tfirst)
+        model = Model(**tables, positive=positive, labels=labels)
+        model._check_names(swept=())
+        check(System(model.rates, model.starts, frozenset(model.positive)), model.parameters)
+        return model
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the tables of a sweep file, as plain text and numbers."""
-        tables = {
-            "positive": list(self.positive),
-            "parameters": dict(self.parameters),
-            "initial": dict(self.initial),
-            "define": dict(self.define),
-            "equations": dict(self.equations),
-            "labels": {name: dict(label) for name, label in self.labels.items()},
-        }
-        return {key: table for key, table in tables.items() if table}
+        """Write the model as plain text and numbers.
+
+        Returns
+        -------
+        dict
+            Its tables of a sweep file, without the empty ones.
+
+        Examples
+        --------
+        >>> odesweep.Model({"x": "-x"}, initial={"x": 1}).to_dict()
+        {'initial': {'x': 1.0}, 'equations': {'x': '-x'}}
+        """
+        return {key: plain_data(getattr(self, key)) for key in MODEL_TABLES if getattr(self, key)}
 
     def replace(self, **tables: Any) -> Model:
-        """Return a model with some entries changed or added; `positive` is replaced whole.
+        """Copy the model with some entries changed or added.
 
         A parameter that is given a definition or an equation stops being a parameter, and a
         definition that is given in `parameters` becomes one.
+
+        Parameters
+        ----------
+        **tables
+            Entries for any of the model's tables. `positive` is replaced whole.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> lorenz = odesweep.Model.from_catalogue("lorenz")
+        >>> lorenz.replace(parameters={"rho": 10}).parameters["rho"]
+        10.0
         """
         check_keys(tables, MODEL_TABLES)
         merged = self.to_dict()
@@ -232,7 +297,23 @@ class Model:
         return Model.from_dict(merged)
 
     def expand(self, expression: str | float | Expr) -> Expr:
-        """Parse an expression and write out the definitions in it. Names are not checked."""
+        """Parse an expression and write out the definitions in it. Names are not checked.
+
+        Parameters
+        ----------
+        expression
+            Text or a number.
+
+        Returns
+        -------
+        Expr
+            A node of the expression graph, which is internal to odesweep.
+
+        Examples
+        --------
+        >>> odesweep.Model({"x": "-r"}, initial={"x": 1}, define={"r": "k*x"}).expand("2*r")
+        <mul of k, x>
+        """
         root = expression if isinstance(expression, Expr) else parse(expression)
         return inline(root, self._definitions)
 
@@ -261,12 +342,12 @@ class Model:
     def __repr__(self) -> str:
         from .display import model_text
 
-        return model_text(self)
+        return model_text(vars(self))
 
     def _repr_latex_(self) -> str | None:
         from .display import model_latex
 
-        return model_latex(self)
+        return model_latex(vars(self))
 
 
 def _parameter(value: Any) -> float:

@@ -1,6 +1,7 @@
 """What a user may call things."""
 
 import re
+from collections.abc import Container
 
 from .errors import InputError
 from .limits import MAX_NAME_BYTES
@@ -16,6 +17,13 @@ _AT_TIME = re.compile(r"(\w+)\((?:t|0)\)")
 
 def shorten(text: str, length: int = 60) -> str:
     return text if len(text) <= length else text[: length - 3] + "..."
+
+
+def free_name(name: str, taken: Container[str]) -> str:
+    """Append underscores until the name is not taken."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def why_not_a_name(text: str) -> str:

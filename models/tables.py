@@ -28,6 +28,13 @@ def at(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+def plain_data(value: Any) -> Any:
+    """A deep copy in which every table is a dict and every sequence a list."""
+    if isinstance(value, Mapping):
+        return {key: plain_data(item) for key, item in value.items()}
+    return [plain_data(item) for item in value] if isinstance(value, list | tuple) else value
+
+
 def is_sympy(value: object) -> bool:
     return hasattr(value, "free_symbols")
 
@@ -99,7 +106,7 @@ def without_label(name: str, entry: Any, labels: Labels) -> Any:
     return {key: value for key, value in entry.items() if key not in LABEL_KEYS}
 
 
-def value_of(name: str, entry: Any, labels: Labels) -> Any:
+def unwrapped(name: str, entry: Any, labels: Labels) -> Any:
     """Unwrap {value = ..., units = ..., long_name = ...}; anything else is the value itself."""
     if not isinstance(entry, Mapping):
         return entry

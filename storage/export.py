@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .blocks import blocks
+from .flags import flag_meanings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,9 +54,7 @@ def write_csv(ds: xr.Dataset, rows: Sequence[str], path: str | os.PathLike[str])
 def _columns(array: xr.DataArray, box: dict[str, slice]) -> list[list[str]]:
     part = array.variable.isel(box, missing_dims="ignore").compute()
     values = part.values.ravel().tolist()
-    if "flag_meanings" in array.attrs:
-        names = map(_cell, array.attrs["flag_meanings"].split())
-        by_code = dict(zip(np.atleast_1d(array.attrs["flag_values"]).tolist(), names, strict=True))
+    if by_code := {code: _cell(name) for code, name in flag_meanings(array.attrs).items()}:
         texts = [by_code.get(code) or str(code) for code in values]
     elif part.dtype.kind in "fiub":
         texts = ["NaN" if text == "nan" else text for text in map(repr, values)]

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from ..models.errors import InputError, suggestion
 from ..models.model import MODEL_TABLES, Model
+from .description.recent import described_by
 from .description.solver import SOLVER_KEYS
 from .description.sweep import Sweep
-from .recent import described_by
+from .evaluation.evaluator import checked
 from .results.datasets import described_in, open_result
 from .runs.in_memory import run_in_memory
-from .scheduling.threads import choose_scheduler
+from .scheduling.choice import choose_scheduler
 
 if TYPE_CHECKING:
     import xarray
@@ -83,6 +84,13 @@ def sweep(
         For bad input, before anything is computed or written.
     RunError, OSError
         If a worker or a write fails. Finished tiles stay in the store.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": 1})
+    >>> ds = odesweep.sweep(model, {"k": [0, 1]}, {"end": "final(x)"}, t_end=1)
+    >>> ds.end.values.round(4)
+    array([1.    , 0.3679])
     """
     for key in solver.keys() - SOLVER_KEYS:
         known = [*SOLVER_KEYS, *sweep.__annotations__.keys() - {"solver", "return"}]
@@ -107,7 +115,7 @@ def sweep(
             "labels": labels,
         }
     )
-    return _execute(description, store, overwrite, workers, client, progress)
+    return _execute(checked(description), store, overwrite, workers, client, progress)
 
 
 def run(
@@ -120,10 +128,27 @@ def run(
     client: Any = None,
     progress: bool = True,
 ) -> "xarray.Dataset":
-    """Run a sweep file or an example, or resume a store that is given as `file`.
+    """Run a sweep file or an example, or resume a store.
 
-    `overrides` maps a parameter, a solver key or an axis to a new value, like `--set`.
-    The other arguments and the result are those of `sweep`.
+    Parameters
+    ----------
+    file
+        The path of a sweep file, the name of an example, or a store.
+    overrides
+        Parameter, solver key or axis -> a new value, like `--set`.
+    store, overwrite, workers, client, progress
+        As for `sweep`.
+
+    Returns
+    -------
+    xarray.Dataset
+        As from `sweep`.
+
+    Examples
+    --------
+    >>> ds = odesweep.run("brusselator", overrides={"a": 1, "b": [1.5, 2.5]})
+    >>> (ds.swing > 0.1).values
+    array([False,  True])
     """
     description, own_store = describe(file, overrides or {})
     store = own_store if store is None else store
@@ -140,8 +165,27 @@ def retry(
 ) -> "xarray.Dataset":
     """Recompute a store's failed points with other solver settings, and keep the rest.
 
-    `solver` changes method, rtol, atol, dt, max_step or max_steps; None drops a key. The store
-    records the settings in its attribute `odesweep_retries`, and the points in `retry`.
+    Parameters
+    ----------
+    store
+        A path or an s3:// URL.
+    workers, client, progress
+        As for `sweep`.
+    **solver
+        New values of method, rtol, atol, dt, max_step or max_steps; None drops a key.
+
+    Returns
+    -------
+    xarray.Dataset
+        The store. Its attribute `odesweep_retries` has the settings, and `retry` the points.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": 1})
+    >>> observe = {"end": "final(x)"}
+    >>> ds = odesweep.sweep(model, {"k": [1]}, observe, t_end=1, max_steps=1, store="short.zarr")
+    >>> odesweep.retry("short.zarr", max_steps=100).end.values.round(4)
+    array([0.3679])
     """
     from .runs.retry import retry_failed
 
@@ -164,7 +208,7 @@ def describe(file: Location, overrides: Mapping[str, Any]) -> tuple[Sweep, str |
     description = described_in(store.attrs)
     if overrides:
         description = Sweep.from_dict(apply_overrides(description.to_dict(), overrides))
-    return description, store.location
+    return checked(description), store.location
 
 
 def _names_a_store(name: str) -> bool:
@@ -185,7 +229,7 @@ def _execute(
     from .runs.into_store import run_into_store
     from .runs.reports import advise
 
-    outcome = run_into_store(description, store, scheduler, overwrite=overwrite, progress=progress)
+    record = run_into_store(description, store, scheduler, overwrite=overwrite, progress=progress)
     if progress:
-        advise(outcome)
+        advise(record)
     return open_result(store)

@@ -9,8 +9,9 @@ from ..models.errors import InputError, suggestion
 from ..models.model import Model
 from ..models.pasted import plain
 from ..models.tables import LABEL_KEYS
-from .description.sizing import index_table, sized
-from .description.sweep import TABLES
+from .description.sizing import index_table
+from .description.solver import SOLVER_KEYS
+from .description.sweep import TABLES, without_indices
 from .reading.toml import mend
 
 _RANGE = re.compile(r"([^:]+):([^:]+):([^:]+)(?::(\w+))?")
@@ -95,15 +96,13 @@ def _set_path(tables: dict[str, Any], path: list[str], value: Any) -> None:
 
 
 def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    from .description.solver import SOLVER_KEYS
-
     tables = dict(tables)
     # Sizes go first, since they decide which parameters and states there are.
     sizes = index_table(tables)
     resized = [key for key in overrides if key in sizes or key.startswith("indices.")]
     for key in resized:
         _set_path(tables, ["indices", key.removeprefix("indices.")], overrides[key])
-    written = sized(tables)
+    written = without_indices(tables)
     base = written.get("model")
     inherited = base.to_dict() if isinstance(base, Model) else {}
     own = {*inherited.get("parameters", ()), *_table(written, "parameters")}

@@ -1,7 +1,6 @@
 """Sweep files, and the examples that come with odesweep."""
 
 import os
-import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,9 +12,10 @@ from ..models.limits import MAX_FILE_BYTES
 from ..models.pasted import plain
 from .description.points import names_a_file
 from .description.sweep import Sweep
+from .evaluation.evaluator import checked
 from .overrides import apply_overrides, parse_override
 from .reading.text import read_text
-from .reading.toml import line_of, read_toml
+from .reading.toml import line_of, place_in, read_toml
 
 __all__ = ["example_text", "examples", "load", "parse_override"]
 
@@ -89,7 +89,8 @@ def load(
         tables["points"]["file"] = path.parent / file
     try:
         _check_top_level_keys(tables)
-        sweep = Sweep.from_dict(apply_overrides(tables, overrides) if overrides else tables)
+        tables = apply_overrides(tables, overrides) if overrides else tables
+        sweep = checked(Sweep.from_dict(tables))
     except InputError as error:
         raise InputError(_located(str(error), source, text, overrides or {})) from None
     for key in overrides or {}:
@@ -102,9 +103,9 @@ def load(
 def _located(message: str, source: str, text: str, overrides: Mapping[str, Any]) -> str:
     if message.startswith("--set"):
         return message
-    place = re.match(r"\[[^\]]+\] ([^:]+):", message)
+    place = place_in(message)
     for key in overrides:
-        if place and place[1] in key.split("."):
+        if len(place) > 1 and place[-1] in key.split("."):
             return f"{source}, with --set {key}: {message}"
-    line = line_of(text, message)
+    line = line_of(text, place)
     return f"{source}, line {line}: {message}" if line else f"{source}: {message}"

@@ -11,12 +11,18 @@ import json
 import os
 import sys
 import tempfile
+import time
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
+
+from ... import _IMPORTED_AT, kernels, models
 from ..simd.target import target
 from .program import Compiled
+
+_NUMBA_SETTINGS = ("NUMBA_OPT", "NUMBA_DEBUGINFO", "NUMBA_LOOP_VECTORIZE", "NUMBA_SLP_VECTORIZE")
 
 
 def directory() -> Path:
@@ -27,19 +33,32 @@ def directory() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "odesweep")
 
 
+def _sources() -> list[Path]:
+    """Every file of the two packages that code is generated from."""
+    folders = [Path(folder) for package in (kernels, models) for folder in package.__path__]
+    return [path for folder in folders for path in sorted(folder.rglob("*.py"))]
+
+
 @cache
 def _toolchain() -> bytes:
     """Hash the code generator and everything around it that shapes machine code."""
     cpu = target()
-    settings = [os.environ.get(name) for name in ("NUMBA_OPT", "NUMBA_DEBUGINFO")]
-    facts = [version("numba"), version("llvmlite"), sys.platform, cpu.name, sorted(cpu.features)]
-    digest = hashlib.sha256(repr(facts + settings).encode())
-    from ...models import calculus, expression, intervals
-
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    for source in sources + [Path(str(m.__file__)) for m in (calculus, expression, intervals)]:
-        digest.update(source.read_bytes())
+    settings = [os.environ.get(name) for name in _NUMBA_SETTINGS]
+    # NumPy folds the constants.
+    facts = [version("numba"), version("llvmlite"), np.__version__, sys.platform]
+    digest = hashlib.sha256(repr([*facts, cpu.name, sorted(cpu.features), settings]).encode())
+    for source in _sources():
+        digest.update(hashlib.sha256(source.read_bytes()).digest())
     return digest.digest()
+
+
+def _files_match_this_process() -> bool:
+    """Whether the files that are hashed are the code that runs. After an edit or an upgrade under
+    a live process they are not, and its kernels must not pass for those of the new code."""
+    sources, now = _sources(), time.time()
+    return Path(__file__) in sources and not any(
+        _IMPORTED_AT < path.stat().st_mtime <= now for path in sources
+    )
 
 
 def _path(identity: str) -> Path:
@@ -51,8 +70,10 @@ def _seal(path: Path, body: bytes) -> bytes:
 
 
 def load(identity: str) -> Compiled | None:
-    path = _path(identity)
     try:
+        if not _files_match_this_process():
+            return None
+        path = _path(identity)
         content = path.read_bytes()
     except OSError:
         return None
@@ -65,11 +86,13 @@ def load(identity: str) -> Compiled | None:
 
 def save(identity: str, compiled: Compiled) -> None:
     """Keep a kernel if possible. Without a writable directory, each process compiles its own."""
-    path = _path(identity)
     header = compiled._asdict()
     del header["code"]
     body = json.dumps(header).encode() + b"\n" + compiled.code
     with contextlib.suppress(OSError):
+        if not _files_match_this_process():
+            return
+        path = _path(identity)
         path.parent.mkdir(parents=True, exist_ok=True)
         handle, temporary = tempfile.mkstemp(dir=path.parent, suffix=".partial")
         try:

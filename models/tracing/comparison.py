@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..expression import TIME, Expr, symbol, walk
 from ..numeric import evaluate
-
-if TYPE_CHECKING:
-    from ..model import Model
+from ..system import System
 
 _TIMES = np.array([0.0, 0.37, 1.9, 7.3, 41.0, 230.0, 0.11, 3.1])
 _TOLERANCE = 1e-9
 
 
-def _rates_and_scales(model: Model, known: Mapping[Expr, Any]) -> tuple[np.ndarray, np.ndarray]:
+def _rates_and_scales(system: System, known: Mapping[Expr, Any]) -> tuple[np.ndarray, np.ndarray]:
     """A scale is what a rate would be if no terms cancelled; rounding errors go by that."""
-    roots = list(model.rates.values())
+    roots = list(system.rates.values())
     nodes = walk(roots)
     value = dict(zip(nodes, evaluate(nodes, known), strict=True))
     scale: dict[Expr, Any] = {}
@@ -41,7 +39,11 @@ def _rates_and_scales(model: Model, known: Mapping[Expr, Any]) -> tuple[np.ndarr
     return rates, scales
 
 
-def compare(model: Model, original: Callable[[float, np.ndarray, dict[str, float]], Any]) -> None:
+def compare(
+    system: System,
+    values: Mapping[str, float],
+    original: Callable[[float, np.ndarray, dict[str, float]], Any],
+) -> None:
     """Compare at the start, and at scattered times, states and parameter values."""
     random = np.random.default_rng(0)
 
@@ -50,16 +52,16 @@ def compare(model: Model, original: Callable[[float, np.ndarray, dict[str, float
         values[0] = centre
         return values
 
-    parameters = {name: scattered(value) for name, value in model.parameters.items()}
+    parameters = {name: scattered(value) for name, value in values.items()}
     known: dict[Expr, Any] = {symbol(name): values for name, values in parameters.items()}
-    starts = evaluate(model.starts.values(), known)
+    starts = evaluate(system.starts.values(), known)
     states = np.array([scattered(float(np.ravel(start)[0])) for start in starts])
-    signed = [state not in model.positive for state in model.states]
+    signed = [state not in system.positive for state in system.states]
     states[signed, -2:] *= random.choice([-1, 1], (sum(signed), 2))
-    known |= {TIME: _TIMES, **dict(zip(map(symbol, model.states), states, strict=True))}
+    known |= {TIME: _TIMES, **dict(zip(map(symbol, system.states), states, strict=True))}
     compared, failure = 0, "its values are not finite"
     with np.errstate(all="ignore"):
-        rates, scales = _rates_and_scales(model, known)
+        rates, scales = _rates_and_scales(system, known)
         for i, t in enumerate(_TIMES.tolist()):
             try:
                 here = {name: values[i] for name, values in parameters.items()}
@@ -75,7 +77,7 @@ def compare(model: Model, original: Callable[[float, np.ndarray, dict[str, float
             for j in np.flatnonzero(finite & ~agrees)[:1]:
                 raise InputError(
                     f"the traced model differs from the function: at t = {t:g} the rate of "
-                    f"{model.states[j]} is {rates[i, j]:.10g}, but the function gives "
+                    f"{system.states[j]} is {rates[i, j]:.10g}, but the function gives "
                     f"{expected[j]:.10g}. Does it draw random numbers, keep values between calls, "
                     "catch errors or test the type of its arguments?"
                 )

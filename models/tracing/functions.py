@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .values import (
+    HANDLED_FUNCTIONS,
     TracedArray,
     Untraceable,
     elementwise,
@@ -97,15 +98,7 @@ _REPLACED: dict[Any, Callable[..., Any]] = {
     np.ones_like: _like(1.0),
     np.full_like: _like(None),
 }
-
-
-def array_function(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    constant = not holds_traced([args, list(options.values())])
-    if constant and function.__module__ in ("numpy.linalg", "numpy.fft"):
-        return function(*floats(args), **options)
-    if function in _REPLACED:
-        return _REPLACED[function](*args, **options)
-    return traced(function._implementation(*args, **options))
+HANDLED_FUNCTIONS.update(_REPLACED)
 
 
 def listed_array(value: Any) -> Any:

@@ -12,8 +12,8 @@ import numpy as np
 from ..errors import InputError, suggestion
 from ..expression import TIME, Expr, symbol, symbols, walk
 from ..limits import MAX_STATES
-from ..model import Model
 from ..names import BUILT_IN_FUNCTIONS, KEYWORDS, checked_name
+from ..system import System
 from ..tables import named
 from .comparison import compare
 from .diagnosis import cause, explain
@@ -142,14 +142,14 @@ def _check_finite(rates: Mapping[str, Expr]) -> None:
             raise InputError("the function computes with infinity; use a large finite number")
 
 
-def model_from_function(
+def trace(
     function: Callable[..., Any],
     initial: Any,
     parameters: Any,
     states: Sequence[str] | None,
     tfirst: bool | None,
-    **tables: Any,
-) -> Model:
+) -> tuple[dict[str, Any], Callable[[System, Mapping[str, float]], None]]:
+    """Return the model's tables, and a check of the equations and parameters that they give."""
     start = _initial_table(initial, states)
     if not 0 < len(start) <= MAX_STATES:
         raise InputError(f"[initial]: there must be from 1 to {MAX_STATES:,} states")
@@ -187,12 +187,14 @@ def model_from_function(
 
     _check_finite(rates)
     define, equations = flatten(rates, {*start, *tracer.scalars})
-    model = Model(equations, tracer.scalars, start, define, **tables)
-    model._check_names(swept=())
-    in_use = symbols(model.starts.values())
-    for name in signature.not_passed():
-        # It may be meant for observables, but one letter off an argument is a slip.
-        if name not in in_use and (advice := suggestion(name, defaults)):
-            raise InputError(f"[parameters] {name}: the function has no such argument{advice}")
-    compare(model, lambda t, y, scalars: tracer.call(time_first, t, y, scalars))
-    return model
+
+    def check(system: System, values: Mapping[str, float]) -> None:
+        in_use = symbols(system.starts.values())
+        for name in signature.not_passed():
+            # It may be meant for observables, but one letter off an argument is a slip.
+            if name not in in_use and (advice := suggestion(name, defaults)):
+                raise InputError(f"[parameters] {name}: the function has no such argument{advice}")
+        compare(system, values, lambda t, y, scalars: tracer.call(time_first, t, y, scalars))
+
+    tables = {"equations": equations, "parameters": tracer.scalars, "initial": start}
+    return tables | {"define": define}, check

@@ -44,6 +44,8 @@ _UFUNCS = {
     **dict.fromkeys(["logical_not", "invert"], "not"),
 }
 _SWAPPED = {"greater": "less", "greater_equal": "less_equal"}
+# NumPy's functions that need a version of their own; functions.py fills this in.
+HANDLED_FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 
 
 class Untraceable(Exception):
@@ -169,10 +171,13 @@ def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -
     return result
 
 
-def _function(_: Any, function: Callable[..., Any], __: Any, args: Any, options: Any) -> Any:
-    from .functions import array_function
-
-    return array_function(function, args, options)
+def _function(_: Any, function: Any, __: Any, args: Any, options: Any) -> Any:
+    constant = not holds_traced([args, list(options.values())])
+    if constant and function.__module__ in ("numpy.linalg", "numpy.fft"):
+        return function(*floats(args), **options)
+    if function in HANDLED_FUNCTIONS:
+        return HANDLED_FUNCTIONS[function](*args, **options)
+    return traced(function._implementation(*args, **options))
 
 
 class Traced:

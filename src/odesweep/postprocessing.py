@@ -1,4 +1,4 @@
-"""What can be done with a result. `result` is a store's path or URL, or a Dataset from odesweep."""
+"""What can be done with a result."""
 
 from __future__ import annotations
 
@@ -22,9 +22,29 @@ if TYPE_CHECKING:
 def plot(result: Result, variable: Names | None = None, *, ax: Any = None, **options: Any) -> Any:
     """Draw a result with matplotlib, choosing the kind of figure from the data.
 
-    `variable` is a stored name or an expression of them, or a list. `options` are the keys of a
-    sweep file's [plot] table. Returns the Axes, or an array of them if there are several panels;
-    pass the same as `ax` to draw into a figure of your own.
+    Parameters
+    ----------
+    result
+        A store's path or URL, or a Dataset from odesweep.
+    variable
+        A stored name or an expression of them, or a list. By default the phases, if there are any.
+    ax
+        Axes to draw into, or an array of them with one for each panel.
+    **options
+        The keys of a sweep file's [plot] table.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Or an array of them, if there are several panels.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": "a"})
+    >>> grid = {"k": [0, 0.5, 1], "a": [0.8, 1]}
+    >>> ds = odesweep.sweep(model, grid, {"end": "final(x)"}, t_end=1)
+    >>> odesweep.plot(ds, "end").get_xlabel()
+    'k'
     """
     from .diagrams import plotting
 
@@ -32,7 +52,26 @@ def plot(result: Result, variable: Names | None = None, *, ax: Any = None, **opt
 
 
 def save_plot(result: Result, path: Path, variable: Names | None = None, **options: Any) -> None:
-    """Like `plot`, but write a PNG, SVG or PDF file, and leave pyplot alone."""
+    """Like `plot`, but write a file, and leave pyplot alone.
+
+    Parameters
+    ----------
+    result, variable, **options
+        As for `plot`.
+    path
+        A name that ends in .png, .svg or .pdf.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": "a"})
+    >>> grid = {"k": [0, 0.5, 1], "a": [0.8, 1]}
+    >>> ds = odesweep.sweep(model, grid, {"end": "final(x)"}, t_end=1)
+    >>> odesweep.save_plot(ds, "end.png", "end", log=True)
+    """
     from .diagrams import plotting
 
     plotting.save_plot(_opened(result), path, variable, **options)
@@ -45,9 +84,31 @@ def relabel(
     store: Path | None = None,
     overwrite: bool = False,
 ) -> xarray.Dataset:
-    """Return the result with `phase` given by new rules, without integrating again.
+    """Name the points by new rules, without integrating again.
 
-    With `store`, write a relabelled copy of a store there, tile by tile. The original is unchanged.
+    Parameters
+    ----------
+    result
+        A store's path or URL, or a Dataset from odesweep.
+    classify
+        Phase -> rule, in terms of what is stored.
+    store
+        Write a relabelled copy of a store there, tile by tile. The original is unchanged.
+    overwrite
+        Replace the odesweep store that is there.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result with a new `phase`.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": 1})
+    >>> rules = {"high": "end > 0.5", "low": "true"}
+    >>> ds = odesweep.sweep(model, {"k": [0, 0.5, 1]}, {"end": "final(x)"}, rules, t_end=1)
+    >>> odesweep.relabel(ds, {"full": "end > 0.9"}).phase.flag_meanings
+    'pending failed other full'
     """
     from .diagrams.labels import phases
     from .sweeps.followup.relabel import relabel_in_memory, relabel_into_store, with_rules
@@ -69,10 +130,37 @@ def contours(
     x: str | None = None,
     select: Mapping[str, Any] | None = None,
 ) -> list[Curve]:
-    """Trace the phase boundaries of a 2-D slice, or a `level` (default 0) of an expression.
+    """Trace the phase boundaries of a 2-D slice, or a level of an expression.
 
-    `between` keeps the boundaries of one phase, or between two. Each curve has ordered arrays `x`
-    and `y` in parameter coordinates, the names of its `axes`, `between` and `closed`.
+    Parameters
+    ----------
+    result
+        A store's path or URL, or a Dataset from odesweep.
+    variable
+        "phase", or a stored name or an expression of them.
+    level
+        The value to trace; by default 0.
+    between
+        Keep only the boundaries of one phase, or those between two.
+    x
+        The axis that gives the curves' `x`.
+    select
+        Axis -> value, to work on a slice. The nearest grid value is taken; a list keeps the axis.
+
+    Returns
+    -------
+    list of Curve
+        Each has ordered arrays `x` and `y` in parameter coordinates, the names of its `axes`,
+        `between` and `closed`.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": "a"})
+    >>> grid = {"k": [0, 0.5, 1], "a": [0.8, 1]}
+    >>> ds = odesweep.sweep(model, grid, {"end": "final(x)"}, t_end=1)
+    >>> [curve] = odesweep.contours(ds, "end", level=0.7)
+    >>> curve.axes
+    ('k', 'a')
     """
     from .diagrams.contours import contours
 
@@ -88,10 +176,34 @@ def boundary(
     workers: int | None = None,
     client: Any = None,
 ) -> xarray.Dataset:
-    """Bisect every change of phase on every grid line that runs `along` an axis.
+    """Bisect every change of phase on every grid line that runs along an axis.
 
-    `tol` is a fraction of that axis's span, in its own scale. Returns one entry for each crossing:
-    its coordinates, the phases `below` and `above` it, and the `width` of its bracket.
+    Parameters
+    ----------
+    result
+        A store's path or URL, or a Dataset from odesweep.
+    along
+        The axis.
+    tol
+        The width to narrow down to, as a fraction of that axis's span, in its own scale.
+    select
+        Axis -> value, to work on a slice. The nearest grid value is taken; a list keeps the axis.
+    workers, client
+        As for `sweep`.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each crossing: its coordinates, the phases `below` and `above` it, and the `width` of
+        its bracket.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": 1})
+    >>> rules = {"high": "end > 0.5", "low": "true"}
+    >>> ds = odesweep.sweep(model, {"k": [0, 0.5, 1]}, {"end": "final(x)"}, rules, t_end=1)
+    >>> round(odesweep.boundary(ds, "k").k.item(), 4)  # log(2)
+    0.6931
     """
     from .sweeps.followup.boundary import sharpen
 
@@ -105,9 +217,31 @@ def inspect(
     *,
     samples: int | None = None,
 ) -> xarray.Dataset:
-    """Integrate the grid point nearest to `at` again, and return its time series for `plot`.
+    """Integrate one point again, and keep its time series.
 
-    `variables` are states, definitions or expressions of them; by default the first eight states.
+    Parameters
+    ----------
+    result
+        A store's path or URL, or a Dataset from odesweep.
+    at
+        Axis -> value. The nearest grid point is taken.
+    variables
+        States, definitions or expressions of them; by default the first eight states.
+    samples
+        How many times to sample; by default enough for the solver's steps.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables along `time`, transient included. `plot` draws it.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": 1})
+    >>> rules = {"high": "end > 0.5", "low": "true"}
+    >>> ds = odesweep.sweep(model, {"k": [0, 0.5, 1]}, {"end": "final(x)"}, rules, t_end=1)
+    >>> odesweep.inspect(ds, {"k": 1}, samples=3).x.values.round(4)
+    array([1.    , 0.6065, 0.3679])
     """
     from .diagrams.slices import one_point
     from .sweeps.followup.inspect import trace
@@ -123,11 +257,33 @@ def basins(
     tolerance: float | Mapping[str, float] | None = None,
     select: Mapping[str, Any] | None = None,
 ) -> xarray.Dataset:
-    """Group the starts along the axes `over` into attractors `by` their observables.
+    """Group the starts of a sweep into attractors.
 
-    By default `over` is the axes that set only initial values, and `by` all scalar observables.
-    Returns each start's `basin` and, over the remaining axes, each attractor's `share` and
-    `location`, the number of `attractors`, and the `unresolved` share.
+    Parameters
+    ----------
+    result
+        A store's path or URL, or a Dataset from odesweep.
+    by
+        The observables that tell attractors apart; by default all scalar ones.
+    over
+        The axes of starts; by default those that set only initial values.
+    tolerance
+        Values further apart than this are distinct: one number, or one for each observable.
+    select
+        Axis -> value, to work on a slice. The nearest grid value is taken; a list keeps the axis.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each start's `basin` and, over the remaining axes, each attractor's `share` and
+        `location`, the number of `attractors`, and the `unresolved` share.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "x - x^3"}, initial={"x": "a"})
+    >>> ds = odesweep.sweep(model, {"a": [-2, -1, 1, 2, 3]}, {"end": "final(x)"}, t_end=20)
+    >>> odesweep.basins(ds).share.values
+    array([0.4, 0.6])
     """
     from .diagrams.basins import basins
 
@@ -142,7 +298,32 @@ def verify(
     workers: int | None = None,
     client: Any = None,
 ) -> Verification:
-    """Recompute a sample of the points 100 times more accurately. Print the outcome to read it."""
+    """Recompute a sample of the points 100 times more accurately, and compare.
+
+    Parameters
+    ----------
+    result
+        A store's path or URL, or a Dataset from odesweep.
+    samples
+        How many points to draw at random. Up to half as many more lie beside a boundary.
+    seed
+        Another seed draws another sample.
+    workers, client
+        As for `sweep`.
+
+    Returns
+    -------
+    Verification
+        How far each observable `moved`, and how many labels `changed`. Print it to read it.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": 1})
+    >>> rules = {"high": "end > 0.5", "low": "true"}
+    >>> ds = odesweep.sweep(model, {"k": [0, 0.5, 1]}, {"end": "final(x)"}, rules, t_end=1)
+    >>> odesweep.verify(ds).changed
+    0
+    """
     from .sweeps.followup.verify import verify
 
     return verify(open_result(result), samples, seed, workers, client)
@@ -156,9 +337,34 @@ def export(
     select: Mapping[str, Any] | None = None,
     long: bool = False,
 ) -> None:
-    """Stream a result into NetCDF (.nc) or CSV (.csv).
+    """Stream a result into a NetCDF or CSV file.
 
-    A CSV has a row for each point, and a column for each entry of a vector; with `long`, a row.
+    Parameters
+    ----------
+    result
+        A store's path or URL, or a Dataset from odesweep.
+    path
+        A name that ends in .nc or .csv. A CSV file has a row for each point.
+    variables
+        What to write; by default everything.
+    select
+        Axis -> value, to work on a slice. The nearest grid value is taken; a list keeps the axis.
+    long
+        Give each entry of a vector a row of the CSV file, and not a column.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": 1})
+    >>> rules = {"high": "end > 0.5", "low": "true"}
+    >>> ds = odesweep.sweep(model, {"k": [0, 0.5, 1]}, {"end": "final(x)"}, rules, t_end=1)
+    >>> odesweep.export(ds, "phases.csv", "phase")
+    >>> import pathlib
+    >>> pathlib.Path("phases.csv").read_text().split()
+    ['k,phase', '0.0,high', '0.5,high', '1.0,low']
     """
     from .diagrams.tables import exported
     from .storage.export import write

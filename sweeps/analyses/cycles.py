@@ -17,8 +17,8 @@ from ...kernels.observers.base import History
 from ...kernels.settings import T_END, T_OPEN, T_START
 from ...kernels.status import Status
 from ...models.expression import Expr, symbol
-from .plan import Batch, Quantity, Study
-from .solving import Integration, take
+from .plan import Batch, Plan, Quantity
+from .solving import ProblemSolver, take
 
 MOST_RISES = 32  # in one period
 STEADY_BELOW = 100  # a range of fewer times the solver's noise is a steady state
@@ -38,20 +38,20 @@ class Cycle(NamedTuple):
 
 
 class CycleSearch:
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
         self._ranges: dict[Expr, Range] = {}
-        self._initial = study.shared(Initial, lambda: Initial(0))
+        self._initial = plan.shared(Initial, lambda: Initial(0))
 
     def add(self, e: Expr) -> Expr:
         e = e.args[0] if e.op == "exp" else e  # a logarithm keeps its detail at any depth
-        self._ranges[e] = self._study.observer(Range(e, HALFWAY, T_END))
+        self._ranges[e] = self._plan.observer(Range(e, HALFWAY, T_END))
         return e
 
     @cached_property
-    def _second_run(self) -> Integration:
+    def _second_run(self) -> ProblemSolver:
         observers = [Cycles(e, symbol(f"#level{i}"), _KEPT) for i, e in enumerate(self._ranges)]
-        return Integration(self._study.problem(self._study.system, observers))
+        return ProblemSolver(self._plan.problem(self._plan.system, observers))
 
     def compile(self) -> None:
         _ = self._second_run.kernel
@@ -65,23 +65,23 @@ class CycleSearch:
         values[T_START.name] = values[T_OPEN.name]
         values |= {f"#level{i}": level[points] for i, level in enumerate(0.5 * (low + high))}
         starts = batch.main[self._initial][:, points]
-        outcome = self._second_run(points.size, values, starts, batch.cancel)
+        solution = self._second_run(points.size, values, starts, batch.cancel)
 
         cycles = {}
         for i, (e, observer) in enumerate(
-            zip(self._ranges, outcome.problem.observers, strict=True)
+            zip(self._ranges, solution.problem.observers, strict=True)
         ):
             found = settled_cycle(
-                History.read(outcome[observer], _KEPT),
+                History.read(solution[observer], _KEPT),
                 (high - low)[i, points],
                 noise[i, points],
                 batch.column(T_END)[points],
-                self._study.solver.rtol,
+                self._plan.solver.rtol,
             )
             cycles[e] = Cycle(*np.full((2, batch.count), np.nan))
             for full, part in zip(cycles[e], found, strict=True):
                 full[points] = np.where(
-                    moving[i, points] & (outcome.status == Status.OK), part, np.nan
+                    moving[i, points] & (solution.status == Status.OK), part, np.nan
                 )
         return cycles
 
@@ -126,14 +126,14 @@ def settled_cycle(
     return cycle
 
 
-def period(study: Study, e: Expr) -> Quantity:
-    search = study.analysis("cycles", lambda: CycleSearch(study))
+def period(plan: Plan, e: Expr) -> Quantity:
+    search = plan.analysis("cycles", lambda: CycleSearch(plan))
     e = search.add(e)
     return Quantity(lambda batch: batch.result(search)[e].period)
 
 
-def lag(study: Study, leader: Expr, follower: Expr) -> Quantity:
-    search = study.analysis("cycles", lambda: CycleSearch(study))
+def lag(plan: Plan, leader: Expr, follower: Expr) -> Quantity:
+    search = plan.analysis("cycles", lambda: CycleSearch(plan))
     keys = search.add(leader), search.add(follower)
 
     def read(batch: Batch) -> np.ndarray:

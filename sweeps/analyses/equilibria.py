@@ -15,14 +15,14 @@ from ...models.operators import JUMPS
 from ...models.tables import at
 from ..description.solver import of_parameters
 from .linalg import eigenvalues_descending
-from .plan import Batch, Quantity, Study, value_of
+from .plan import Batch, Plan, Quantity, evaluate_at
 from .solving import parameters_in
 
 
-def require_autonomous(study: Study, advice: str, allow_switches: bool) -> None:
-    rates = list(study.core.rates.values())
+def require_autonomous(plan: Plan, advice: str, allow_switches: bool) -> None:
+    rates = list(plan.core.rates.values())
     if allow_switches:
-        moving = dependents(rates, map(symbol, study.core.states))
+        moving = dependents(rates, map(symbol, plan.core.states))
         steps = [n for n in walk(rates) if n.op in JUMPS - {"mod"} and n not in moving]
         rates = substitute(rates, dict.fromkeys(steps, ZERO))
     if TIME.name in symbols(rates):
@@ -35,21 +35,21 @@ class Branch:
     It works in the user's variables, in which a `positive` state can be zero.
     """
 
-    def __init__(self, study: Study, name: str | None) -> None:
+    def __init__(self, plan: Plan, name: str | None) -> None:
         require_autonomous(
-            study, "so there is no equilibrium; for periodic forcing, see floquet(T)", True
+            plan, "so there is no equilibrium; for periodic forcing, see floquet(T)", True
         )
-        self._core = core = study.core
+        self._core = core = plan.core
         self.n = len(core.states)
         self.expressions: list[Expr] = []
         self.wants_spectrum = False
         self._guess = dict(core.starts)
         self._end_state = None
         if name is None:
-            self._end_state = study.final(core.internal(map(symbol, core.states)))
-        for state, text in study.sweep.equilibria.get(name or "", {}).items():
+            self._end_state = plan.final(core.internal(map(symbol, core.states)))
+        for state, text in plan.sweep.equilibria.get(name or "", {}).items():
             with at(f"[equilibria.{name}] {state}"):
-                self._guess[state] = of_parameters(study.sweep, text)
+                self._guess[state] = of_parameters(plan.sweep, text)
 
     @cached_property
     def _kernel(self) -> Kernel:
@@ -74,7 +74,7 @@ class Branch:
         if self._end_state:
             guess = list(self._end_state(batch))
         else:
-            guess = [value_of(root, batch.values) for root in self._guess.values()]
+            guess = [evaluate_at(root, batch.values) for root in self._guess.values()]
         values = {**batch.values, **dict(zip(self._core.states, guess, strict=True))}
         values[TIME.name] = batch.main.raw[T_FINAL]  # pulses are as they are at the end
         raw = self._kernel(batch.count, values, batch.cancel)[self.n :]
@@ -84,33 +84,33 @@ class Branch:
         return expressions, eigenvalues_descending(matrices.T.reshape(-1, self.n, self.n))
 
 
-def _branch(study: Study, name: str | None) -> Branch:
-    return study.analysis(("equilibrium", name), lambda: Branch(study, name))
+def _branch(plan: Plan, name: str | None) -> Branch:
+    return plan.analysis(("equilibrium", name), lambda: Branch(plan, name))
 
 
-def equilibrium(study: Study, e: Expr, name: str | None = None) -> Quantity:
-    branch = _branch(study, name)
+def equilibrium(plan: Plan, e: Expr, name: str | None = None) -> Quantity:
+    branch = _branch(plan, name)
     row = len(branch.expressions)
     branch.expressions.append(e)
     return Quantity(lambda batch: batch.result(branch)[0][row])
 
 
-def _spectrum(study: Study, name: str | None) -> Branch:
-    branch = _branch(study, name)
+def _spectrum(plan: Plan, name: str | None) -> Branch:
+    branch = _branch(plan, name)
     branch.wants_spectrum = True
     return branch
 
 
-def growth_rate(study: Study, name: str | None = None) -> Quantity:
-    branch = _spectrum(study, name)
+def growth_rate(plan: Plan, name: str | None = None) -> Quantity:
+    branch = _spectrum(plan, name)
     return Quantity(lambda batch: batch.result(branch)[1][:, 0].real)
 
 
-def eigenvalues(study: Study, name: str | None = None) -> Quantity:
-    branch = _spectrum(study, name)
+def eigenvalues(plan: Plan, name: str | None = None) -> Quantity:
+    branch = _spectrum(plan, name)
     return Quantity(lambda batch: batch.result(branch)[1].real, "mode", branch.n)
 
 
-def frequencies(study: Study, name: str | None = None) -> Quantity:
-    branch = _spectrum(study, name)
+def frequencies(plan: Plan, name: str | None = None) -> Quantity:
+    branch = _spectrum(plan, name)
     return Quantity(lambda batch: batch.result(branch)[1].imag, "mode", branch.n)

@@ -16,9 +16,9 @@ from ...models.errors import InputError
 from ...models.expression import TIME, Expr, apply, symbol
 from .cycles import STEADY_BELOW
 from .equilibria import require_autonomous
-from .plan import Batch, Quantity, Study
+from .plan import Batch, Plan, Quantity
 from .shooting import ABSENT, Shooting
-from .solving import Integration, Values, take
+from .solving import Inputs, ProblemSolver, take
 from .variational import require_smooth
 
 RETURNS = 32  # how many returns to the plane through the end state are tried as the period
@@ -34,20 +34,20 @@ class PeriodicOrbit:
     The orbit is then on the boundary, and the species' rate of invasion is one of the exponents.
     """
 
-    def __init__(self, study: Study, period: Expr | None) -> None:
-        require_smooth(study)
+    def __init__(self, plan: Plan, period: Expr | None) -> None:
+        require_smooth(plan)
         if period is None:
             require_autonomous(
-                study, "so give the period of the forcing, as in floquet(2*pi/omega)", False
+                plan, "so give the period of the forcing, as in floquet(2*pi/omega)", False
             )
-            if len(study.core.states) < 2:
+            if len(plan.core.states) < 2:
                 raise InputError("an autonomous model needs two states to have a periodic orbit")
-        self._period, self._shooting = period, Shooting(study, autonomous=period is None)
-        self._end_state = study.final(self._shooting.problem.states)
+        self._period, self._shooting = period, Shooting(plan, autonomous=period is None)
+        self._end_state = plan.final(self._shooting.problem.states)
         self.n = self._shooting.n
 
     @cached_property
-    def _search(self) -> Integration:
+    def _search(self) -> ProblemSolver:
         problem = self._shooting.problem
         states = problem.states
         height = total(
@@ -55,13 +55,13 @@ class PeriodicOrbit:
         )
         returns = Section((TIME, *states), apply("le", 0, height), RETURNS, keep_first=True)
         ranges = [Range(x, T_OPEN, T_END) for x in states]
-        return Integration(replace(problem, observers=(returns, Final(states), *ranges)))
+        return ProblemSolver(replace(problem, observers=(returns, Final(states), *ranges)))
 
     def compile(self) -> None:
         _ = self._shooting.run.kernel, self._period or self._search.kernel
 
     def _guess_period(
-        self, values: Values, y: np.ndarray, absent: np.ndarray, cancel: Cancel | None
+        self, values: Inputs, y: np.ndarray, absent: np.ndarray, cancel: Cancel | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the time of the first close return, and which species die out meanwhile."""
         y = np.where(absent, ABSENT, y)
@@ -70,8 +70,8 @@ class PeriodicOrbit:
         values = self._shooting.settings(values, horizon) | {MAX_STEPS.name: _SEARCH_STEPS}
         for i in range(self.n):
             values |= {f"#normal{i}": normal[:, i], f"#anchor{i}": y[:, i]}
-        outcome = self._search(len(y), values, y.T, cancel)
-        returns, final, *ranges = (outcome[observer] for observer in outcome.problem.observers)
+        solution = self._search(len(y), values, y.T, cancel)
+        returns, final, *ranges = (solution[observer] for observer in solution.problem.observers)
         times, *states = History.read(returns, RETURNS)
         low, high, noise = np.array(ranges).transpose(1, 0, 2)
         moving = (high - low > 10 * STEADY_BELOW * noise) & ~absent.T
@@ -148,12 +148,12 @@ class PeriodicOrbit:
             points = points[lost.any(axis=1)]
 
 
-def _orbit(study: Study, period: Expr | None) -> PeriodicOrbit:
-    return study.analysis(("orbit", period), lambda: PeriodicOrbit(study, period))
+def _orbit(plan: Plan, period: Expr | None) -> PeriodicOrbit:
+    return plan.analysis(("orbit", period), lambda: PeriodicOrbit(plan, period))
 
 
-def floquet(study: Study, period: Expr | None = None) -> Quantity:
-    orbit = _orbit(study, period)
+def floquet(plan: Plan, period: Expr | None = None) -> Quantity:
+    orbit = _orbit(plan, period)
 
     def read(batch: Batch) -> np.ndarray:
         periods, logarithms = batch.result(orbit)
@@ -162,16 +162,16 @@ def floquet(study: Study, period: Expr | None = None) -> Quantity:
     return Quantity(read, "mode", orbit.n)
 
 
-def multipliers(study: Study, period: Expr | None = None) -> Quantity:
-    orbit = _orbit(study, period)
+def multipliers(plan: Plan, period: Expr | None = None) -> Quantity:
+    orbit = _orbit(plan, period)
     return Quantity(lambda batch: np.exp(batch.result(orbit)[1].real), "mode", orbit.n)
 
 
-def multiplier_angles(study: Study, period: Expr | None = None) -> Quantity:
-    orbit = _orbit(study, period)
+def multiplier_angles(plan: Plan, period: Expr | None = None) -> Quantity:
+    orbit = _orbit(plan, period)
     return Quantity(lambda batch: batch.result(orbit)[1].imag, "mode", orbit.n)
 
 
-def orbit_period(study: Study) -> Quantity:
-    orbit = _orbit(study, None)
+def orbit_period(plan: Plan) -> Quantity:
+    orbit = _orbit(plan, None)
     return Quantity(lambda batch: batch.result(orbit)[0])

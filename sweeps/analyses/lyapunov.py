@@ -12,8 +12,8 @@ from ...kernels.settings import T_END, T_OPEN
 from ...kernels.status import Status
 from ...models.errors import InputError
 from .cycles import HALFWAY
-from .plan import Batch, Quantity, Study
-from .solving import Integration, take
+from .plan import Batch, Plan, Quantity
+from .solving import ProblemSolver, take
 from .variational import absolute_flag, generic_basis, require_smooth, with_tangents
 
 PARTS = 8  # the window's parts, whose scatter gives the error estimate
@@ -25,28 +25,28 @@ _DEEP_SWING, _TOO_DEEP = 5, 15
 class Spectrum:
     """A second run with tangent vectors, which have the transient to find their directions."""
 
-    def __init__(self, study: Study, k: int) -> None:
-        core = study.core
-        require_smooth(study)
+    def __init__(self, plan: Plan, k: int) -> None:
+        core = plan.core
+        require_smooth(plan)
         if k > len(core.states):
             raise InputError(f"the model has {len(core.states)} states, and so no {k} exponents")
-        if study.window_length == 0:
+        if plan.window_length == 0:
             raise InputError(
                 "Lyapunov exponents need a window: t_end must lie beyond the transient"
             )
-        self._study, self._k = study, k
+        self._plan, self._k = plan, k
         self._observer = Orthonormal(len(core.states), k, keep_triangle=False, parts=PARTS)
         self._halves = {
             x: [
-                study.observer(Range(core.integrated(x), *half))
+                plan.observer(Range(core.integrated(x), *half))
                 for half in ((T_OPEN, HALFWAY), (HALFWAY, T_END))
             ]
             for x in sorted(core.positive)
         }
 
     @cached_property
-    def _run(self) -> Integration:
-        return Integration(with_tangents(self._study, self._k, [self._observer]))
+    def _run(self) -> ProblemSolver:
+        return ProblemSolver(with_tangents(self._plan, self._k, [self._observer]))
 
     def compile(self) -> None:
         _ = self._run.kernel
@@ -60,7 +60,7 @@ class Spectrum:
 
     def __call__(self, batch: Batch) -> np.ndarray:
         """Return the exponents and their errors, as (2, point, k)."""
-        n, k, flags = len(self._study.core.states), self._k, {}
+        n, k, flags = len(self._plan.core.states), self._k, {}
         possible = batch.main.status == Status.OK
         for state in self._halves:
             swing, drifts = self._course(batch, state)
@@ -69,10 +69,10 @@ class Spectrum:
         points = np.flatnonzero(possible)
         values = take({**batch.values, **flags}, points)
         starts = [start[points] if np.ndim(start) else start for start in batch.starts[:n]]
-        outcome = self._run(
+        solution = self._run(
             points.size, values, [*starts, *generic_basis(n).T[:k].flat], batch.cancel
         )
-        raw = outcome[self._observer]
+        raw = solution[self._observer]
         opening = batch.column(T_OPEN)[points]
         length = abs(batch.column(T_END)[points] - opening)
         exponents = (raw[:k] / length).T
@@ -84,17 +84,17 @@ class Spectrum:
 
         order = np.argsort(-exponents, axis=1, kind="stable")
         result = np.full((2, batch.count, k), np.nan)
-        good = outcome.status == Status.OK
+        good = solution.status == Status.OK
         for full, part in zip(result, (exponents, errors), strict=True):
             full[points[good]] = np.take_along_axis(part, order, axis=1)[good]
         return result
 
 
-def lyapunov(study: Study, k: int) -> Quantity:
-    spectrum = study.analysis(("lyapunov", k), lambda: Spectrum(study, k))
+def lyapunov(plan: Plan, k: int) -> Quantity:
+    spectrum = plan.analysis(("lyapunov", k), lambda: Spectrum(plan, k))
     return Quantity(lambda batch: batch.result(spectrum)[0], "exponent", k)
 
 
-def lyapunov_error(study: Study, k: int) -> Quantity:
-    spectrum = study.analysis(("lyapunov", k), lambda: Spectrum(study, k))
+def lyapunov_error(plan: Plan, k: int) -> Quantity:
+    spectrum = plan.analysis(("lyapunov", k), lambda: Spectrum(plan, k))
     return Quantity(lambda batch: batch.result(spectrum)[1], "exponent", k)

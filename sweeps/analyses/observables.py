@@ -9,10 +9,11 @@ import numpy as np
 from ...models.consistency import unknown_name
 from ...models.errors import InputError
 from ...models.expression import Expr, substitute, symbol, walk
+from ...models.names import free_name
 from ...models.parser import parse
 from ...models.tables import at
 from . import registry as reductions
-from .plan import Quantity, Study
+from .plan import Plan, Quantity
 
 RUN_FACTS = ("stopped", "steps", "t_final")
 
@@ -30,17 +31,19 @@ def _calls(root: Expr) -> list[Expr]:
     return [node for node in walk([root], stop=every) if node in every]
 
 
-class Formulas:
-    def __init__(self, study: Study) -> None:
-        self._study, sweep = study, study.sweep
+class Observables:
+    """A sweep's observables and rules as expressions, with the reductions that they call."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, sweep = plan, plan.sweep
         self.quantities: dict[Expr, Quantity] = {}
-        self.observables: dict[str, Expr] = {}
+        self.expressions: dict[str, Expr] = {}
         self.dimensions: dict[Expr, Dimension | None] = {}  # of reductions and observables
         self.names: set[str] = set()  # the parameters and run facts that are used
         self._shared: dict[tuple[str, int], Dimension] = {}
         for name, text in sweep.observe.items():
             with at(f"[observe] {name}"):
-                self.observables[name], self.dimensions[symbol(name)] = self._read(text)
+                self.expressions[name], self.dimensions[symbol(name)] = self._read(text)
         self.rules: list[Expr] = []
         for name, text in sweep.classify.items():
             with at(f"[classify] {name}"):
@@ -55,12 +58,12 @@ class Formulas:
         # Definitions inside a reduction are written out later, so that a guess keeps its name.
         root = parse(text)
         hidden = {call: symbol(f"#call{i}") for i, call in enumerate(_calls(root))}
-        root = self._study.sweep.model.expand(substitute([root], hidden)[0])
+        root = self._plan.sweep.model.expand(substitute([root], hidden)[0])
         [root] = substitute([root], {stand_in: call for call, stand_in in hidden.items()})
         calls = _calls(root)
         for call in calls:
             if call not in self.quantities:
-                self.quantities[call] = reductions.build(self._study, call)
+                self.quantities[call] = reductions.build(self._plan, call)
                 self.dimensions[call] = self._dimension(self.quantities[call])
         shapes: dict[Expr, Dimension | None] = {}
         for node in walk([root], stop=calls):
@@ -71,12 +74,11 @@ class Formulas:
         """Vectors of one kind and length share a dimension."""
         if quantity.dim is None:
             return None
-        key, sweep = (quantity.dim, quantity.size), self._study.sweep
+        key, sweep = (quantity.dim, quantity.size), self._plan.sweep
         if key not in self._shared:
             first = all(kind != quantity.dim for kind, _ in self._shared)
             name = quantity.dim if first else f"{quantity.dim}_{quantity.size}"
-            while name in sweep.observe or name in sweep.swept:
-                name += "_"
+            name = free_name(name, {*sweep.observe, *sweep.swept})
             given = quantity.coordinate
             self._shared[key] = Dimension(
                 name, quantity.size, np.arange(quantity.size) if given is None else given
@@ -104,13 +106,13 @@ class Formulas:
         return vectors[0] if vectors else None
 
     def _check_name(self, name: str) -> None:
-        study, sweep = self._study, self._study.sweep
+        plan, sweep = self._plan, self._plan.sweep
         if name in sweep.model.states or name == "t":
             raise InputError(
                 f"{name} changes with time; reduce it, as in final({name}) or mean({name})"
             )
         if name in sweep.observe:
             raise InputError(f"{name} is used before it is defined; observables are read in order")
-        if name not in study.parameters and name not in RUN_FACTS:
-            raise InputError(unknown_name(name, {*study.parameters, *sweep.observe, *RUN_FACTS}))
+        if name not in plan.parameters and name not in RUN_FACTS:
+            raise InputError(unknown_name(name, {*plan.parameters, *sweep.observe, *RUN_FACTS}))
         self.names.add(name)

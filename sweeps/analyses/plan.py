@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -22,11 +22,9 @@ from ...models.numeric import evaluate
 from ...models.operators import CONDITIONS
 from ...models.system import System
 from ...models.tables import at
-from ..description.solver import Solver, fixed_value
-from .solving import Integration, Outcome, Values
-
-if TYPE_CHECKING:
-    from ..description.sweep import Sweep
+from ..description.solver import SolverSettings, fixed_value
+from ..description.sweep import Sweep
+from .solving import Inputs, ProblemSolver, Solution
 
 A = TypeVar("A", bound="Analysis")
 O = TypeVar("O", bound=Observer)  # noqa: E741
@@ -42,10 +40,12 @@ class Analysis(Protocol):
 
 @dataclass
 class Batch:
+    """Points that have made the main run: their inputs, their starts and its results."""
+
     count: int
-    values: Values
+    values: Inputs
     starts: Sequence[Any]
-    main: Outcome
+    main: Solution
     cancel: Cancel | None
     _results: dict[int, Any] = field(default_factory=dict)
 
@@ -60,10 +60,10 @@ class Batch:
 
     def column(self, root: Expr) -> np.ndarray:
         """An expression of the parameters and settings, with one entry per point."""
-        return np.broadcast_to(value_of(root, self.values), self.count)
+        return np.broadcast_to(evaluate_at(root, self.values), self.count)
 
 
-def value_of(root: Expr, values: Values) -> Any:
+def evaluate_at(root: Expr, values: Inputs) -> Any:
     if root.op == "number":
         return root.value
     return evaluate([root], {symbol(name): values[name] for name in symbols([root])})[0]
@@ -82,10 +82,11 @@ class Quantity:
     coordinate: np.ndarray | None = None
 
 
-class Study:
-    """Reductions add their needs here; `main` is built from them when all have."""
+class Plan:
+    """The kernels that a sweep needs. Reductions add their needs here, and `main`, the run that
+    every point makes, is built from them when all have."""
 
-    def __init__(self, sweep: Sweep, solver: Solver) -> None:
+    def __init__(self, sweep: Sweep, solver: SolverSettings) -> None:
         self.sweep, self.solver, model = sweep, solver, sweep.model
         self.parameters = {*model.parameters, *sweep.swept}
         self.system = System(model.rates, model.starts, frozenset(model.positive))
@@ -187,11 +188,11 @@ class Study:
         )
 
     @cached_property
-    def main(self) -> Integration:
+    def main(self) -> ProblemSolver:
         if Initial in self._shared:  # only now is the number of states known
             self._shared[Initial].states = len(self.system.states)
         observers = [Final(tuple(self._finals)), *self._observers]
-        return Integration(replace(self.problem(self.system, observers), stop=self.stop))
+        return ProblemSolver(replace(self.problem(self.system, observers), stop=self.stop))
 
     def compile(self) -> None:
         _ = self.main.kernel

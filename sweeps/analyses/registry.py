@@ -8,7 +8,7 @@ from ...models.expression import Expr, walk
 from ...models.operators import FUNCTIONS
 from ..description.solver import fixed_value, of_parameters
 from . import cycles, equilibria, floquet, lyapunov, window
-from .plan import Quantity, Study
+from .plan import Plan, Quantity
 
 MOST_SAMPLES, MOST_EVENTS = 1_000_000, 10_000
 _FAMILIAR = {"avg": "mean", "average": "mean", "last": "final", "end": "final", "sd": "std"}
@@ -45,8 +45,8 @@ REDUCTIONS = {
 }
 
 
-def _count(study: Study, root: Expr, least: int, most: int) -> int:
-    value = fixed_value(study.sweep, of_parameters(study.sweep, root))
+def _count(plan: Plan, root: Expr, least: int, most: int) -> int:
+    value = fixed_value(plan.sweep, of_parameters(plan.sweep, root))
     if value is None:
         raise InputError("the length of a vector cannot be swept")
     if not (value.is_integer() and least <= value <= most):
@@ -54,16 +54,16 @@ def _count(study: Study, root: Expr, least: int, most: int) -> int:
     return int(value)
 
 
-def _period(study: Study, root: Expr) -> Expr:
-    root = of_parameters(study.sweep, root)
-    value = fixed_value(study.sweep, root)
+def _period(plan: Plan, root: Expr) -> Expr:
+    root = of_parameters(plan.sweep, root)
+    value = fixed_value(plan.sweep, root)
     if value is not None and not 0 < value < float("inf"):
         raise InputError(f"a period must be above zero and finite, not {value:g}")
     return root
 
 
-def _guess_name(study: Study, root: Expr) -> str:
-    names = study.sweep.equilibria
+def _guess_name(plan: Plan, root: Expr) -> str:
+    names = plan.sweep.equilibria
     if root.op != "symbol":
         raise InputError("expected the name of an [equilibria.NAME] table")
     if root.name not in names:
@@ -71,20 +71,20 @@ def _guess_name(study: Study, root: Expr) -> str:
     return root.name
 
 
-def _at_rest(study: Study, root: Expr) -> Expr:
-    root = study.sweep.model.expand(root)
+def _at_rest(plan: Plan, root: Expr) -> Expr:
+    root = plan.sweep.model.expand(root)
     if any(node.name == "sensitivity" for node in walk([root]) if node.op == "call"):
         raise InputError("sensitivity() belongs to a run, and has no value at an equilibrium")
-    study.check(root)
+    plan.check(root)
     return root
 
 
-_ARGUMENTS: dict[str, Callable[[Study, Expr], Any]] = {
-    "e": lambda study, root: study.of_states(study.sweep.model.expand(root)),
-    "condition": lambda study, root: study.condition(study.sweep.model.expand(root)),
+_ARGUMENTS: dict[str, Callable[[Plan, Expr], Any]] = {
+    "e": lambda plan, root: plan.of_states(plan.sweep.model.expand(root)),
+    "condition": lambda plan, root: plan.condition(plan.sweep.model.expand(root)),
     "x": _at_rest,
-    "n": lambda study, root: _count(study, root, 1, MOST_EVENTS),
-    "samples": lambda study, root: _count(study, root, 2, MOST_SAMPLES),
+    "n": lambda plan, root: _count(plan, root, 1, MOST_EVENTS),
+    "samples": lambda plan, root: _count(plan, root, 2, MOST_SAMPLES),
     "T": _period,
     "NAME": _guess_name,
 }
@@ -95,7 +95,7 @@ def uses_a_guess(call: Expr) -> bool:
     return "[NAME]" in kinds[: len(call.args)]
 
 
-def build(study: Study, call: Expr) -> Quantity:
+def build(plan: Plan, call: Expr) -> Quantity:
     name = call.name
     if name == "sensitivity":
         raise InputError(
@@ -109,6 +109,4 @@ def build(study: Study, call: Expr) -> Quantity:
     if not sum("[" not in kind for kind in kinds) <= len(call.args) <= len(kinds):
         raise InputError(f"wrong number of arguments: write {name}({', '.join(kinds)})")
     readers = (_ARGUMENTS[kind.strip("[]")] for kind in kinds)
-    return function(
-        study, *(read(study, arg) for read, arg in zip(readers, call.args, strict=False))
-    )
+    return function(plan, *(read(plan, arg) for read, arg in zip(readers, call.args, strict=False)))

@@ -16,8 +16,8 @@ from ...models.expression import symbol, symbols
 from ...models.numeric import evaluate
 from ..description.solver import DEFAULT_MAX_STEPS
 from .linalg import log_eigenvalues, solve, solve_without_null_space
-from .plan import Study
-from .solving import Integration, Values, take
+from .plan import Plan
+from .solving import Inputs, ProblemSolver, take
 from .variational import absolute_flag, generic_basis, with_tangents
 
 TOLERANCE = 1e-10  # rtol of the laps, unless the sweep's is tighter
@@ -80,29 +80,29 @@ class _LineSearch:
 class Shooting:
     """An autonomous orbit has its period as one more unknown, and its phase fixed by a plane."""
 
-    def __init__(self, study: Study, autonomous: bool) -> None:
-        self._study, self._autonomous = study, autonomous
+    def __init__(self, plan: Plan, autonomous: bool) -> None:
+        self._plan, self._autonomous = plan, autonomous
         self.problem = replace(
-            study.problem(study.core, []),
+            plan.problem(plan.core, []),
             method=METHODS["dop853"],
             adaptive=True,
             detect_stiffness=False,
         )
         self.n = len(self.problem.states)
         self.logarithmic = np.array([scale is Scale.LOGARITHM for scale in self.problem.scales])
-        solver = study.solver
+        solver = plan.solver
         self.rtol = min(solver.rtol, TOLERANCE)
         self.atol = solver.atol * self.rtol / solver.rtol
 
     @cached_property
-    def run(self) -> Integration:
-        problem = with_tangents(self._study, self.n, [])
+    def run(self) -> ProblemSolver:
+        problem = with_tangents(self._plan, self.n, [])
         observers = Final(problem.states), Orthonormal(self.n, self.n, keep_triangle=True, parts=0)
-        return Integration(
+        return ProblemSolver(
             replace(problem, method=METHODS["dop853"], adaptive=True, observers=observers)
         )
 
-    def settings(self, values: Values, duration: np.ndarray) -> dict[str, np.ndarray]:
+    def settings(self, values: Inputs, duration: np.ndarray) -> dict[str, np.ndarray]:
         """For a run of this length that begins where the main run ended."""
         start = 0.0 if self._autonomous else values[T_END.name]
         changed = {
@@ -112,11 +112,11 @@ class Shooting:
             RTOL: self.rtol,
             ATOL: self.atol,
         }
-        if not self._study.solver.adaptive:
+        if not self._plan.solver.adaptive:
             changed |= {MAX_STEP: np.inf, MAX_STEPS: DEFAULT_MAX_STEPS}
         return {**values, **{key.name: value for key, value in changed.items()}}
 
-    def rates(self, values: Values, y: np.ndarray, t: np.ndarray | float = 0) -> np.ndarray:
+    def rates(self, values: Inputs, y: np.ndarray, t: np.ndarray | float = 0) -> np.ndarray:
         states, rates = self.problem.states, self.problem.rates
         given = {**values, "t": t, **{x.name: y[:, i].copy() for i, x in enumerate(states)}}
         results = evaluate(rates, {symbol(name): given[name] for name in symbols(rates)})
@@ -124,7 +124,7 @@ class Shooting:
 
     def _lap(
         self,
-        values: Values,
+        values: Inputs,
         y: np.ndarray,
         period: np.ndarray,
         absent: np.ndarray,
@@ -138,12 +138,12 @@ class Shooting:
             basis = np.linalg.qr(np.concatenate([along, basis[:, :, 1:]], axis=2))[0]
         values = self.settings(values, period)
         values |= {
-            absolute_flag(x).name: absent[:, i] for i, x in enumerate(self._study.core.states)
+            absolute_flag(x).name: absent[:, i] for i, x in enumerate(self._plan.core.states)
         }
         starts = [*y.T, *basis.transpose(2, 1, 0).reshape(n * n, count)]
-        outcome = self.run(count, values, starts, cancel)
-        outcome.raw[1:, outcome.status != Status.OK] = np.nan
-        final, factors = (outcome[observer].T for observer in outcome.problem.observers)
+        solution = self.run(count, values, starts, cancel)
+        solution.raw[1:, solution.status != Status.OK] = np.nan
+        final, factors = (solution[observer].T for observer in solution.problem.observers)
         q = final[:, n:].reshape(count, n, n).transpose(0, 2, 1)
         parts = final[:, :n], basis, q, factors[:, :n], factors[:, n:].reshape(count, n, n)
         return _Lap(*map(np.ascontiguousarray, parts))
@@ -198,7 +198,7 @@ class Shooting:
         )
 
     def relax(
-        self, values: Values, y: np.ndarray, duration: np.ndarray, cancel: Cancel | None
+        self, values: Inputs, y: np.ndarray, duration: np.ndarray, cancel: Cancel | None
     ) -> np.ndarray:
         """The state after a further run of this length."""
         nobody = np.zeros(y.shape, dtype=bool)
@@ -213,7 +213,7 @@ class Shooting:
 
     def converge(
         self,
-        values: Values,
+        values: Inputs,
         y: np.ndarray,
         period: np.ndarray,
         absent: np.ndarray,

@@ -18,10 +18,10 @@ from ...kernels.settings import HEADER, SETTINGS, STATUS
 from ...kernels.status import STIFF, Status
 from ...models.expression import TIME, Expr, symbols
 
-Values = Mapping[str, Any]  # per name, a number or an array with one entry per point
+Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per point
 
 
-def take(values: Values, points: np.ndarray) -> dict[str, Any]:
+def take(values: Inputs, points: np.ndarray) -> dict[str, Any]:
     return {name: value[points] if np.ndim(value) else value for name, value in values.items()}
 
 
@@ -36,7 +36,9 @@ def _expressions(observer: Observer) -> list[Expr]:
 
 
 @dataclasses.dataclass
-class Outcome:
+class Solution:
+    """The outputs of an integration kernel. An observer indexes its own rows."""
+
     problem: Problem
     raw: np.ndarray  # (outputs, points)
     stiff: np.ndarray
@@ -51,8 +53,8 @@ class Outcome:
         return self.raw[start : start + observer.size]
 
 
-class Integration:
-    """`problem.parameters` is filled in here."""
+class ProblemSolver:
+    """A problem with its kernels, callable on points. `problem.parameters` is filled in here."""
 
     def __init__(self, problem: Problem) -> None:
         roots = [*problem.rates, *(e for o in problem.observers for e in _expressions(o))]
@@ -69,8 +71,8 @@ class Integration:
         return kernel_for(stiff)
 
     def __call__(
-        self, count: int, values: Values, starts: Iterable[Any], cancel: Cancel | None
-    ) -> Outcome:
+        self, count: int, values: Inputs, starts: Iterable[Any], cancel: Cancel | None
+    ) -> Solution:
         values = {**values, **dict(zip(self.problem.starts, starts, strict=True))}
         raw = self.kernel(count, values, cancel)
         stiff = np.zeros(count, dtype=bool)
@@ -85,4 +87,4 @@ class Integration:
                     again[STATUS] <= Status.STOPPED
                 )
                 raw[:, points[served]], stiff[points[served]] = again[:, served], True
-        return Outcome(self.problem, raw, stiff)
+        return Solution(self.problem, raw, stiff)

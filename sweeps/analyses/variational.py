@@ -13,7 +13,7 @@ from ...kernels.settings import Scale
 from ...models.calculus import jumps
 from ...models.errors import InputError
 from ...models.expression import Expr, symbol
-from .plan import Study
+from .plan import Plan
 
 
 def absolute_flag(state: str) -> Expr:
@@ -21,8 +21,8 @@ def absolute_flag(state: str) -> Expr:
     return symbol(f"{state}#absolute")
 
 
-def require_smooth(study: Study) -> None:
-    if jumps(list(study.core.rates.values()), map(symbol, study.core.states)):
+def require_smooth(plan: Plan) -> None:
+    if jumps(list(plan.core.rates.values()), map(symbol, plan.core.states)):
         raise InputError(
             "the equations jump at a value of a state, and tangent vectors cannot follow a jump. "
             "Use min, max or abs, or a smooth switch such as tanh"
@@ -33,11 +33,11 @@ def tangent_symbols(n: int, k: int) -> list[list[Expr]]:
     return [[symbol(f"#tangent{j}_{i}") for i in range(n)] for j in range(k)]
 
 
-def with_tangents(study: Study, k: int, observers: Sequence[Observer]) -> Problem:
+def with_tangents(plan: Plan, k: int, observers: Sequence[Observer]) -> Problem:
     """Always with an explicit method: an implicit one would step over the fast contractions that
     are to be measured."""
-    core = study.core
-    problem = study.problem(core, observers)
+    core = plan.core
+    problem = plan.problem(core, observers)
     vectors = tangent_symbols(len(core.states), k)
     flags = {x: absolute_flag(x) for x in core.positive}
     rates = core.internal(rate for v in vectors for rate in core.tangent_rates(v, flags))

@@ -20,32 +20,32 @@ from ...kernels.settings import T_END, T_OPEN, T_START
 from ...models.expression import Expr, apply, symbol
 from ...models.numeric import evaluate
 from ..description.solver import fixed_value
-from .plan import Quantity, Reader, Study
+from .plan import Plan, Quantity, Reader
 
 
-def _single(study: Study, observer: Observer) -> Reader:
-    study.observer(observer)
+def _single(plan: Plan, observer: Observer) -> Reader:
+    plan.observer(observer)
     return lambda batch: batch.main[observer][0]
 
 
-def final(study: Study, e: Expr) -> Quantity:
-    read = study.final([e])
+def final(plan: Plan, e: Expr) -> Quantity:
+    read = plan.final([e])
     return Quantity(lambda batch: read(batch)[0])
 
 
-def mean(study: Study, e: Expr) -> Quantity:
-    return Quantity(_single(study, Mean(e)))
+def mean(plan: Plan, e: Expr) -> Quantity:
+    return Quantity(_single(plan, Mean(e)))
 
 
-def std(study: Study, e: Expr) -> Quantity:
-    return Quantity(_single(study, Deviation(e)))
+def std(plan: Plan, e: Expr) -> Quantity:
+    return Quantity(_single(plan, Deviation(e)))
 
 
-def first_time(study: Study, condition: Expr) -> Quantity:
-    return Quantity(_single(study, FirstTime(condition)))
+def first_time(plan: Plan, condition: Expr) -> Quantity:
+    return Quantity(_single(plan, FirstTime(condition)))
 
 
-def _extreme(study: Study, e: Expr, sign: int, depth: int = 0) -> Reader:
+def _extreme(plan: Plan, e: Expr, sign: int, depth: int = 0) -> Reader:
     """Move the search inside exp, abs, min and max, where the expression is smoother."""
     combine = np.maximum if sign > 0 else np.minimum
     parts: list[tuple[Callable[[np.ndarray], np.ndarray], Expr, int]] = []
@@ -56,40 +56,40 @@ def _extreme(study: Study, e: Expr, sign: int, depth: int = 0) -> Reader:
     elif e.op == "abs" and sign > 0:
         parts = [(np.positive, e.args[0], 1), (np.negative, e.args[0], -1)]
     if not parts or depth > 8:
-        return _single(study, Extremum(e, sign))
-    readers = [(outer, _extreme(study, inner, side, depth + 1)) for outer, inner, side in parts]
+        return _single(plan, Extremum(e, sign))
+    readers = [(outer, _extreme(plan, inner, side, depth + 1)) for outer, inner, side in parts]
     return lambda batch: reduce(combine, (outer(read(batch)) for outer, read in readers))
 
 
-def largest(study: Study, e: Expr) -> Quantity:
-    return Quantity(_extreme(study, e, 1))
+def largest(plan: Plan, e: Expr) -> Quantity:
+    return Quantity(_extreme(plan, e, 1))
 
 
-def smallest(study: Study, e: Expr) -> Quantity:
-    return Quantity(_extreme(study, e, -1))
+def smallest(plan: Plan, e: Expr) -> Quantity:
+    return Quantity(_extreme(plan, e, -1))
 
 
-def peaks(study: Study, e: Expr, n: int) -> Quantity:
+def peaks(plan: Plan, e: Expr, n: int) -> Quantity:
     outer, inner = (np.exp, e.args[0]) if e.op == "exp" else (np.positive, e)
-    observer = study.observer(Peaks(inner, n))
+    observer = plan.observer(Peaks(inner, n))
     return Quantity(lambda batch: outer(History.read(batch.main[observer], n)[0]), "peak", n)
 
 
-def section(study: Study, e: Expr, condition: Expr, n: int) -> Quantity:
-    observer = study.observer(Section((e,), condition, n))
+def section(plan: Plan, e: Expr, condition: Expr, n: int) -> Quantity:
+    observer = plan.observer(Section((e,), condition, n))
     return Quantity(lambda batch: History.read(batch.main[observer], n)[0], "crossing", n)
 
 
-def _samples(study: Study, e: Expr, first: Expr, last: Expr, n: int) -> Reader:
+def _samples(plan: Plan, e: Expr, first: Expr, last: Expr, n: int) -> Reader:
     """Expressions that are sampled at the same times share their probes."""
-    shared = study.shared((first, last, n), lambda: Samples((), first, last, n))
+    shared = plan.shared((first, last, n), lambda: Samples((), first, last, n))
     shared.expressions += (e,)
     start = shared.size - n
     return lambda batch: batch.main[shared][start : start + n].T
 
 
-def trajectory(study: Study, e: Expr, n: int) -> Quantity:
-    read, sweep, solver = _samples(study, e, T_OPEN, T_END, n), study.sweep, study.solver
+def trajectory(plan: Plan, e: Expr, n: int) -> Quantity:
+    read, sweep, solver = _samples(plan, e, T_OPEN, T_END, n), plan.sweep, plan.solver
     if any(
         fixed_value(sweep, solver.times[key]) is None for key in ("t_start", "t_end", "transient")
     ):
@@ -100,10 +100,10 @@ def trajectory(study: Study, e: Expr, n: int) -> Quantity:
     return Quantity(read, "time", n, np.linspace(settings[T_OPEN.name], end, n))
 
 
-def strobe(study: Study, e: Expr, period: Expr, n: int) -> Quantity:
+def strobe(plan: Plan, e: Expr, period: Expr, n: int) -> Quantity:
     span = T_END - T_START
     spacing = apply("where", apply("lt", 0, period), period * apply("sign", span), np.nan)
     periods = apply("floor", span / spacing * (1 + 1e-12))
     last = T_START + periods * spacing
     last = apply("where", apply("lt", span / spacing, periods + 1e-9), T_END, last)
-    return Quantity(_samples(study, e, last - (n - 1) * spacing, last, n), "strobe", n)
+    return Quantity(_samples(plan, e, last - (n - 1) * spacing, last, n), "strobe", n)

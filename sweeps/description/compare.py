@@ -9,11 +9,11 @@ import numpy as np
 from ...models.errors import InputError
 from ...models.parser import parse
 from ...models.printing import to_text
-from .solver import SOLVER_KEYS, read_solver
-from .sweep import Sweep
+from .solver import SOLVER_KEYS, solver_settings
+from .sweep import SWEEP_TABLES, Sweep
 
-PRESENTATION = ("title", "labels", "plot")
-ORDERED = ("equations", "classify")
+PRESENTATION = [name for name, table in SWEEP_TABLES.items() if not table.changes_results]
+ORDERED = ["equations", *(name for name, table in SWEEP_TABLES.items() if table.ordered)]
 SHOWN = 12
 WIDTH = 70
 
@@ -49,7 +49,7 @@ def _tables(sweep: Sweep) -> dict[str, Mapping[str, Any]]:
 
 def _solver(sweep: Sweep) -> dict[str, Any]:
     """The settings in force, so that a default that is written out is no difference."""
-    solver = read_solver(sweep)
+    solver = solver_settings(sweep)
     return {**vars(solver), **solver.times, "method": (solver.method, solver.auto)}
 
 

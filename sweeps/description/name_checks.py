@@ -1,16 +1,14 @@
 """Checks that every name of a sweep means one thing, and survives in xarray and zarr."""
 
-from __future__ import annotations
-
-from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
 
 from ...models.errors import InputError, suggestion
 from ...models.expression import symbols
+from ...models.model import Model
 from ...models.names import BUILT_IN_FUNCTIONS
-
-if TYPE_CHECKING:
-    from .sweep import Sweep
+from .axes import Axis
+from .points import PointAxis
 
 # What a result holds besides the user's axes and observables.
 STORED_NAMES = frozenset(
@@ -20,24 +18,13 @@ STORED_NAMES = frozenset(
 SELECTION_OPTIONS = frozenset(["method", "tolerance", "drop", "indexers", "missing_dims"])
 
 
-def _expressions(sweep: Sweep) -> Iterator[str | float]:
-    """Every expression outside the model."""
-    yield from (v for key, v in sweep.solver.items() if key != "method" and isinstance(v, str))
-    yield from sweep.observe.values()
-    yield from sweep.classify.values()
-    for guess in sweep.equilibria.values():
-        yield from guess.values()
-    if sweep.hysteresis:
-        yield from sweep.hysteresis.reseed.values()
-
-
-def _why_not_swept(name: str, sweep: Sweep) -> str | None:
-    if name in sweep.model.equations:
+def _why_not_swept(name: str, model: Model) -> str | None:
+    if name in model.equations:
         return (
             f"{name} is a state; to sweep its start, "
             f'write {name} = "{name}0" in [initial] and sweep {name}0'
         )
-    if name in sweep.model.define:
+    if name in model.define:
         return f"{name} is in [define], and only a parameter can be swept"
     if name in STORED_NAMES or name in BUILT_IN_FUNCTIONS:
         return f"this name is reserved; choose another, such as {name}_"
@@ -46,21 +33,26 @@ def _why_not_swept(name: str, sweep: Sweep) -> str | None:
     return None
 
 
-def check_names(sweep: Sweep, overridden: Collection[str]) -> None:
+def check_names(
+    model: Model,
+    axes: Sequence[Axis],
+    tables: Mapping[str, Any],
+    expressions: Iterable[str | float],
+    overridden: Collection[str],
+) -> None:
     """Check all names. `overridden` are parameters that the sweep added to a given model."""
-    model = sweep.model
     swept: dict[str, str] = {}
-    for axis in sweep.axes:
+    for axis in axes:
         for name in axis.swept:
-            table = "[grid]" if name == axis.name and name in sweep.grid_names else "[points]"
+            table = "[points]" if isinstance(axis, PointAxis) else "[grid]"
             problem = (
-                "this name is also in [grid]" if name in swept else _why_not_swept(name, sweep)
+                "this name is also in [grid]" if name in swept else _why_not_swept(name, model)
             )
             if problem:
                 raise InputError(f"{table} {name}: {problem}")
             swept[name] = table
 
-    for name in sweep.observe:
+    for name in tables["observe"]:
         if name in STORED_NAMES:
             raise InputError(f"[observe] {name}: this name is reserved; choose another")
         if name in swept or name in model.parameters:
@@ -72,18 +64,25 @@ def check_names(sweep: Sweep, overridden: Collection[str]) -> None:
             raise InputError(f"[{table}] stopped: this name is reserved; choose another")
 
     model._check_names(swept)
-    outside = map(model.expand, _expressions(sweep))
+    outside = map(model.expand, expressions)
     used = symbols([*model.rates.values(), *model.starts.values(), *outside])
     for name, table in [*swept.items(), *((name, "[parameters]") for name in overridden)]:
         if name not in used:
             advice = suggestion(name, sorted(used & model.parameters.keys() - swept.keys()))
-            if name in sweep.solver:
+            if name in tables["solver"]:
                 advice = f'; to sweep it, add a parameter and write {name} = "NAME" in [solver]'
             elif table == "[points]" and not advice:
                 advice = f'; a column of a file is skipped with ignore = ["{name}"]'
             raise InputError(f"{table} {name}: nothing uses {name}{advice}")
 
-    known = {*model.states, *model.parameters, *model.define, *swept, *sweep.observe, *STORED_NAMES}
-    for name in sweep.labels:
+    known = {
+        *model.states,
+        *model.parameters,
+        *model.define,
+        *swept,
+        *tables["observe"],
+        *STORED_NAMES,
+    }
+    for name in tables["labels"]:
         if name not in known:
             raise InputError(f"[labels] {name}: unknown name{suggestion(name, sorted(known))}")

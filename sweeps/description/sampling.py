@@ -121,6 +121,18 @@ def sample(method: str, ranges: Mapping[str, Any], num: int, *, seed: int = 0) -
         The number of points. A Sobol sample is best balanced at a power of two.
     seed
         The same seed gives the same points.
+
+    Returns
+    -------
+    dict
+        The recipe, as the [points] table of a sweep file has it.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": 1})
+    >>> design = odesweep.sample("sobol", {"k": (0.1, 10, "log")}, 8)
+    >>> odesweep.sweep(model, points=design, observe={"end": "final(x)"}, t_end=1).end.shape
+    (8,)
     """
     return Design.from_dict(
         {"sample": method, "num": num, "seed": seed, "ranges": ranges}

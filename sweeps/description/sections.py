@@ -1,20 +1,23 @@
-"""Readers for the small tables of a sweep. Each returns plain text and numbers."""
+"""Readers for the tables of a sweep."""
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from ...models.errors import InputError, suggestion
+from ...models.limits import MAX_AXES
 from ...models.model import Model
 from ...models.names import shorten
 from ...models.pasted import plain
 from ...models.tables import (
     Labels,
+    add_labels,
     as_table,
     at,
     check_keys,
@@ -23,9 +26,12 @@ from ...models.tables import (
     key_name,
     named,
     read_expression,
-    value_of,
+    unwrapped,
     whole_number,
+    without_label,
 )
+from .axes import Axis, grid_axis
+from .points import point_axis
 
 _OWN_PHASES = {
     "pending": "points that are not computed yet",
@@ -34,8 +40,19 @@ _OWN_PHASES = {
 }
 
 
+@dataclass
+class Reading:
+    """What the tables that were read earlier tell the later ones."""
+
+    model: Model
+    labels: Labels
+    grid_names: list[str] = field(default_factory=list)
+
+
 @dataclass(frozen=True)
 class Hysteresis:
+    """The axis along which each point starts from the last, and the least values of states."""
+
     along: str
     reseed: Mapping[str, str | float]
 
@@ -68,7 +85,38 @@ def read_options(table: object, place: str) -> dict[str, Any]:
     return options
 
 
-def read_solver(table: object) -> dict[str, Any]:
+def read_title(title: object, reading: Reading) -> str:
+    if not isinstance(title, str | None):
+        raise InputError("title: expected text in quotes")
+    return " ".join(unicodedata.normalize("NFC", title or "").split())
+
+
+def read_grid(table: object, reading: Reading) -> tuple[Axis, ...]:
+    entries = named(table, "[grid]")
+    if len(entries) > MAX_AXES:
+        raise InputError(f"[grid]: more axes than the limit of {MAX_AXES}")
+    axes = []
+    for name, entry in entries.items():
+        with at(f"[grid] {name}"):
+            axes.append(grid_axis(name, without_label(name, entry, reading.labels)))
+    reading.grid_names = list(entries)
+    return tuple(axes)
+
+
+def read_points(entry: object, reading: Reading) -> Axis | None:
+    return None if entry is None else point_axis(entry, reading.model, reading.labels)
+
+
+def read_labels(table: object, reading: Reading) -> Labels:
+    add_labels(reading.labels, table)
+    return reading.labels
+
+
+def read_plot(table: object, reading: Reading) -> dict[str, Any]:
+    return read_options(table, "[plot]")
+
+
+def read_solver(table: object, reading: Reading) -> dict[str, Any]:
     given = dict(as_table(table, "[solver]"))
     if isinstance(given.get("max_step"), float) and given["max_step"] == math.inf:
         del given["max_step"]  # SciPy's way to say that there is none
@@ -84,15 +132,15 @@ def read_solver(table: object) -> dict[str, Any]:
     return solver
 
 
-def read_observe(table: object, labels: Labels) -> dict[str, str]:
+def read_observe(table: object, reading: Reading) -> dict[str, str]:
     observe = {}
     for name, entry in named(table, "[observe]").items():
         with at(f"[observe] {name}"):
-            observe[name] = expression_text(value_of(name, entry, labels))
+            observe[name] = expression_text(unwrapped(name, entry, reading.labels))
     return observe
 
 
-def read_classify(table: object) -> dict[str, str]:
+def read_classify(table: object, reading: Reading | None = None) -> dict[str, str]:
     rules = {}
     for key, rule in as_table(table, "[classify]").items():
         name = plain(str(key))
@@ -124,14 +172,14 @@ def _state_values(table: object, place: str, model: Model) -> dict[str, str | fl
     return values
 
 
-def read_equilibria(table: object, model: Model) -> dict[str, dict[str, str | float]]:
+def read_equilibria(table: object, reading: Reading) -> dict[str, dict[str, str | float]]:
     return {
-        name: _state_values(guess, f"[equilibria.{name}]", model)
+        name: _state_values(guess, f"[equilibria.{name}]", reading.model)
         for name, guess in named(table, "[equilibria]").items()
     }
 
 
-def read_refine(table: Any) -> int:
+def read_refine(table: Any, reading: Reading) -> int:
     if table is None:
         return 0
     if isinstance(table, Mapping):
@@ -143,7 +191,7 @@ def read_refine(table: Any) -> int:
         return whole_number(table, "levels", 0, 24)
 
 
-def read_hysteresis(table: object, model: Model, grid: list[str]) -> Hysteresis | None:
+def read_hysteresis(table: object, reading: Reading) -> Hysteresis | None:
     if table is None:
         return None
     table = {"along": table} if isinstance(table, str) else as_table(table, "[hysteresis]")
@@ -151,6 +199,8 @@ def read_hysteresis(table: object, model: Model, grid: list[str]) -> Hysteresis 
     if "along" not in table:
         raise InputError("[hysteresis]: along, the axis to go up and down, is missing")
     along = key_name(table["along"], "[hysteresis] along:")
-    if along not in grid:
+    if along not in (grid := reading.grid_names):
         raise InputError(f"[hysteresis] along: {along} is not in [grid]{suggestion(along, grid)}")
-    return Hysteresis(along, _state_values(table.get("reseed"), "[hysteresis.reseed]", model))
+    return Hysteresis(
+        along, _state_values(table.get("reseed"), "[hysteresis.reseed]", reading.model)
+    )

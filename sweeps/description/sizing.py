@@ -1,14 +1,12 @@
 """Apply [indices] to a sweep's tables, and to the catalogue model that they name."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ...models.catalogue import model_tables
 from ...models.indices import Indices
-from ...models.model import MODEL_TABLES, Model
+from ...models.model import Model
 from ...models.tables import named
-
-_REPEATED = (*MODEL_TABLES, "solver", "observe", "classify", "equilibria", "hysteresis")
 
 
 def index_table(tables: Mapping[str, Any]) -> dict[str, Any]:
@@ -18,7 +16,7 @@ def index_table(tables: Mapping[str, Any]) -> dict[str, Any]:
     return base.get("indices", {}) | named(tables.get("indices"), "[indices]")
 
 
-def sized(tables: Mapping[str, Any]) -> dict[str, Any]:
+def sized(tables: Mapping[str, Any], indexed: Iterable[str]) -> dict[str, Any]:
     """Return tables without indices, in which a catalogue model is a Model."""
     indices = Indices(index_table(tables))
     written = {key: table for key, table in tables.items() if key != "indices"}
@@ -26,7 +24,7 @@ def sized(tables: Mapping[str, Any]) -> dict[str, Any]:
         base = model_tables(name.strip())
         base.pop("indices", None)
         written["model"] = Model.from_dict(indices.expand(base))
-    written |= indices.expand({key: tables[key] for key in _REPEATED if key in tables})
+    written |= indices.expand({key: tables[key] for key in indexed if key in tables})
     plot = tables.get("plot")
     if isinstance(plot, Mapping) and "variable" in plot:
         written["plot"] = {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +15,7 @@ from ...models.errors import InputError, suggestion
 from ...models.expression import Expr, number, walk
 from ...models.numeric import evaluate
 from ...models.tables import at, check_keys, constant
-
-if TYPE_CHECKING:
-    from .sweep import Sweep
+from .sweep import Sweep
 
 SOLVER_KEYS = (
     *("method", "t_start", "t_end", "transient", "dt"),
@@ -39,7 +37,9 @@ _MOST_STAGES = 40
 
 
 @dataclass(frozen=True)
-class Solver:
+class SolverSettings:
+    """The [solver] table with its defaults filled in."""
+
     method: Method
     auto: bool
     times: Mapping[str, Expr]  # t_start, t_end, transient, and dt or max_step
@@ -96,7 +96,7 @@ def fixed_value(sweep: Sweep, root: Expr) -> float | None:
     return float(evaluate([root], {node: sweep.model.parameters[node.name] for node in names})[0])
 
 
-def read_solver(sweep: Sweep) -> Solver:
+def solver_settings(sweep: Sweep) -> SolverSettings:
     table = sweep.solver
     check_keys(table, SOLVER_KEYS, "[solver]")
     chosen, fixed = table.get("method", DEFAULT_METHOD), "dt" in table
@@ -133,7 +133,7 @@ def read_solver(sweep: Sweep) -> Solver:
 
     with at("[solver] stop"):
         stop = sweep.model.expand(_scalar(table["stop"])) if "stop" in table else None
-    return Solver(
+    return SolverSettings(
         method,
         auto=chosen == "auto",
         times=times,

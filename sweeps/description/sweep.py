@@ -4,51 +4,94 @@ from __future__ import annotations
 
 import json
 import math
-import unicodedata
-from collections.abc import Mapping
-from copy import deepcopy
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...models.errors import InputError
-from ...models.limits import MAX_AXES, MAX_POINTS
+from ...models.limits import MAX_POINTS
 from ...models.model import MODEL_TABLES, Model
-from ...models.tables import Labels, add_labels, at, check_keys, named, without_label
+from ...models.tables import check_keys, named, plain_data
 from . import sections
-from .axes import Axis, grid_axis
+from .axes import Axis
 from .name_checks import check_names
-from .points import PointAxis, names_a_file, point_axis
-from .sections import Hysteresis
+from .points import names_a_file
+from .sections import Hysteresis, Reading
 from .sizing import sized
 
-if TYPE_CHECKING:
-    from ..evaluation.evaluator import Evaluator
 
-__all__ = ["TABLES", "Axis", "Hysteresis", "Sweep"]
+@dataclass(frozen=True)
+class Table:
+    """The rules of one top-level key or table of a sweep file, other than the model's."""
 
-TABLES = (
-    *("title", "model", *MODEL_TABLES, "grid", "points", "solver", "observe", "classify"),
-    *("equilibria", "refine", "hysteresis", "plot", "indices"),
-)
+    read: Callable[[Any, Reading], Any]  # from the entry, which is None if absent
+    write: Callable[[Any], Any] = plain_data  # back to an entry; an empty one is left out
+    expressions: Callable[[Any], Iterable[str | float]] = lambda value: ()
+    indexed: bool = False  # whether [indices] repeat its entries
+    changes_results: bool = True
+    ordered: bool = False  # whether the order of its entries changes results
+
+
+def _table(read: Callable[[Any, Reading], Any], **rules: Any) -> Any:
+    return field(metadata={"table": Table(read, **rules)})
+
+
+def _values(table: Mapping[str, str]) -> Iterable[str]:
+    return table.values()
+
+
+def _sorted(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: plain_data(table[key]) for key in sorted(table)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """What to compute, and at which points. Build it with `from_dict`, which checks it."""
+    """A description of what to compute, and at which points.
 
-    title: str
+    Each field but `model` declares a table of the sweep file; they are read in this order.
+    `from_dict` checks forms and names, and `evaluation.evaluator.checked` what they mean.
+    """
+
     model: Model
-    axes: tuple[Axis, ...]
-    solver: Mapping[str, Any]
-    observe: Mapping[str, str]
-    classify: Mapping[str, str]
-    equilibria: Mapping[str, Mapping[str, str | float]]
-    refine: int
-    hysteresis: Hysteresis | None
-    labels: Mapping[str, Mapping[str, str]]
-    plot: Mapping[str, Any]
+    title: str = _table(sections.read_title, changes_results=False)
+    grid: tuple[Axis, ...] = _table(
+        sections.read_grid, write=lambda axes: {axis.name: axis.to_dict() for axis in axes}
+    )
+    points: Axis | None = _table(sections.read_points, write=lambda axis: axis and axis.to_dict())
+    solver: Mapping[str, Any] = _table(
+        sections.read_solver,
+        write=_sorted,
+        expressions=lambda keys: (
+            v for k, v in keys.items() if k != "method" and isinstance(v, str)
+        ),
+        indexed=True,
+    )
+    observe: Mapping[str, str] = _table(sections.read_observe, expressions=_values, indexed=True)
+    classify: Mapping[str, str] = _table(
+        sections.read_classify, expressions=_values, indexed=True, ordered=True
+    )
+    equilibria: Mapping[str, Mapping[str, str | float]] = _table(
+        sections.read_equilibria,
+        expressions=lambda guesses: (v for guess in guesses.values() for v in guess.values()),
+        indexed=True,
+    )
+    refine: int = _table(sections.read_refine, write=lambda levels: levels and {"levels": levels})
+    hysteresis: Hysteresis | None = _table(
+        sections.read_hysteresis,
+        write=lambda carry: carry and plain_data(vars(carry)),
+        expressions=lambda carry: carry.reseed.values() if carry else (),
+        indexed=True,
+    )
+    labels: Mapping[str, Mapping[str, str]] = _table(
+        sections.read_labels, write=_sorted, indexed=True, changes_results=False
+    )
+    plot: Mapping[str, Any] = _table(sections.read_plot, changes_results=False)
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return (*self.grid, self.points) if self.points else self.grid
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -64,50 +107,27 @@ class Sweep:
 
     @property
     def grid_names(self) -> tuple[str, ...]:
-        return tuple(axis.name for axis in self.axes if not isinstance(axis, PointAxis))
+        return tuple(axis.name for axis in self.grid)
 
-    @cached_property
-    def evaluator(self) -> Evaluator:
-        from ..evaluation.evaluator import Evaluator
-
-        return Evaluator(self)
+    def expressions(self) -> Iterator[str | float]:
+        """Every expression outside the model."""
+        for name, table in SWEEP_TABLES.items():
+            yield from table.expressions(getattr(self, name))
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> Sweep:
         """Build a sweep from the tables of a sweep file. `model` may also be a Model."""
         check_keys(tables, TABLES)
-        tables = sized({key: value for key, value in tables.items() if value is not None})
-        title = tables.get("title", "")
-        if not isinstance(title, str):
-            raise InputError("title: expected text in quotes")
+        tables = without_indices({key: value for key, value in tables.items() if value is not None})
         model, added = _read_model(tables)
-        labels: Labels = {name: dict(label) for name, label in model.labels.items()}
-        grid = _read_grid(tables.get("grid"), labels)
-        points = [point_axis(tables["points"], model, labels)] if "points" in tables else []
-        observe = sections.read_observe(tables.get("observe"), labels)
-        add_labels(labels, tables.get("labels"))
-        equilibria = sections.read_equilibria(tables.get("equilibria"), model)
-        sweep = cls(
-            title=" ".join(unicodedata.normalize("NFC", title).split()),
-            model=model,
-            axes=(*grid, *points),
-            solver=MappingProxyType(sections.read_solver(tables.get("solver"))),
-            observe=MappingProxyType(observe),
-            classify=MappingProxyType(sections.read_classify(tables.get("classify"))),
-            equilibria=MappingProxyType({k: MappingProxyType(v) for k, v in equilibria.items()}),
-            refine=sections.read_refine(tables.get("refine")),
-            hysteresis=sections.read_hysteresis(
-                tables.get("hysteresis"), model, [axis.name for axis in grid]
-            ),
-            labels=MappingProxyType({k: MappingProxyType(v) for k, v in labels.items()}),
-            plot=MappingProxyType(sections.read_options(tables.get("plot"), "[plot]")),
-        )
+        reading = Reading(model, {name: dict(label) for name, label in model.labels.items()})
+        values = {name: t.read(tables.get(name), reading) for name, t in SWEEP_TABLES.items()}
+        sweep = cls(model, **{name: _read_only(value) for name, value in values.items()})
         if sweep.size > MAX_POINTS:
             raise InputError(
                 f"[grid]: {sweep.size:.3g} points are above the limit of {MAX_POINTS:g}"
             )
-        check_names(sweep, added)
-        _ = sweep.evaluator  # checks what the solver settings and the observables mean
+        check_names(model, sweep.axes, values, sweep.expressions(), added)
         return sweep
 
     @classmethod
@@ -125,22 +145,9 @@ class Sweep:
 
     def to_dict(self) -> dict[str, Any]:
         """Return tables that need neither the catalogue nor any file."""
-        points = [axis for axis in self.axes if isinstance(axis, PointAxis)]
-        carry = self.hysteresis
-        tables = {
-            "title": self.title,
-            **{key: table for key, table in self.model.to_dict().items() if key != "labels"},
-            "grid": {axis.name: axis.to_dict() for axis in self.axes if axis not in points},
-            "points": points and points[0].to_dict(),
-            "solver": deepcopy(dict(sorted(self.solver.items()))),
-            "observe": dict(self.observe),
-            "classify": dict(self.classify),
-            "equilibria": {name: dict(guess) for name, guess in self.equilibria.items()},
-            "refine": self.refine and {"levels": self.refine},
-            "hysteresis": carry and {"along": carry.along, "reseed": dict(carry.reseed)},
-            "labels": {name: dict(self.labels[name]) for name in sorted(self.labels)},
-            "plot": deepcopy(dict(self.plot)),
-        }
+        tables = {"title": self.title, **self.model.to_dict()}
+        tables.pop("labels", None)  # the sweep's own include them
+        tables |= {name: table.write(getattr(self, name)) for name, table in SWEEP_TABLES.items()}
         return {key: table for key, table in tables.items() if table}
 
     def to_json(self) -> str:
@@ -172,6 +179,20 @@ class Sweep:
         return f"<Sweep of {', '.join(self.model.states)} over {axes}>"
 
 
+SWEEP_TABLES: dict[str, Table] = {f.name: f.metadata["table"] for f in fields(Sweep) if f.metadata}
+TABLES = tuple(dict.fromkeys(["title", "model", *MODEL_TABLES, *SWEEP_TABLES, "indices"]))
+
+
+def without_indices(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Write out [indices], and make a Model of a catalogue model's name."""
+    indexed = [name for name, table in SWEEP_TABLES.items() if table.indexed]
+    return sized(tables, [*MODEL_TABLES, *indexed])
+
+
+def _read_only(value: Any) -> Any:
+    return MappingProxyType(value) if isinstance(value, dict) else value
+
+
 def _read_model(tables: Mapping[str, Any]) -> tuple[Model, list[str]]:
     """Return the model, and the parameters that the tables added to a ready-made one."""
     own = {key: tables[key] for key in MODEL_TABLES if key in tables and key != "labels"}
@@ -183,14 +204,3 @@ def _read_model(tables: Mapping[str, Any]) -> tuple[Model, list[str]]:
         raise InputError(f"model: expected the name of a catalogue model, or a Model{advice}")
     model = base.replace(**own) if own else base
     return model, [name for name in model.parameters if name not in base.parameters]
-
-
-def _read_grid(table: object, labels: Labels) -> list[Axis]:
-    entries = named(table, "[grid]")
-    if len(entries) > MAX_AXES:
-        raise InputError(f"[grid]: more axes than the limit of {MAX_AXES}")
-    axes = []
-    for name, entry in entries.items():
-        with at(f"[grid] {name}"):
-            axes.append(grid_axis(name, without_label(name, entry, labels)))
-    return axes

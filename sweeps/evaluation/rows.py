@@ -4,22 +4,26 @@ A row is one point. With hysteresis it is a whole line along that axis, in both 
 """
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ...storage.tiling import Box, shape_of
+from ..description.sweep import Sweep
 
-if TYPE_CHECKING:
-    from ..description.sweep import Sweep
-
-Points = dict[str, np.ndarray]
+Points = dict[str, np.ndarray]  # swept parameter -> its value in each row
+Results = dict[str, np.ndarray]  # stored variable -> its value in each row
 DIRECTION = "direction"
 
 
+def select(columns: Mapping[str, np.ndarray], rows: np.ndarray | slice) -> dict[str, np.ndarray]:
+    return {name: column[rows] for name, column in columns.items()}
+
+
 class Rows:
-    def __init__(self, sweep: "Sweep") -> None:
+    """The numbering of a sweep's rows, and the way between rows and boxes of the grid."""
+
+    def __init__(self, sweep: Sweep) -> None:
         self._axes = sweep.axes
         self.dims = tuple(axis.name for axis in sweep.axes)
         self.shape = tuple(sweep.shape)  # of `status`

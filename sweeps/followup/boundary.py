@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from ...models.errors import InputError, suggestion
+from ...models.names import free_name
+from ...storage.flags import flag_meanings
 from ..results.datasets import sweep_of
-from ..results.lookup import Places, boxes, codes_of, parameters_at, read_at, solver_numbers
+from ..results.lookup import Places, boxes, parameters_at, read_at, solver_numbers, sweep_for
 from ..runs.point_lists import evaluate_points
-from ..runs.retry import sweep_for
 
 if TYPE_CHECKING:
     from ..description.sweep import Sweep
@@ -33,7 +34,7 @@ def sharpen(
     variable = _check(ds, sweep, along, tol)
     if (np.diff(ds[along].values) < 0).any():
         ds = ds.isel({along: np.argsort(ds[along].values)})
-    names = {code: name for name, code in codes_of(ds[variable]).items()}
+    names = flag_meanings(ds[variable].attrs)
     wanted = ("ok", "stopped") if variable == "status" else sweep.classify.keys() | {"other"}
     real = [code for code, name in names.items() if name in wanted]
 
@@ -77,9 +78,9 @@ def sharpen(
         "above": np.array([names[code] for code in brackets["above"]], object),
         "width": high - low,
     }
-    dim = _unused("crossing", order)
+    dim = free_name("crossing", order)
     return xr.Dataset(
-        {_unused(name, order): (dim, values) for name, values in columns.items()},
+        {free_name(name, order): (dim, values) for name, values in columns.items()},
         {name: (dim, coords[name], ds[name].attrs) for name in order if name in coords},
         {"title": sweep.title, "along": along, "tol": tol},
     )
@@ -174,7 +175,3 @@ def _middle(low: np.ndarray, high: np.ndarray, log: bool) -> np.ndarray:
 
 def _distance(low: Any, high: Any, log: bool) -> Any:
     return np.abs(np.log(np.abs(high)) - np.log(np.abs(low))) if log else high - low
-
-
-def _unused(name: str, taken: list[str]) -> str:
-    return _unused(f"{name}_", taken) if name in taken else name

@@ -12,10 +12,9 @@ from ...kernels.status import FAILED, Status
 from ...models import numeric
 from ...models.errors import InputError, suggestion
 from ...models.expression import symbol, symbols
-from ..description.solver import read_solver
-from ..results.lookup import parameters_at, solver_numbers
+from ..description.solver import solver_settings
+from ..results.lookup import parameters_at, solver_numbers, sweep_for
 from ..runs.point_lists import evaluate_points
-from ..runs.retry import sweep_for
 
 if TYPE_CHECKING:
     from ..description.sweep import Sweep
@@ -36,7 +35,7 @@ def trace(point: xr.Dataset, variables: Sequence[str], samples: int | None) -> x
     _check_names(sweep, variables)
     values = {name: float(v[0]) for name, v in parameters_at(point, sweep, {}, 1).items()}
     known = {symbol(name): value for name, value in {**sweep.model.parameters, **values}.items()}
-    times = numeric.evaluate(read_solver(sweep).times.values(), known)
+    times = numeric.evaluate(solver_settings(sweep).times.values(), known)
     t_start, t_end, transient = map(float, times[:3])
     if not np.isfinite(t_end - t_start) or t_end == t_start:
         raise InputError(f"there is nothing to integrate from t = {t_start:g} to {t_end:g}")

@@ -18,7 +18,7 @@ from ...storage.files import locate
 from ...storage.store import METADATA
 from ..description.sections import read_classify
 from ..description.sweep import Sweep
-from ..evaluation.computation import computation_for
+from ..evaluation.evaluator import evaluator_for
 from ..reading.text import read_text
 from ..reading.toml import read_toml
 from ..results.datasets import bad_store_is_bad_input, sweep_of
@@ -51,7 +51,7 @@ def with_rules(ds: xr.Dataset, rules: Mapping[str, str], label: Labeller) -> Swe
             "status names both the stored variable and a value of the model: write the value"
         )
     label(_seen_by_rules(corner, sweep), checked)  # is all of it stored?
-    return sweep.replace(classify=checked)
+    return evaluator_for(sweep.replace(classify=checked)).sweep
 
 
 def _seen_by_rules(ds: xr.Dataset, sweep: Sweep) -> xr.Dataset:
@@ -68,7 +68,7 @@ def relabel_in_memory(ds: xr.Dataset, sweep: Sweep, label: Labeller) -> xr.Datas
         phase[tuple(box.values())] = label(_seen_by_rules(part, sweep), sweep.classify)
         inferred += int((part["status"] == int(Status.INFERRED)).sum())
     _warn_of(inferred)
-    attrs = dict(layout_of(computation_for(sweep)).results["phase"].attrs)
+    attrs = dict(layout_of(evaluator_for(sweep)).results["phase"].attrs)
     attrs.pop("coordinates", None)
     result = ds.assign(phase=(ds["status"].dims, phase, attrs))
     result.encoding = {}  # it is no longer what is in the store
@@ -79,7 +79,7 @@ def relabel_into_store(
     ds: xr.Dataset, sweep: Sweep, label: Labeller, location: Location, overwrite: bool
 ) -> None:
     """Copy the finished tiles. The copy is a store of the new sweep, and resumes like one."""
-    if "source" not in ds.encoding or ds["status"].shape != computation_for(sweep).rows.shape:
+    if "source" not in ds.encoding or ds["status"].shape != evaluator_for(sweep).rows.shape:
         raise InputError("only a whole store can be relabelled into another")
     source = open_store(ds.encoding["source"])
     with bad_store_is_bad_input():
@@ -90,7 +90,7 @@ def relabel_into_store(
         if target.done().any() and target.tiling != source.tiling:
             raise InputError(f"{location} already holds results: replace it with --overwrite")
         retries = retries_of(source.attrs)
-        target = target.amend(amended_layout(source, computation_for(sweep), retries))
+        target = target.amend(amended_layout(source, evaluator_for(sweep), retries))
     inferred = 0
     for tile in np.flatnonzero(source.done()).tolist():
         with bad_store_is_bad_input():

@@ -12,10 +12,9 @@ import xarray as xr
 from ...kernels.status import FAILED, Status
 from ...models import rules
 from ...models.errors import InputError
-from ..description.solver import SMALLEST_RTOL, read_solver
-from ..results.lookup import Places, boxes, parameters_at, read_at, solver_numbers
+from ..description.solver import SMALLEST_RTOL, solver_settings
+from ..results.lookup import Places, boxes, parameters_at, read_at, solver_numbers, sweep_for
 from ..runs.point_lists import evaluate_points
-from ..runs.retry import sweep_for
 
 if TYPE_CHECKING:
     from ..description.sweep import Sweep
@@ -105,7 +104,7 @@ def verify(
 
 def tightened(sweep: Sweep) -> tuple[Sweep, str]:
     """Return the sweep with a hundredth of the error, and its new settings in words."""
-    solver = read_solver(sweep)
+    solver = solver_settings(sweep)
     changes: dict[str, Any]
     if solver.adaptive:
         changes = {"rtol": max(solver.rtol / GAIN, SMALLEST_RTOL), "atol": solver.atol / GAIN}

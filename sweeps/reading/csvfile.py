@@ -12,7 +12,7 @@ from ...models.limits import MAX_CSV_BYTES, MAX_TABLE_ROWS
 from ...models.names import shorten, why_not_a_name
 from ...models.pasted import plain
 from ...models.tables import Labels, checked_label
-from .csvlayout import Layout, Row, find_layout, is_comment, name_and_units, rows
+from .csvdialect import Dialect, Row, find_dialect, is_comment, name_and_units, rows
 from .csvnumbers import decimal_marks, is_number, read_number
 from .text import read_text
 
@@ -37,25 +37,25 @@ def read_columns(
     remedy = 'give its encoding in [points], as in encoding = "cp1253"'
     lines = read_text(path, MAX_CSV_BYTES, remedy, encoding and str(encoding)).split("\n")
     try:
-        layout = find_layout(lines, ignore)
-        data = _data_rows(lines, layout)
-        ignored = [*map(plain, ignore), *_remarks(layout, data, expected)]
-        places = _column_places(layout, data, ignored, labels)
-        return _numbers(data, places, layout.delimiter, decimal)
+        dialect = find_dialect(lines, ignore)
+        data = _data_rows(lines, dialect)
+        ignored = [*map(plain, ignore), *_remarks(dialect, data, expected)]
+        places = _column_places(dialect, data, ignored, labels)
+        return _numbers(data, places, dialect.delimiter, decimal)
     except InputError as error:
         raise InputError(f"{path}{',' if str(error).startswith('line') else ':'} {error}") from None
 
 
-def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
-    header_line, header = layout.header
+def _data_rows(lines: list[str], dialect: Dialect) -> list[Row]:
+    header_line, header = dialect.header
     data = []
-    for line, cells in rows(lines, layout.delimiter):
+    for line, cells in rows(lines, dialect.delimiter):
         if line < header_line and len(cells) == len(header) and all(map(is_number, cells)):
             raise InputError(f"line {line}: there are numbers above the header")
         if line <= header_line or is_comment(cells):
             continue
         if len(cells) > len(header):
-            advice = "; with decimal commas, separate by semicolons" * (layout.delimiter == ",")
+            advice = "; with decimal commas, separate by semicolons" * (dialect.delimiter == ",")
             raise InputError(f"line {line}: {len(cells)} cells under {len(header)} names{advice}")
         data.append((line, cells + [""] * (len(header) - len(cells))))
         if len(data) > MAX_TABLE_ROWS:
@@ -63,11 +63,11 @@ def _data_rows(lines: list[str], layout: Layout) -> list[Row]:
     return data
 
 
-def _remarks(layout: Layout, data: list[Row], expected: Collection[str]) -> list[str]:
+def _remarks(dialect: Dialect, data: list[Row], expected: Collection[str]) -> list[str]:
     folded = {name.casefold() for name in expected}
     return [
         plain(heading)
-        for place, heading in enumerate(layout.header[1])
+        for place, heading in enumerate(dialect.header[1])
         if heading
         and name_and_units(heading)[0].casefold() not in folded
         and not any(is_number(cells[place]) for _, cells in data)
@@ -75,10 +75,12 @@ def _remarks(layout: Layout, data: list[Row], expected: Collection[str]) -> list
 
 
 def _column_places(
-    layout: Layout, data: list[Row], ignored: list[str], labels: Labels
+    dialect: Dialect, data: list[Row], ignored: list[str], labels: Labels
 ) -> dict[str, int]:
-    line, header = layout.header
-    if len(layout.above) == len(header) > 1 and all(plain(c).isidentifier() for c in layout.above):
+    line, header = dialect.header
+    if len(dialect.above) == len(header) > 1 and all(
+        plain(c).isidentifier() for c in dialect.above
+    ):
         raise InputError(f"line {line}: there are two header rows; write units as in k [1/s]")
     headings = [name_and_units(cell) for cell in header]
     known = [*(name for name, _ in headings), *map(plain, header)]

@@ -99,12 +99,16 @@ def _path(key: str) -> tuple[str, ...]:
     return tuple(plain(part.strip().strip("\"'“”")) for part in key.split("."))
 
 
-def line_of(text: str, message: str) -> int | None:
-    """Find the line of the place with which a message begins: "[table] key:" or "key:"."""
+def place_in(message: str) -> tuple[str, ...]:
+    """The path of keys with which a message begins: "[table] key:" or "key:"."""
     place = re.match(r"(?:\[([^\]]+)\])? ?([^:]*):", message)
-    if not place:
-        return None
-    wanted = tuple(part for group in place.groups() if group for part in _path(group))
+    return (
+        tuple(part for group in place.groups() if group for part in _path(group)) if place else ()
+    )
+
+
+def line_of(text: str, wanted: tuple[str, ...]) -> int | None:
+    """Find the line that comes closest to a path of keys."""
     table: tuple[str, ...] = ()
     best, found = 0, None
     for number, line in enumerate(text.split("\n"), 1):

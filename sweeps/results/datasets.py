@@ -22,8 +22,23 @@ if TYPE_CHECKING:
 def open_result(source: "str | os.PathLike[str] | xarray.Dataset") -> "xarray.Dataset":
     """Open a store lazily: values are read when they are used, and only those asked for.
 
-    The store may still be filling. A Dataset that came from odesweep is returned as it is.
-    For Dask arrays, call `.chunk("auto")` on the result.
+    Parameters
+    ----------
+    source
+        A path or an s3:// URL. The store may still be filling. A Dataset that came from odesweep
+        is returned as it is.
+
+    Returns
+    -------
+    xarray.Dataset
+        For Dask arrays, call `.chunk("auto")` on it.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": 1})
+    >>> _ = odesweep.sweep(model, {"k": [1]}, {"end": "final(x)"}, t_end=1, store="decay.zarr")
+    >>> odesweep.open_result("decay.zarr").end.values.round(4)
+    array([0.3679])
     """
     import xarray
 

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from ...models.errors import InputError
 from ...storage.blocks import blocks
-
-if TYPE_CHECKING:
-    from ..description.sweep import Sweep
+from ..description.sweep import Sweep
+from .datasets import described_in
+from .stores import retries_of
 
 Places = dict[str, np.ndarray]  # dimension -> one index for each place
 
@@ -43,13 +42,14 @@ def solver_numbers(ds: xr.Dataset, places: Places, count: int) -> np.ndarray:
     return np.zeros(count, int)
 
 
+def sweep_for(dataset: xr.Dataset, number: int) -> Sweep:
+    """The sweep that computed the points with this retry number."""
+    sweep = described_in(dataset.attrs)
+    return sweep.replace(solver=retries_of(dataset.attrs)[number - 1]) if number else sweep
+
+
 def boxes(array: xr.DataArray, most: int = 2**21) -> Iterator[dict[str, slice]]:
     """Cut an array along the store's chunks, if it still has the store's dimensions."""
     sizes = {str(dim): size for dim, size in array.sizes.items()}
     chunks: Mapping[str, int] = array.encoding.get("preferred_chunks", {})
     return blocks(sizes, chunks, most)
-
-
-def codes_of(array: xr.DataArray) -> dict[str, int]:
-    values = np.atleast_1d(array.attrs["flag_values"]).tolist()
-    return dict(zip(array.attrs["flag_meanings"].split(), values, strict=True))

@@ -8,22 +8,23 @@ from typing import Any
 import numpy as np
 
 from ... import __version__
+from ...models.names import free_name
 from ...storage.layout import FORMAT, Array, Coordinate, Layout
 from ...storage.tiling import Tiling
-from ..evaluation.computation import Computation
+from ..evaluation.evaluator import Evaluator
 from ..evaluation.rows import DIRECTION
 
 RETRY_ROLE = {"odesweep_role": "retry"}
 
 
 def layout_of(
-    computation: Computation,
+    evaluator: Evaluator,
     tiling: Tiling | None = None,
     retries: Sequence[Mapping[str, Any]] = (),
 ) -> Layout:
-    sweep, rows = computation.sweep, computation.rows
-    tiling = tiling or Tiling.choose(rows.shape, computation.bytes_per_point, rows.whole)
-    coordinates = _coordinates(computation)
+    sweep, rows = evaluator.sweep, evaluator.rows
+    tiling = tiling or Tiling.choose(rows.shape, evaluator.bytes_per_point, rows.whole)
+    coordinates = _coordinates(evaluator)
 
     def array(dims: tuple[str, ...], dtype: Any, fill: Any, attrs: Mapping[str, Any]) -> Array:
         extra = tuple(size_of[dim] for dim in dims[len(rows.dims) :])
@@ -32,7 +33,7 @@ def layout_of(
         attrs = {**attrs, "coordinates": " ".join(others)} if others else attrs
         return Array(dims, rows.shape + extra, tiling.tile + extra, np.dtype(dtype), fill, attrs)
 
-    size_of = {v.dim: v.size for v in computation.variables.values()}
+    size_of = {v.dim: v.size for v in evaluator.variables.values() if v.dim}
     results = {
         name: array(
             (*rows.dims, variable.dim) if variable.dim else rows.dims,
@@ -40,18 +41,16 @@ def layout_of(
             variable.fill,
             {**_plain(variable.attrs), **sweep.labels.get(name, {})},
         )
-        for name, variable in computation.variables.items()
+        for name, variable in evaluator.variables.items()
     }
     attrs = {
         "title": sweep.title,
         "odesweep_format": FORMAT,
-        "odesweep_sweep": computation.description,
+        "odesweep_sweep": evaluator.sweep.to_json(),
         **versions(),
     }
     if retries:
-        name = "retry"
-        while name in {*results, *coordinates, *size_of}:
-            name += "_"
+        name = free_name("retry", {*results, *coordinates, *size_of})
         meaning = {"long_name": "the entry of odesweep_retries that served, from 1; 0 for none"}
         results[name] = array(rows.dims, np.int8, 0, {**meaning, **RETRY_ROLE})
         attrs["odesweep_retries"] = json.dumps(list(retries))
@@ -67,8 +66,8 @@ def versions() -> dict[str, str]:
     return {f"{name}_version": v for name, v in {"odesweep": __version__, **libraries}.items()}
 
 
-def _coordinates(computation: Computation) -> dict[str, Coordinate]:
-    sweep, coordinates = computation.sweep, {}
+def _coordinates(evaluator: Evaluator) -> dict[str, Coordinate]:
+    sweep, coordinates = evaluator.sweep, {}
     for axis in sweep.axes:
         for name, values in {axis.name: axis.values, **axis.columns}.items():
             scale = {"scale": axis.scale} if name == axis.name else {}
@@ -77,7 +76,7 @@ def _coordinates(computation: Computation) -> dict[str, Coordinate]:
             )
     if sweep.hysteresis is not None:
         coordinates[DIRECTION] = Coordinate(DIRECTION, np.array(["up", "down"], object))
-    for variable in computation.variables.values():
+    for variable in evaluator.variables.values():
         for name, values in variable.coords.items():
             assert variable.dim is not None
             coordinates[name] = Coordinate(variable.dim, values, sweep.labels.get(name, {}))

@@ -13,7 +13,7 @@ from ...storage.layout import Layout
 from ...storage.store import METADATA, Store
 from ..description.compare import differences, presentation
 from ..description.sweep import Sweep
-from ..evaluation.computation import Computation, computation_for
+from ..evaluation.evaluator import Evaluator, evaluator_for
 from ..formatting import byte_size
 from .datasets import bad_store_is_bad_input, described_in
 from .schema import layout_of
@@ -34,9 +34,9 @@ def prepare_store(
     sweep: Sweep, location: Location, *, overwrite: bool = False, fsync: bool = False
 ) -> Store:
     """Return the store for `sweep`: new, or an existing one of the same sweep."""
-    computation = computation_for(sweep)
-    layout = layout_of(computation)
-    _refuse_if_vast(computation, layout)
+    evaluator = evaluator_for(sweep)
+    layout = layout_of(evaluator)
+    _refuse_if_vast(evaluator, layout)
     files = locate(location, fsync)
     if overwrite and files.exists(METADATA):
         store = Store(files).replace(layout)
@@ -49,7 +49,7 @@ def prepare_store(
             cause = "it is a file" if os.path.isfile(files.location) else error.strerror
             cause = cause or "there is no such bucket"
             raise InputError(f"cannot make a store at {files.location}: {cause}") from None
-    if store.attrs.get("odesweep_sweep") != computation.description:
+    if store.attrs.get("odesweep_sweep") != evaluator.sweep.to_json():
         stored = described_in(store.attrs)
         if changed := differences(stored, sweep):
             raise InputError(
@@ -59,16 +59,16 @@ def prepare_store(
             )
         if presentation(stored) != presentation(sweep):  # no reason to compute anything again
             store.set_up(layout)
-            return store.amend(amended_layout(store, computation, retries_of(store.attrs)))
+            return store.amend(amended_layout(store, evaluator, retries_of(store.attrs)))
     store.set_up(layout)
     return store
 
 
 def amended_layout(
-    store: Store, computation: Computation, retries: Sequence[Mapping[str, Any]]
+    store: Store, evaluator: Evaluator, retries: Sequence[Mapping[str, Any]]
 ) -> Layout:
     """New metadata for an existing store, which keeps its tiles and its record of versions."""
-    layout = layout_of(computation, store.tiling, retries)
+    layout = layout_of(evaluator, store.tiling, retries)
     versions = {key: value for key, value in store.attrs.items() if key.endswith("_version")}
     return replace(layout, attrs={**store.attrs, **layout.attrs, **versions})
 
@@ -78,13 +78,13 @@ def retries_of(attrs: Mapping[str, Any]) -> list[dict[str, Any]]:
     return json.loads(attrs.get("odesweep_retries", "[]"))
 
 
-def _refuse_if_vast(computation: Computation, layout: Layout) -> None:
+def _refuse_if_vast(evaluator: Evaluator, layout: Layout) -> None:
     status, tiles = layout.results["status"], 1
     for size, edge in zip(status.shape, status.chunk, strict=True):
         tiles *= -(-size // edge)
     if tiles > MOST_TILES:
-        size = computation.rows.count * computation.rows.points_per_row
+        size = evaluator.rows.count * evaluator.rows.points_per_row
         raise InputError(
-            f"the results would take {byte_size(size * computation.bytes_per_point)} in "
+            f"the results would take {byte_size(size * evaluator.bytes_per_point)} in "
             f"{tiles:,} tiles, and a store holds at most {MOST_TILES:,}: split the sweep"
         )

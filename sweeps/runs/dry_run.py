@@ -10,10 +10,11 @@ from ...kernels.runtime.cancel import Cancel
 from ...storage import chunks
 from ...storage.tiling import Tiling
 from ..description.sweep import Sweep
-from ..evaluation.computation import Computation, computation_for
+from ..evaluation.evaluator import Evaluator, evaluator_for
 from ..formatting import byte_size, counted, duration
+from ..scheduling.choice import choose_scheduler
+from ..scheduling.job import supervise
 from ..scheduling.progress import Progress
-from ..scheduling.threads import choose_scheduler, supervise
 from .reports import failure_lines
 
 SAMPLE_SECONDS = 2.0
@@ -29,23 +30,23 @@ class Sample:
 
 
 def dry_run_report(sweep: Sweep, workers: int | None = None) -> str:
-    computation = computation_for(sweep)
-    rows, threads = computation.rows, choose_scheduler(workers).threads()
+    evaluator = evaluator_for(sweep)
+    rows, threads = evaluator.rows, choose_scheduler(workers).threads()
     sample, cancel = Sample(), Cancel()
     with Progress() as progress:
-        supervise(lambda: _measure(computation, sample, cancel), cancel, progress)
+        supervise(lambda: _measure(evaluator, sample, cancel), cancel, progress)
     assert sample.statuses is not None
     points, sampled = rows.count * rows.points_per_row, sample.rows * rows.points_per_row
     seconds = sample.seconds * rows.count / sample.rows
-    tiles = Tiling.choose(rows.shape, computation.bytes_per_point, rows.whole).count
+    tiles = Tiling.choose(rows.shape, evaluator.bytes_per_point, rows.whole).count
     lines = [
         f"size      {counted(points, 'point')} in {counted(tiles, 'tile')}",
         f"sample    {counted(sampled, 'random point')}, {duration(seconds / points)} each",
         f"time      {seconds / 3600:.3g} core-hours, or {duration(seconds / threads)} on "
         + counted(threads, "thread"),
         f"storage   about {byte_size(sample.stored_bytes * points / sampled)} in "
-        f"{counted(tiles * len(computation.variables), 'chunk')}; "
-        f"{points * computation.bytes_per_point:,} bytes uncompressed",
+        f"{counted(tiles * len(evaluator.variables), 'chunk')}; "
+        f"{points * evaluator.bytes_per_point:,} bytes uncompressed",
     ]
     if sweep.refine:
         lines.append("refine    these figures are for the full grid, so they are upper limits")
@@ -53,16 +54,16 @@ def dry_run_report(sweep: Sweep, workers: int | None = None) -> str:
     return "\n".join(lines + [f"failed    in the sample, {line}" for line in failures])
 
 
-def _measure(computation: Computation, sample: Sample, cancel: Cancel) -> None:
+def _measure(evaluator: Evaluator, sample: Sample, cancel: Cancel) -> None:
     """Time ever larger samples. Only the last counts: in small ones, many lanes are idle."""
-    computation.prepare()
-    rows, random = computation.rows, np.random.default_rng(0)
-    most = min(rows.count, computation.rows_per_call)
+    evaluator.prepare()
+    rows, random = evaluator.rows, np.random.default_rng(0)
+    most = min(rows.count, evaluator.rows_per_call)
     size = min(FIRST_SAMPLE, most)
     while True:
         chosen = np.sort(random.choice(rows.count, size, replace=False))
         start = time.perf_counter()
-        values = computation(rows.points_at(chosen), cancel)
+        values = evaluator(rows.points_at(chosen), cancel)
         sample.stored_bytes = sum(len(chunks.encode(column)) for column in values.values())
         previous, sample.rows, sample.seconds = sample.rows, size, time.perf_counter() - start
         sample.statuses = np.bincount(values["status"].ravel())

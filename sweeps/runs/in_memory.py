@@ -8,13 +8,13 @@ import numpy as np
 from ...kernels.status import Status
 from ...models.errors import InputError
 from ..description.sweep import Sweep
-from ..evaluation.computation import Computation, computation_for
+from ..evaluation.evaluator import Evaluator, evaluator_for
 from ..formatting import byte_size
 from ..results.datasets import blank_dataset
 from ..results.schema import layout_of
+from ..scheduling.job import Scheduler
 from ..scheduling.progress import Progress
 from ..scheduling.resources import usable_memory
-from ..scheduling.threads import Scheduler
 from .point_lists import evaluate_rows
 
 if TYPE_CHECKING:
@@ -25,17 +25,17 @@ USABLE_SHARE = 0.8
 
 
 def run_in_memory(sweep: Sweep, scheduler: Scheduler, progress: bool = True) -> "xarray.Dataset":
-    computation = computation_for(sweep)
-    rows = computation.rows
-    _refuse_if_too_large(computation)
+    evaluator = evaluator_for(sweep)
+    rows = evaluator.rows
+    _refuse_if_too_large(evaluator)
     with Progress(rows.count * rows.points_per_row, shown=progress) as meter:
         if sweep.refine:
             from .refine import refine_in_memory
 
-            values = refine_in_memory(computation, scheduler, meter)
+            values = refine_in_memory(evaluator, scheduler, meter)
         else:
             shape = (rows.count, *rows.row_shape)
-            values = evaluate_rows(computation, shape, rows.points_at, scheduler, meter)
+            values = evaluate_rows(evaluator, shape, rows.points_at, scheduler, meter)
             values = {name: rows.to_grid(v, rows.everything) for name, v in values.items()}
     if progress and values["status"].max() > Status.STOPPED:
         from .reports import failure_lines
@@ -43,17 +43,17 @@ def run_in_memory(sweep: Sweep, scheduler: Scheduler, progress: bool = True) -> 
         counts = {code.value: int(np.sum(values["status"] == code.value)) for code in Status}
         for line in failure_lines(counts):
             meter.note(line)
-    return _blank(computation).copy(deep=True, data=values)
+    return _blank(evaluator).copy(deep=True, data=values)
 
 
 @lru_cache(maxsize=4)
-def _blank(computation: Computation) -> "xarray.Dataset":
-    return blank_dataset(layout_of(computation))
+def _blank(evaluator: Evaluator) -> "xarray.Dataset":
+    return blank_dataset(layout_of(evaluator))
 
 
-def _refuse_if_too_large(computation: Computation) -> None:
-    points = computation.rows.count * computation.rows.points_per_row
-    needed = points * computation.bytes_per_point
+def _refuse_if_too_large(evaluator: Evaluator) -> None:
+    points = evaluator.rows.count * evaluator.rows.points_per_row
+    needed = points * evaluator.bytes_per_point
     if needed > SURELY_FITS and needed > USABLE_SHARE * (usable := usable_memory()):
         raise InputError(
             f"the results of {points:,} points take {byte_size(needed)}, too much for the "

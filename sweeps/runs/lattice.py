@@ -22,8 +22,8 @@ from ...models.rules import FAILED
 if TYPE_CHECKING:
     from ..description.sweep import Sweep
     from ..evaluation.evaluator import Variable
+    from ..evaluation.rows import Results
 
-Results = dict[str, np.ndarray]
 # The computed points are held in memory until the tiles are written.
 MOST_COARSE = 2**25
 # An axis this short is a set of panels. Refining along it would compute in full every region that
@@ -31,7 +31,7 @@ MOST_COARSE = 2**25
 MOST_PANELS = 8
 
 
-def check(sweep: Sweep) -> None:
+def check_refinable(sweep: Sweep) -> None:
     if not sweep.classify:
         raise InputError("[refine] follows the boundaries of phases, so it needs [classify] rules")
     if sweep.hysteresis:

@@ -7,11 +7,12 @@ import numpy as np
 
 from ...models.errors import InputError
 from ..description.sweep import Sweep
-from ..evaluation.computation import Computation, Values, computation_for, select
-from ..evaluation.rows import Points
+from ..evaluation.evaluator import Evaluator, evaluator_for
+from ..evaluation.rows import Points, Results, select
+from ..scheduling.choice import choose_scheduler
+from ..scheduling.job import Job, Scheduler
 from ..scheduling.progress import Progress
-from ..scheduling.task_sizes import Pacer, scattered
-from ..scheduling.threads import Job, Scheduler, choose_scheduler
+from ..scheduling.task_sizes import TaskSizer, scattered
 
 BLOCKS = 512  # neighbouring rows stay together in blocks, and the blocks are scattered
 LARGEST_BLOCK = 4096
@@ -22,7 +23,7 @@ def evaluate_points(
     points: Mapping[str, np.ndarray],
     workers: int | None = None,
     client: Any = None,
-) -> Values:
+) -> Results:
     """Compute every variable of `sweep` at `points`, which has an array for each swept name.
 
     The arrays have one shape: (n,), or (lines, m) to carry the state along lines for hysteresis.
@@ -33,7 +34,7 @@ def evaluate_points(
     if set(columns) != set(sweep.swept) or shapes or len(shape) not in (1, 2):
         raise InputError(f"give one array, all of one length, for each of {', '.join(sweep.swept)}")
     return evaluate_rows(
-        computation_for(sweep),
+        evaluator_for(sweep),
         (*shape, 2) if len(shape) == 2 else shape,
         lambda rows: select(columns, rows),
         choose_scheduler(workers, client),
@@ -42,18 +43,18 @@ def evaluate_points(
 
 
 def evaluate_rows(
-    computation: Computation,
+    evaluator: Evaluator,
     shape: tuple[int, ...],
     points_at: Callable[[np.ndarray], Points],
     scheduler: Scheduler,
     progress: Progress,
-    on_batch: Callable[[np.ndarray, Values], None] | None = None,
-) -> Values:
+    on_batch: Callable[[np.ndarray, Results], None] | None = None,
+) -> Results:
     """Compute `shape[0]` rows, whose parameters are asked for as they are needed."""
     count = shape[0]
-    block = max(1, min(count // BLOCKS, LARGEST_BLOCK, computation.rows_per_call // 16))
+    block = max(1, min(count // BLOCKS, LARGEST_BLOCK, evaluator.rows_per_call // 16))
     blocks, full = -(-count // block), count // block
-    results = computation.allocate(shape)
+    results = evaluator.allocate(shape)
 
     def rows_of(batch: np.ndarray) -> np.ndarray:
         if len(batch) == blocks:
@@ -61,7 +62,7 @@ def evaluate_rows(
         rows = (batch[:, None] * block + np.arange(block)).ravel()
         return rows[: len(rows) - (blocks * block - count)] if batch[-1] == full else rows
 
-    def receive(batch: np.ndarray, values: Values) -> int:
+    def receive(batch: np.ndarray, values: Results) -> int:
         if len(batch) == blocks:
             results.update(values)
         else:
@@ -76,13 +77,13 @@ def evaluate_rows(
             on_batch(rows_of(batch), values)
         return values["status"].size
 
-    pacer = Pacer(
+    sizer = TaskSizer(
         scattered((blocks,)),
         block,
-        most=computation.rows_per_call // block,
-        seconds_per_row=computation.seconds_per_row,
+        most=evaluator.rows_per_call // block,
+        seconds_per_row=evaluator.seconds_per_row,
     )
-    job = Job(computation, pacer, lambda batch: points_at(rows_of(batch)), receive)
+    job = Job(evaluator, sizer, lambda batch: points_at(rows_of(batch)), receive)
     scheduler.run(job, progress)
-    computation.seconds_per_row = pacer.seconds_per_row
+    evaluator.seconds_per_row = sizer.seconds_per_row
     return results

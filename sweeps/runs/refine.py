@@ -8,35 +8,31 @@ import numpy as np
 
 from ...storage.journal import Journal
 from ...storage.store import Store
-from ..description.sweep import Sweep
-from ..evaluation.computation import Computation, Values, select
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.rows import Results, select
+from ..scheduling.job import Scheduler
 from ..scheduling.progress import Progress
-from ..scheduling.threads import Scheduler
-from . import lattice as refinement
+from . import lattice
 from .point_lists import evaluate_rows
 
 
-def check_refinable(sweep: Sweep) -> None:
-    refinement.check(sweep)
-
-
-def refine_in_memory(computation: Computation, scheduler: Scheduler, progress: Progress) -> Values:
-    check_refinable(computation.sweep)
-    evaluate = _Evaluate(computation, scheduler, progress, None)
-    fill = refinement.refine(computation.sweep, computation.variables, evaluate)
-    return fill(computation.rows.everything)
+def refine_in_memory(evaluator: Evaluator, scheduler: Scheduler, progress: Progress) -> Results:
+    lattice.check_refinable(evaluator.sweep)
+    evaluate = _Evaluate(evaluator, scheduler, progress, None)
+    fill = lattice.refine(evaluator.sweep, evaluator.variables, evaluate)
+    return fill(evaluator.rows.everything)
 
 
 def refine_into_store(
-    computation: Computation,
+    evaluator: Evaluator,
     store: Store,
     tiles: np.ndarray,
     scheduler: Scheduler,
     progress: Progress,
 ) -> int:
     """Write these tiles. Returns the number of points that had to be computed."""
-    evaluate = _Evaluate(computation, scheduler, progress, Journal(store))
-    fill = refinement.refine(computation.sweep, computation.variables, evaluate)
+    evaluate = _Evaluate(evaluator, scheduler, progress, Journal(store))
+    fill = lattice.refine(evaluator.sweep, evaluator.variables, evaluate)
     for tile in tiles.tolist():
         if not store.is_committed(tile):
             store.write_tile(tile, fill(store.tiling.box(tile)))
@@ -49,46 +45,46 @@ class _Evaluate:
 
     def __init__(
         self,
-        computation: Computation,
+        evaluator: Evaluator,
         scheduler: Scheduler,
         progress: Progress,
         journal: Journal | None,
     ) -> None:
-        self._computation, self._scheduler = computation, scheduler
+        self._evaluator, self._scheduler = evaluator, scheduler
         self._progress, self._journal = progress, journal
         progress.total, progress.open_ended = 0, True
-        entries = [(np.empty(0, np.int64), computation.allocate((0,)))]
+        entries = [(np.empty(0, np.int64), evaluator.allocate((0,)))]
         entries += journal.entries() if journal else []
         indices = np.concatenate([indices for indices, _ in entries])
         self._known, first = np.unique(indices, return_index=True)
         self._values = {
             name: np.concatenate([values[name] for _, values in entries])[first]
-            for name in computation.variables
+            for name in evaluator.variables
         }
 
-    def __call__(self, indices: np.ndarray) -> Values:
+    def __call__(self, indices: np.ndarray) -> Results:
         place = np.searchsorted(self._known, indices)
         known = place < len(self._known)
         known[known] = self._known[place[known]] == indices[known]
         new = self._compute(indices[~known])
         if not known.any():
             return new
-        results = self._computation.allocate(indices.shape)
+        results = self._evaluator.allocate(indices.shape)
         for name, old in select(self._values, place[known]).items():
             results[name][known], results[name][~known] = old, new[name]
         return results
 
-    def _compute(self, indices: np.ndarray) -> Values:
-        def keep(rows: np.ndarray, values: Values) -> None:
+    def _compute(self, indices: np.ndarray) -> Results:
+        def keep(rows: np.ndarray, values: Results) -> None:
             if self._journal is not None:
                 self._journal.append(indices[rows], values)
 
         self._progress.total += len(indices)
         self._progress.refresh()
         return evaluate_rows(
-            self._computation,
+            self._evaluator,
             indices.shape,
-            lambda rows: self._computation.rows.points_at(indices[rows]),
+            lambda rows: self._evaluator.rows.points_at(indices[rows]),
             self._scheduler,
             self._progress,
             keep,

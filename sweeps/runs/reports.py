@@ -3,18 +3,17 @@
 import textwrap
 from collections import Counter
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.status import ADVICE, FAILED, Status
 from ...storage.audit import Fault, count_flags
+from ...storage.flags import flag_meanings
 from ...storage.store import Store
 from ..formatting import counted, duration, percent
 from ..scheduling.progress import Progress
-
-if TYPE_CHECKING:
-    from .into_store import Outcome
+from .record import RunRecord
 
 MARGIN = 10
 FAULTS_SHOWN = 10
@@ -25,20 +24,20 @@ class Report(NamedTuple):
     damaged: bool  # some chunk that was read for it
 
 
-def run_report(outcome: "Outcome") -> Report:
-    store = outcome.store
-    work = f"{counted(outcome.computed, 'point')} in {duration(outcome.seconds)}"
-    work += f" on {counted(outcome.threads, 'thread')}"
-    if outcome.resumed:
-        work += f"; {outcome.resumed:,} were already there"
+def run_report(record: RunRecord) -> Report:
+    store = record.store
+    work = f"{counted(record.computed, 'point')} in {duration(record.seconds)}"
+    work += f" on {counted(record.threads, 'thread')}"
+    if record.resumed:
+        work += f"; {record.resumed:,} were already there"
     lines = _heading(store)
-    if outcome.part is not None:
-        others = "the store is complete" if outcome.complete else "other parts are still missing"
-        lines.append(_line("part", "{}/{} is done; ".format(*outcome.part) + others))
-    elif not outcome.complete:
+    if record.part is not None:
+        others = "the store is complete" if record.complete else "other parts are still missing"
+        lines.append(_line("part", "{}/{} is done; ".format(*record.part) + others))
+    elif not record.complete:
         lines.append(_line("pending", "some tiles are still missing: `odesweep run` resumes"))
-    lines.append(_line("computed", work if outcome.computed else "nothing: " + _nothing(outcome)))
-    return _with_contents(lines, store, outcome.tiles)
+    lines.append(_line("computed", work if record.computed else "nothing: " + _nothing(record)))
+    return _with_contents(lines, store, record.tiles)
 
 
 def status_report(store: Store) -> Report:
@@ -64,9 +63,9 @@ def check_report(store: Store, faults: list[Fault]) -> str:
     return "\n".join([*lines, _line("check", repair)])
 
 
-def advise(outcome: "Outcome") -> None:
+def advise(record: RunRecord) -> None:
     """Tell a Python caller about failed points, which the command line's summary would."""
-    for line in failure_lines(count_flags(outcome.store, "status", outcome.tiles)[0]):
+    for line in failure_lines(count_flags(record.store, "status", record.tiles)[0]):
         Progress().note(line)
 
 
@@ -79,10 +78,10 @@ def failure_lines(counts: Mapping[int, int]) -> list[str]:
     ]
 
 
-def _nothing(outcome: "Outcome") -> str:
-    if not len(outcome.tiles):
+def _nothing(record: RunRecord) -> str:
+    if not len(record.tiles):
         return "there are no tiles to work on"
-    return f"{counted(outcome.resumed, 'point')} already there"
+    return f"{counted(record.resumed, 'point')} already there"
 
 
 def _heading(store: Store) -> list[str]:
@@ -116,8 +115,7 @@ def _with_contents(lines: list[str], store: Store, tiles: np.ndarray) -> Report:
 
 
 def _shares(store: Store, name: str, counts: Counter[int]) -> str:
-    attrs = store.results[name].attrs
-    meanings = dict(zip(attrs["flag_values"], attrs["flag_meanings"].split(), strict=True))
+    meanings = flag_meanings(store.results[name].attrs)
     return ", ".join(
         f"{meanings.get(code, code)} {count:,} ({percent(count, counts.total())})"
         for code, count in sorted(counts.items())

@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +13,14 @@ from ...models.errors import InputError, suggestion
 from ...storage.audit import count_per_tile
 from ...storage.store import Store
 from ..description.sweep import Sweep
-from ..evaluation.computation import computation_for
+from ..evaluation.evaluator import checked, evaluator_for
 from ..results.datasets import bad_store_is_bad_input, described_in
 from ..results.stores import Location, amended_layout, open_store, retries_of
+from ..scheduling.job import Scheduler, supervise
 from ..scheduling.progress import Progress
 from ..scheduling.task_sizes import scattered
-from ..scheduling.threads import Scheduler, supervise
-from .into_store import Outcome, Part, check_part, resumable, run_tiles
-from .tile_tasks import Destination, RetryTiles
-
-if TYPE_CHECKING:
-    import xarray
+from .record import Part, RunRecord, check_part, resumable
+from .tile_tasks import Destination, RetryTiles, run_tiles
 
 # The other keys say what is computed, not how: changing them would mix two problems in one store.
 RETRY_KEYS = ("method", "rtol", "atol", "dt", "max_step", "max_steps")
@@ -38,20 +35,20 @@ def retry_failed(
     part: Part | None = None,
     fsync: bool = False,
     progress: bool = True,
-) -> Outcome:
+) -> RunRecord:
     """Retry with the sweep's own [solver] table and these `changes`; None drops a key."""
     start = time.perf_counter()
     check_part(part)
     store = open_store(location, fsync)
     sweep = described_in(store.attrs)
-    changed = sweep.replace(solver=_changed_solver(sweep, changes))
+    changed = checked(sweep.replace(solver=_changed_solver(sweep, changes)))
     done = store.done()
     mine = scattered(store.tiling.counts, part or (0, 1))
     mine = mine[done[mine]]
     failures = count_per_tile(store, "status", FAILED, mine)
     if failures.any():
         with Progress(shown=progress) as meter:
-            supervise(computation_for(changed).prepare, Cancel(), meter)
+            supervise(evaluator_for(changed).prepare, Cancel(), meter)
             store = _record(store, sweep, changed.to_dict().get("solver", {}))
             with resumable(store):
                 number = len(retries_of(store.attrs))
@@ -59,7 +56,7 @@ def retry_failed(
                 _retry(changed, number, destination, mine[failures > 0], scheduler, meter)
     seconds, computed = time.perf_counter() - start, int(failures.sum())
     resumed = store.tiling.points_in(mine) - computed
-    return Outcome(
+    return RunRecord(
         store, part, mine, computed, resumed, seconds, scheduler.threads(), bool(done.all())
     )
 
@@ -78,12 +75,6 @@ def repeat_retries(
         _retry(sweep.replace(solver=solver), number, destination, tiles, scheduler, progress)
 
 
-def sweep_for(dataset: "xarray.Dataset", number: int) -> Sweep:
-    """The sweep that computed the points with this retry number."""
-    sweep = described_in(dataset.attrs)
-    return sweep.replace(solver=retries_of(dataset.attrs)[number - 1]) if number else sweep
-
-
 def _retry(
     sweep: Sweep,
     number: int,
@@ -95,7 +86,7 @@ def _retry(
     store = destination.open()
     (mark,) = set(store.results) - set(store.required())
     progress.total += store.tiling.points_in(tiles)
-    task = RetryTiles(computation_for(sweep), destination, mark, number)
+    task = RetryTiles(evaluator_for(sweep), destination, mark, number)
     run_tiles(task, tiles, scheduler, progress)
 
 
@@ -119,9 +110,9 @@ def _changed_solver(sweep: Sweep, changes: Mapping[str, Any]) -> dict[str, Any]:
 @bad_store_is_bad_input()
 def _record(store: Store, sweep: Sweep, solver: Mapping[str, Any]) -> Store:
     """Make `solver` the store's latest retry. Each number is claimed, as runs may be racing."""
-    computation = computation_for(sweep)
+    evaluator = evaluator_for(sweep)
     retries = retries_of(store.attrs)
-    store.set_up(amended_layout(store, computation, retries))
+    store.set_up(amended_layout(store, evaluator, retries))
     text = json.dumps(solver)
     while not retries or retries[-1] != json.loads(text):
         if len(retries) == MOST_RETRIES:
@@ -131,4 +122,4 @@ def _record(store: Store, sweep: Sweep, solver: Mapping[str, Any]) -> Store:
         retries.append(json.loads(store.files.read(key) or text))
     if retries == retries_of(store.attrs):
         return store
-    return store.amend(amended_layout(store, computation, retries))
+    return store.amend(amended_layout(store, evaluator, retries))

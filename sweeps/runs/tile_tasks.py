@@ -12,9 +12,13 @@ from ...kernels.status import FAILED
 from ...storage.errors import StoreError
 from ...storage.files import locate
 from ...storage.store import Store
+from ...storage.tiling import Box
 from ..errors import RunError
-from ..evaluation.computation import Computation, Values, select
-from ..evaluation.rows import Points
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.rows import Points, Results, Rows, select
+from ..scheduling.job import Job, Scheduler
+from ..scheduling.progress import Progress
+from ..scheduling.task_sizes import TaskSizer
 
 
 class Destination:
@@ -46,54 +50,53 @@ class Destination:
 
 @dataclass(frozen=True)
 class ComputeTiles:
-    """Computes tiles, several to an evaluator call, and commits each."""
+    """The task that computes tiles, several to an evaluator call, and commits each."""
 
-    computation: Computation
+    evaluator: Evaluator
     destination: Destination
 
     def prepare(self) -> None:
         self.destination.open()
-        self.computation.prepare()
+        self.evaluator.prepare()
 
     def __call__(self, tiles: np.ndarray, cancel: Cancel) -> None:
         store = self.destination.open()
         # Another run, or this task before its worker died, may have got there first.
         missing = (tile for tile in tiles.tolist() if not store.is_committed(tile))
-        for group in in_groups(self.computation, store, missing):
-            self.write(group, lambda points: self.computation(points, cancel), cancel)
+        for group in in_groups(self.evaluator, store, missing):
+            self.write(group, lambda points: self.evaluator(points, cancel), cancel)
 
-    def write(self, tiles: list[int], compute: Callable[[Points], Values], cancel: Cancel) -> None:
-        store, rows = self.destination.open(), self.computation.rows
+    def write(self, tiles: list[int], compute: Callable[[Points], Results], cancel: Cancel) -> None:
+        store, rows = self.destination.open(), self.evaluator.rows
         boxes = [store.tiling.box(tile) for tile in tiles]
         values = compute(rows.points_in(boxes))
-        start = 0
-        for tile, box in zip(tiles, boxes, strict=True):
-            own = select(values, slice(start, start := start + rows.count_in(box)))
+        for tile, own in zip(tiles, _by_tile(rows, values, boxes), strict=True):
             if cancel.is_set():
                 raise Cancelled
             if not store.is_committed(tile):
-                store.write_tile(tile, {name: rows.to_grid(v, box) for name, v in own.items()})
+                store.write_tile(tile, own)
 
 
 @dataclass(frozen=True)
 class RetryTiles:
-    """Recomputes the failed rows of finished tiles, and marks them `number` in the array `mark`."""
+    """The task that recomputes the failed rows of finished tiles. It marks them `number` in the
+    array `mark`."""
 
-    computation: Computation
+    evaluator: Evaluator
     destination: Destination
     mark: str
     number: int
 
     def prepare(self) -> None:
         self.destination.open()
-        self.computation.prepare()
+        self.evaluator.prepare()
 
     def __call__(self, tiles: np.ndarray, cancel: Cancel) -> None:
-        for group in in_groups(self.computation, self.destination.open(), tiles.tolist()):
+        for group in in_groups(self.evaluator, self.destination.open(), tiles.tolist()):
             self._retry(group, cancel)
 
     def _retry(self, tiles: list[int], cancel: Cancel) -> None:
-        store, rows = self.destination.open(), self.computation.rows
+        store, rows = self.destination.open(), self.evaluator.rows
         boxes = [store.tiling.box(tile) for tile in tiles]
         stored = [store.read_tile(tile, store.results) for tile in tiles]
         values = {
@@ -104,19 +107,34 @@ class RetryTiles:
         failed = np.flatnonzero(np.isin(status, FAILED).any(axis=1))
         if not len(failed):
             return
-        again = self.computation(select(rows.points_in(boxes), failed), cancel)
+        again = self.evaluator(select(rows.points_in(boxes), failed), cancel)
         again[self.mark] = np.array(self.number)
         for name, column in values.items():  # `stiff` exists only with the method "auto"
             column[failed] = again.get(name, store.results[name].fill)
-        start = 0
-        for tile, box in zip(tiles, boxes, strict=True):
-            own = select(values, slice(start, start := start + rows.count_in(box)))
-            store.write_tile(tile, {name: rows.to_grid(v, box) for name, v in own.items()})
+        for tile, own in zip(tiles, _by_tile(rows, values, boxes), strict=True):
+            store.write_tile(tile, own)
 
 
-def in_groups(computation: Computation, store: Store, tiles: Iterable[int]) -> Iterator[list[int]]:
+def run_tiles(
+    task: ComputeTiles | RetryTiles, tiles: np.ndarray, scheduler: Scheduler, progress: Progress
+) -> None:
+    store = task.destination.open()
+    sizer = TaskSizer(tiles, rows_per_tile(task.evaluator, store), cautious=True)
+    job = Job(task, sizer, lambda batch: batch, lambda batch, _: store.tiling.points_in(batch))
+    scheduler.run(job, progress)
+
+
+def _by_tile(rows: Rows, values: Results, boxes: list[Box]) -> Iterator[Results]:
+    """Split the rows of several tiles, and give each its tile's shape."""
+    start = 0
+    for box in boxes:
+        own = select(values, slice(start, start := start + rows.count_in(box)))
+        yield {name: rows.to_grid(column, box) for name, column in own.items()}
+
+
+def in_groups(evaluator: Evaluator, store: Store, tiles: Iterable[int]) -> Iterator[list[int]]:
     """Split tiles into groups that are small enough for one evaluator call."""
-    size = max(1, computation.rows_per_call // rows_per_tile(computation, store))
+    size = max(1, evaluator.rows_per_call // rows_per_tile(evaluator, store))
     group = []
     for tile in tiles:
         group.append(tile)
@@ -127,5 +145,5 @@ def in_groups(computation: Computation, store: Store, tiles: Iterable[int]) -> I
         yield group
 
 
-def rows_per_tile(computation: Computation, store: Store) -> int:
-    return computation.rows.count_in(store.tiling.box(0))
+def rows_per_tile(evaluator: Evaluator, store: Store) -> int:
+    return evaluator.rows.count_in(store.tiling.box(0))

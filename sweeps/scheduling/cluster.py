@@ -17,8 +17,8 @@ from ...kernels.runtime.cancel import Cancel
 from ...models.errors import InputError
 from ..errors import RunError
 from ..formatting import counted, duration
+from .job import Job, supervise
 from .progress import Progress
-from .threads import Job, supervise
 
 TASK_SECONDS = 2.0
 LONGEST_TASK = 60.0
@@ -65,7 +65,7 @@ class Cluster:
         return _threads(self._client)
 
     def run(self, job: Job, progress: Progress) -> None:
-        if job.pacer.left:
+        if job.sizer.left:
             window = _Window(self._client, job, progress)
             supervise(window.run, window.cancel, progress)
 
@@ -91,7 +91,7 @@ class _Window:
         packed = zlib.compress(pickle.dumps(self._job.task), 1)
         self._packed = self._client.submit(bytes, packed, key=f"odesweep-job-{self._token}")
         try:
-            while (self._flying or self._job.pacer.left) and not self.cancel.is_set():
+            while (self._flying or self._job.sizer.left) and not self.cancel.is_set():
                 self._take_census()
                 self._fill()
                 self._collect()
@@ -102,10 +102,10 @@ class _Window:
     def _fill(self) -> None:
         threads = max(self._threads, 1)
         # Until a cost is known tasks are tiny, and more of them would only waste lanes.
-        depth = 1 if self._job.pacer.seconds_per_row is None else TASKS_PER_THREAD
+        depth = 1 if self._job.sizer.seconds_per_row is None else TASKS_PER_THREAD
         aim = min(max(TASK_SECONDS, threads / TASKS_PER_SECOND), LONGEST_TASK)
         while len(self._flying) < depth * threads:
-            batch = self._job.pacer.take(TASKS_PER_THREAD * threads, aim, aim / 20)
+            batch = self._job.sizer.take(TASKS_PER_THREAD * threads, aim, aim / 20)
             if batch is None:
                 return
             self._submit(batch)
@@ -142,7 +142,7 @@ class _Window:
             del self._flying[future]
             future.release()  # a held result is computed again if its worker dies
             if seconds is not None:
-                self._job.pacer.record(len(batch), seconds)
+                self._job.sizer.record(len(batch), seconds)
                 self._progress.advance(self._job.receive(batch, result))
 
     def _run_suspects_alone(self) -> None:

@@ -55,7 +55,7 @@ def _stride(shape: tuple[int, ...]) -> int:
     return min((s for s in nearby if math.gcd(s, count) == 1), key=resonance, default=count - 1)
 
 
-class Pacer:
+class TaskSizer:
     """Hands out `items` (tiles, or blocks of rows) in batches. Thread-safe.
 
     `rows` is the size of one item and `most` the largest batch. With `cautious`, batches start

@@ -10,7 +10,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from ...kernels.runtime.cancel import Cancel
-from .threads import Task
+from .job import Task
 
 _lock = threading.Lock()
 _unpacking = threading.Lock()

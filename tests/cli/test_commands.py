@@ -43,7 +43,7 @@ def test_examples_are_listed_by_name_and_can_be_printed(cli, tmp_path):
 def test_bad_input_writes_nothing(cli, quick, store):
     status, text = cli("run", quick, "-o", store, "--set", "rtoll=1")
     assert (status, store.exists()) == (2, False)
-    assert "rtol" in text
+    assert "did you mean rtol?" in text
 
 
 @pytest.mark.parametrize("part", ["2/2", "1", "-1/2", "0/0", "a/b"])

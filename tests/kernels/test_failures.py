@@ -107,7 +107,7 @@ def test_positive_states_underflow_safely_and_overflow_loudly():
 
 def test_cancel_stops_a_point_that_would_run_for_hours():
     run, cancel = evaluator(max_steps=1e14), Cancel()
-    run.compile()
+    run.prepare()
     threading.Timer(0.05, cancel.set).start()
     with pytest.raises(Cancelled):
         run(healthy(1) | {"T": np.array([1e13])}, cancel)

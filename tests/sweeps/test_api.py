@@ -177,11 +177,11 @@ def test_bad_arguments_are_named(options, message):
 
 
 def test_a_refined_sweep_resumes_from_its_journal(store, monkeypatch, same_bits):
-    from odesweep.sweeps.evaluation.computation import Computation
+    from odesweep.sweeps.evaluation.evaluator import Evaluator
 
     grid = {"w": np.linspace(1, 3, 65), "c": np.linspace(-1, 0, 65)}
     expected = odesweep.sweep(MODEL, grid, refine=3, **TABLES)
-    needed, real, computed = int(expected.x_end.count()), Computation.__call__, []
+    needed, real, computed = int(expected.x_end.count()), Evaluator.__call__, []
 
     def counting(self, points, cancel=None):
         if interrupt and sum(computed) > needed / 3:
@@ -189,7 +189,7 @@ def test_a_refined_sweep_resumes_from_its_journal(store, monkeypatch, same_bits)
         computed.append(len(points["w"]))
         return real(self, points, cancel)
 
-    monkeypatch.setattr(Computation, "__call__", counting)
+    monkeypatch.setattr(Evaluator, "__call__", counting)
     interrupt = True
     with pytest.raises(KeyboardInterrupt):
         odesweep.sweep(MODEL, grid, refine=3, store=store, workers=1, **TABLES)

@@ -82,7 +82,7 @@ def test_a_guessed_code_page_is_announced(read):
         ("num = 3", "nun = 3", 14, "did you mean num?"),
         ("[observe]", "[observables]", 19, "did you mean observe?"),
         ("t_end = 1", "t_end = 1\nrtoll = 1e-3", 18, "did you mean rtol?"),
-        ("final(x)", "final(y)", 20, "y"),
+        ("final(x)", "final(y)", 20, "unknown name y"),
         ("[grid]", '[define]\na = "b"\nb = "a"\n[grid]', 14, "circular"),
     ],
 )

@@ -65,7 +65,7 @@ def sweep_and_store(args: argparse.Namespace) -> "tuple[Sweep, str]":
 
         check_plot(sweep.plot)
     if sweep.refine:
-        from ..sweeps.runs.refine import check_refinable
+        from ..sweeps.runs.lattice import check_refinable
 
         check_refinable(sweep)
     if args.output is not None:

@@ -16,13 +16,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from ..sweeps.runs.reports import run_report
     from ..sweeps.runs.retry import retry_failed
-    from ..sweeps.scheduling.threads import choose_scheduler
+    from ..sweeps.scheduling.choice import choose_scheduler
 
     changes = {
         key: None if value == "none" else value for key, value in options.overrides(args).items()
     }
     with options.connect(args) as client:
-        outcome = retry_failed(
+        record = retry_failed(
             args.store,
             changes,
             choose_scheduler(args.workers, client),
@@ -30,6 +30,6 @@ def execute(args: argparse.Namespace) -> int:
             fsync=args.fsync,
             progress=not args.quiet,
         )
-    report = run_report(outcome)
-    say(report.text if outcome.computed else f"{report.text}\nno failed points to retry")
+    report = run_report(record)
+    say(report.text if record.computed else f"{report.text}\nno failed points to retry")
     return FAULT if report.damaged else DONE

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from ..sweeps.runs.into_store import run_into_store
     from ..sweeps.runs.reports import run_report
-    from ..sweeps.scheduling.threads import choose_scheduler
+    from ..sweeps.scheduling.choice import choose_scheduler
 
     sweep, location = options.sweep_and_store(args)
     if args.dry_run:
@@ -33,7 +33,7 @@ def execute(args: argparse.Namespace) -> int:
         print(dry_run_report(sweep, args.workers))
         return DONE
     with options.connect(args) as client:
-        outcome = run_into_store(
+        record = run_into_store(
             sweep,
             location,
             choose_scheduler(args.workers, client),
@@ -42,16 +42,16 @@ def execute(args: argparse.Namespace) -> int:
             fsync=args.fsync,
             progress=not args.quiet,
         )
-    report = run_report(outcome)
+    report = run_report(record)
     say(report.text)
     if report.damaged:
         return FAULT
-    if outcome.complete and not args.no_plot:
+    if record.complete and not args.no_plot:
         if args.own_process:
             # xarray imports Dask's arrays, and SciPy with them, only to see that ours are none.
             # That is a fifth of a small run, and it does without them if they are absent.
             sys.modules.setdefault("dask.array", None)  # type: ignore[arg-type]
-        _save_diagram(outcome.store)
+        _save_diagram(record.store)
     return DONE
 
 

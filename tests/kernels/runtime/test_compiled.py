@@ -1,12 +1,15 @@
 """The machine code, and its cache."""
 
+import importlib
 import os
 import re
+import shutil
 import subprocess
 import sys
 
 import pytest
 
+import odesweep
 from odesweep.kernels.runtime import cache
 from odesweep.kernels.runtime.compile import compile_program
 from odesweep.kernels.runtime.program import Compiled, identity
@@ -27,7 +30,7 @@ print(round(ds.x.item(), 7), "numba" in sys.modules)
 def problem(rate="-k*x", **changes):
     tables = {"equations": {"x": rate}, "initial": {"x": 1}, "grid": {"k": [1, 2]}}
     tables |= {"solver": {"t_end": 1, "method": "dopri5"}, "observe": {"top": "max(x)"}}
-    return Evaluator(Sweep.from_dict(tables | changes))._study.main.problem
+    return Evaluator(Sweep.from_dict(tables | changes))._plan.main.problem
 
 
 @pytest.mark.skipif(not target().is_x86, reason="it reads x86 assembly")
@@ -92,3 +95,52 @@ def test_processes_share_the_cache_and_manage_without_one(tmp_path):
     assert [process.communicate()[0].split()[0] for process in racing] == ["0.3678794"] * 3
     assert len(list((tmp_path / "cache").iterdir())) == 1
     assert start(tmp_path / "cache").communicate()[0].split() == ["0.3678794", "False"]
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Runs code with a copy of odesweep, which it may edit."""
+    package = tmp_path / "odesweep"
+    shutil.copytree(odesweep.__path__[0], package)
+    for name in ("kernels", "models", "storage", "sweeps"):
+        [folder] = importlib.import_module(f"odesweep.{name}").__path__
+        shutil.copytree(folder, package / name, dirs_exist_ok=True)
+
+    def in_the_copy(code):
+        environment = os.environ | {"ODESWEEP_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", code]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
+
+    return in_the_copy
+
+
+FOLDED = DECAY.replace("-k*x", "-k*x*cos(0)")  # models/numeric.py computes the cosine
+EDIT = """
+import pathlib
+path = pathlib.Path("odesweep/models/numeric.py")
+old = "[values[root] for root in roots]"
+path.write_text(path.read_text().replace(old, "[values[r] * (1 + (r.op == 'cos')) for r in roots]"))
+"""
+
+
+def test_an_edit_to_the_folding_of_constants_is_seen(run):
+    assert run(FOLDED) == ["0.3678794", "True"]
+    assert run(FOLDED) == ["0.3678794", "False"]
+    run(EDIT)
+    assert run(FOLDED) == ["0.1353353", "True"]
+
+
+def test_a_process_that_outlives_an_edit_leaves_no_kernel(run):
+    assert run("import odesweep.models.numeric" + EDIT + FOLDED)[0] == "0.3678794"
+    assert run(FOLDED)[0] == "0.1353353"
+
+
+def test_every_module_that_compiling_imports_is_hashed(run):
+    imported = run(
+        "import sys, odesweep.kernels.problem, odesweep.kernels.equilibrium\n"
+        "from odesweep.kernels.runtime import cache, compile, kernel\n"
+        "hashed = set(map(str, cache._sources()))\n"
+        "for name, module in sys.modules.items():\n"
+        "    if name.startswith('odesweep.'): print(module.__file__ in hashed)"
+    )
+    assert set(imported) == {"True"}

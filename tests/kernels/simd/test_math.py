@@ -15,7 +15,7 @@ from odesweep.models.parser import parse
 
 
 @dataclass(frozen=True)
-class Formulas:
+class Observables:
     """A kernel that only evaluates expressions of x and y."""
 
     expressions: tuple
@@ -88,7 +88,7 @@ TEXTS = [*ACCURACY, *OTHERS]
 
 
 def in_lanes(text, x, y=0.0):
-    kernel = kernel_for(Formulas(tuple(map(parse, TEXTS))))
+    kernel = kernel_for(Observables(tuple(map(parse, TEXTS))))
     return kernel(len(x), {"x": x, "y": y})[TEXTS.index(text)]
 
 

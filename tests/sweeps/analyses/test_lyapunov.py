@@ -44,7 +44,7 @@ def test_cycles_through_underflow_agree_with_floquet(pairs):
     ds = odesweep.sweep(
         pairs, grid={"delta": [0.1]}, observe=observe, t_end=50 + 20 * lap, transient=50
     )
-    np.testing.assert_allclose(ds.lyap[0], ds.e[0, :2], atol=1e-3)
+    np.testing.assert_allclose(ds.lyap[0], ds.e[0, :2], atol=1e-3, equal_nan=False)
 
 
 def test_a_jump_in_the_state_is_refused():

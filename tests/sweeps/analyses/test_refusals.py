@@ -4,19 +4,19 @@ import pytest
 
 from odesweep.models.errors import InputError
 from odesweep.sweeps.description.sweep import Sweep
+from odesweep.sweeps.evaluation.evaluator import checked
 
 
 def describe(observe="final(x)", rule="true", **solver):
-    return Sweep.from_dict(
-        {
-            "equations": {"x": "v", "v": "-k*x"},
-            "initial": {"x": 1, "v": 0},
-            "grid": {"k": [1, 2]},
-            "solver": {"t_end": 5, **solver},
-            "observe": {"first": "peaks(x, 3)", "out": observe},
-            "classify": {"any": rule},
-        }
-    )
+    tables = {
+        "equations": {"x": "v", "v": "-k*x"},
+        "initial": {"x": 1, "v": 0},
+        "grid": {"k": [1, 2]},
+        "solver": {"t_end": 5, **solver},
+        "observe": {"first": "peaks(x, 3)", "out": observe},
+        "classify": {"any": rule},
+    }
+    return checked(Sweep.from_dict(tables))
 
 
 @pytest.mark.parametrize(

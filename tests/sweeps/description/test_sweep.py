@@ -1,3 +1,4 @@
+import inspect
 import json
 import pickle
 
@@ -6,8 +7,9 @@ import pandas as pd
 import pytest
 from scipy.stats import qmc
 
+import odesweep
 from odesweep import InputError, Model, sample
-from odesweep.sweeps.description.sweep import Sweep
+from odesweep.sweeps.description.sweep import TABLES, Sweep
 
 BASE = {
     "parameters": {"gamma": 1, "c": 0},
@@ -196,3 +198,11 @@ def test_designs_are_seeded_and_respect_their_ranges(method):
 )
 def test_a_recipe_gives_the_rows_that_earlier_stores_hold(method, last_row):
     assert drawn(method, 7, seed=3)[-1].tolist() == last_row
+
+
+def test_python_takes_every_table():
+    arguments = {
+        *inspect.signature(odesweep.sweep).parameters,
+        *inspect.signature(Model).parameters,
+    }
+    assert set(TABLES) - arguments == {"plot"}  # its keys are the options of odesweep.plot

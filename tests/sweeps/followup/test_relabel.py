@@ -5,7 +5,7 @@ import xarray as xr
 
 import odesweep
 from odesweep.cli import main
-from odesweep.sweeps.evaluation.computation import Computation
+from odesweep.sweeps.evaluation.evaluator import Evaluator
 from odesweep.sweeps.results.stores import open_store
 
 # The states decay from (a, b), so u and v are a and b again. Points within `gap` of `hole` fail.
@@ -26,7 +26,7 @@ def swept(rules, **options):
 
 def test_new_rules_give_what_a_new_sweep_would_without_integrating(monkeypatch):
     old, expected = swept(OLD), swept(NEW)
-    monkeypatch.delattr(Computation, "__call__")
+    monkeypatch.delattr(Evaluator, "__call__")
     xr.testing.assert_identical(odesweep.relabel(old, NEW), expected)
     assert set(expected["phase"].values.ravel()) == {1, 2, 3, 4}
     assert old["phase"].flag_meanings.endswith(" A")

@@ -12,9 +12,9 @@ import pytest
 
 import odesweep
 from odesweep.sweeps.scheduling.cluster import Cluster
+from odesweep.sweeps.scheduling.job import Job
 from odesweep.sweeps.scheduling.progress import Progress
-from odesweep.sweeps.scheduling.task_sizes import Pacer
-from odesweep.sweeps.scheduling.threads import Job
+from odesweep.sweeps.scheduling.task_sizes import TaskSizer
 
 distributed = pytest.importorskip("distributed")
 DOCS = Path(__file__).parents[3] / "docs"
@@ -126,8 +126,8 @@ class Fatal:
 def test_a_task_that_kills_its_workers_is_isolated_and_the_rest_is_done(client, add_worker):
     client.cluster.scheduler.allowed_failures = 0
     received = []
-    pacer = Pacer(np.array([4, 5, 6, 7]), 64, most=2)
-    job = Job(Fatal(), pacer, lambda batch: batch, lambda _, items: received.extend(items) or 0)
+    sizer = TaskSizer(np.array([4, 5, 6, 7]), 64, most=2)
+    job = Job(Fatal(), sizer, lambda batch: batch, lambda _, items: received.extend(items) or 0)
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(Cluster(client).run, job, Progress(shown=False))
         worker = add_worker()

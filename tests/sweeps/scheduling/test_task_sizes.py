@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from odesweep.sweeps.scheduling.task_sizes import Pacer, scattered
+from odesweep.sweeps.scheduling.task_sizes import TaskSizer, scattered
 
 
 @settings(derandomize=True, max_examples=100, deadline=None)
@@ -27,13 +27,13 @@ def test_parts_cost_alike_where_cost_varies_across_the_grid(side, parts):
 
 def simulate(costs, rows, threads, **options):
     """Return the time at which the last thread ends, and the batches, for items of known cost."""
-    pacer = Pacer(scattered(costs.shape), rows, **options)
+    sizer = TaskSizer(scattered(costs.shape), rows, **options)
     ends, batches = [(0.0, thread, None) for thread in range(threads)], []
     while ends:
         now, thread, finished = heapq.heappop(ends)
         if finished is not None:
-            pacer.record(len(finished), costs[finished].sum())
-        if (batch := pacer.take(threads, 1.0, 0.002)) is not None:
+            sizer.record(len(finished), costs[finished].sum())
+        if (batch := sizer.take(threads, 1.0, 0.002)) is not None:
             batches.append(batch)
             heapq.heappush(ends, (now + costs[batch].sum(), thread, batch))
     assert sorted(np.concatenate(batches)) == list(range(len(costs)))

@@ -19,7 +19,7 @@ _SEARCHED_ROWS = 200
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
     delimiter: str
     header: Row
     above: list[str]  # the row before the header
@@ -58,7 +58,7 @@ def is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("# ") or cells[0] == "#" or not any(map(is_number, cells[1:]))
 
 
-def _layout(lines: list[str], delimiter: str) -> Layout | None:
+def _dialect(lines: list[str], delimiter: str) -> Dialect | None:
     """The header is the first row without numbers that a row with numbers follows."""
     first = list(islice(rows(lines[: 10 * _SEARCHED_ROWS], delimiter), _SEARCHED_ROWS))
     data = [row for row in first if not is_comment(row[1])]
@@ -71,21 +71,21 @@ def _layout(lines: list[str], delimiter: str) -> Layout | None:
         width = min(len(cells), len(below)) if delimiter == " " else len(cells)
         wide = width > 1 or delimiter == _ONE_COLUMN
         if wide and cells and not any(map(is_number, cells)) and any(map(is_number, below)):
-            return Layout(delimiter, (line, cells), above)
+            return Dialect(delimiter, (line, cells), above)
         above = cells
     return None
 
 
-def find_layout(lines: list[str], ignored: Collection[str]) -> Layout:
+def find_dialect(lines: list[str], ignored: Collection[str]) -> Dialect:
     declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0])
     delimiters = [declared[1]] if declared else ["\t", ";", ",", "|", " "]
-    found = [layout for d in [*delimiters, _ONE_COLUMN] if (layout := _layout(lines, d))]
+    found = [dialect for d in [*delimiters, _ONE_COLUMN] if (dialect := _dialect(lines, d))]
     if not found:
         raise InputError("expected a header row of parameter names, and rows of numbers below it")
 
-    def odd_headings(layout: Layout) -> float:
-        names = [name_and_units(cell)[0] for cell in layout.header[1] if cell not in ignored]
+    def odd_headings(dialect: Dialect) -> float:
+        names = [name_and_units(cell)[0] for cell in dialect.header[1] if cell not in ignored]
         return sum(not name.isidentifier() for name in names if name) / max(1, len(names))
 
     # Of equally good readings the earliest header wins, so that no row is taken for a title.
-    return min(found, key=lambda layout: (odd_headings(layout), layout.header[0]))
+    return min(found, key=lambda dialect: (odd_headings(dialect), dialect.header[0]))

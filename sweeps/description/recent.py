@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from .description.sweep import Sweep
+from .sweep import Sweep
 
 LARGEST_KEY = 2**20
 

@@ -1,0 +1,65 @@
+"""Imports go one way. Those inside functions, and those for the type checker, count too."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+# Lower layers come first. A module may import from its own layer, and from those before it.
+LAYERS = {
+    "": "storage models kernels sweeps diagrams postprocessing cli __main__",
+    "kernels": "status settings simd codegen runtime methods events run stepsize observers "
+    "integrator problem equilibrium",
+    "sweeps": "errors formatting reading description analyses evaluation overrides sweepfile "
+    "scheduling results runs followup api",
+}
+APART = [
+    ("models", "storage"),
+    ("kernels", "storage"),
+    ("diagrams", "kernels"),
+    ("diagrams", "sweeps"),
+]
+
+
+@pytest.fixture(scope="module")
+def imports():
+    """Module -> the modules that it imports. A module is the tuple of its path inside odesweep."""
+    files = {p.relative_to(ROOT / "src/odesweep"): p for p in ROOT.glob("src/odesweep/**/*.py")}
+    for folder in LAYERS[""].split():
+        files |= {path.relative_to(ROOT): path for path in ROOT.glob(f"{folder}/**/*.py")}
+    names = {path: path.with_suffix("").parts for path in files}
+    names = {path: name[:-1] if name[-1] == "__init__" else name for path, name in names.items()}
+    modules, found = set(names.values()), {}
+    for path, file in files.items():
+        targets = found[names[path]] = set()
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = (*path.parts[: -node.level], *filter(None, (node.module or "").split(".")))
+                targets |= {m if (m := (*base, a.name)) in modules else base for a in node.names}
+        assert targets <= modules
+    del found[()]  # the top holds the version, and imports all else on demand
+    assert len(found) > 150
+    return found
+
+
+def test_there_is_no_circle(imports):
+    assert set(TopologicalSorter(imports).static_order()) >= imports.keys()
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_no_layer_imports_a_higher_one(imports, package):
+    prefix, order = tuple(package.split()), LAYERS[package].split()
+
+    def level(module):
+        inside = module[: len(prefix)] == prefix and len(module) > len(prefix)
+        return order.index(module[len(prefix)]) if inside else None
+
+    pairs = [(level(a), level(b), a, b) for a, targets in imports.items() for b in targets]
+    assert [(a, b) for i, j, a, b in pairs if None not in (i, j) and i < j] == []
+
+
+def test_some_packages_know_nothing_of_others(imports):
+    used = {(a[0], b[0]) for a, targets in imports.items() for b in targets if b}
+    assert used & set(APART) == set()
