@@ -5,19 +5,18 @@ from __future__ import annotations
 import ctypes
 import threading
 from collections.abc import Mapping
+from functools import cache as remembered
 from typing import Any
 
 import numpy as np
 
 from . import cache
 from .cancel import Cancel, Cancelled
-from .program import CANCELLED, Compiled, Program, identity
+from .program import CANCELLED, PHASES, Compiled, Program, identity
 
 _POINTER, _COUNT = ctypes.c_void_p, ctypes.c_int64
 # Numba's calling convention puts the addresses of the result and of an exception first.
-_RUN_TILE = ctypes.CFUNCTYPE(
-    ctypes.c_int32, *[_POINTER] * 2, _COUNT, *[_POINTER] * 4, _COUNT, *[_POINTER] * 3
-)
+_RUN_TILE = ctypes.CFUNCTYPE(ctypes.c_int32, *[_POINTER] * 2, _COUNT, *[_POINTER] * 8)
 _NEVER = Cancel()
 
 _kernels: dict[str, Kernel] = {}
@@ -39,6 +38,32 @@ def kernel_for(program: Program) -> Kernel:
         return _kernels[key]
 
 
+def _loaded(code: bytes) -> Any:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
+    empty = llvm.parse_assembly("", llvm.create_context())
+    # llvmlite's own memory manager keeps code and constants together, as near addresses need.
+    engine = llvm.create_mcjit_compiler(empty, machine, use_lmm=True)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine
+
+
+@remembered
+def _driver(lanes: int) -> tuple[Any, Any]:
+    """The driver for this many lanes, and the engine that keeps it alive."""
+    compiled = cache.load(key := f"driver for {lanes} lanes")
+    if compiled is None:
+        from .driver import compile_driver
+
+        cache.save(key, compiled := compile_driver(lanes))
+    engine = _loaded(compiled.code)
+    return _RUN_TILE(engine.get_function_address(compiled.symbol)), engine
+
+
 class Kernel:
     """Machine code that is loaded and ready to call. It is serial, and runs without the GIL.
 
@@ -46,18 +71,12 @@ class Kernel:
     """
 
     def __init__(self, program: Program, compiled: Compiled) -> None:
-        import llvmlite.binding as llvm
-
         self.inputs, self.outputs, self.compiled = program.inputs, program.outputs, compiled
         self.busy_lane_steps = self.lane_steps = 0
-        llvm.initialize_native_target()
-        llvm.initialize_native_asmprinter()
-        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-        empty = llvm.parse_assembly("", llvm.create_context())
-        self._engine = llvm.create_mcjit_compiler(empty, machine)
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(compiled.code))
-        self._engine.finalize_object()
-        self._run_tile = _RUN_TILE(self._engine.get_function_address(compiled.symbol))
+        self._engine, self._run_tile = _loaded(compiled.code), _driver(compiled.lanes)[0]
+        addresses = map(self._engine.get_function_address, PHASES)
+        sizes = len(self.inputs), self.outputs, compiled.record
+        self._program = np.array([*addresses, *sizes], dtype=np.int64)
 
     def __call__(
         self, count: int, values: Mapping[str, Any], cancel: Cancel | None = None
@@ -84,8 +103,7 @@ class Kernel:
             ctypes.byref(outcome),
             ctypes.byref(exception),
             count,
-            *(array.ctypes.data for array in (constants, rows, varying, results)),
-            fields,
+            *(array.ctypes.data for array in (self._program, constants, rows, varying, results)),
             aligned,
             owners.ctypes.data,
             (cancel or _NEVER).address,

@@ -11,6 +11,7 @@ from ..codegen.translate import Translator
 from ..simd import Block, Cell, Index
 
 CANCELLED = 1
+PHASES = ("prepare", "advance", "finish")
 
 
 class Phases(Protocol):
@@ -43,7 +44,9 @@ class Program(Protocol):
 
 
 class Compiled(NamedTuple):
-    symbol: str
+    """An object file, and the memory that its code needs, in vectors."""
+
+    symbol: str  # of the driver; the phases go by their own names
     lanes: int
     record: int
     scratch: int

@@ -11,6 +11,7 @@ class Target:
     name: str
     features: frozenset[str]
     is_x86: bool
+    flags: str  # the features as LLVM lists them, with those that are off
 
     @property
     def has_avx512(self) -> bool:
@@ -42,4 +43,4 @@ def target() -> Target:
             listed = listed.replace("+avx", "-avx")
     features = frozenset(item[1:] for item in listed.split(",") if item.startswith("+"))
     is_x86 = platform.machine().lower() in ("x86_64", "amd64")
-    return Target(llvm.get_host_cpu_name() if name is None else name, features, is_x86)
+    return Target(llvm.get_host_cpu_name() if name is None else name, features, is_x86, listed)

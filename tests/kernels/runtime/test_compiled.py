@@ -43,7 +43,7 @@ def test_arithmetic_is_packed_and_calls_no_library():
     used = set(re.findall(r"movabsq\s+\$([A-Za-z_][\w.]*)|callq?\s+([A-Za-z_][\w.]*)", assembly))
     defined = set(re.findall(r"^([\w.]+):", assembly, re.MULTILINE))
     names = {a or b for a, b in used}
-    assert "advance" in names
+    assert "advance" in defined and "restart" in names
     assert names - defined <= {"memset", "memcpy", "memmove"}
 
 
@@ -93,7 +93,7 @@ def test_processes_share_the_cache_and_manage_without_one(tmp_path):
     (tmp_path / "file").touch()
     racing = [start(tmp_path / "cache"), start(tmp_path / "cache"), start(tmp_path / "file" / "x")]
     assert [process.communicate()[0].split()[0] for process in racing] == ["0.3678794"] * 3
-    assert len(list((tmp_path / "cache").iterdir())) == 1
+    assert len(list((tmp_path / "cache").iterdir())) == 2  # the driver, and the phases
     assert start(tmp_path / "cache").communicate()[0].split() == ["0.3678794", "False"]
 
 
@@ -138,7 +138,7 @@ def test_a_process_that_outlives_an_edit_leaves_no_kernel(run):
 def test_every_module_that_compiling_imports_is_hashed(run):
     imported = run(
         "import sys, odesweep.kernels.problem, odesweep.kernels.equilibrium\n"
-        "from odesweep.kernels.runtime import cache, compile, kernel\n"
+        "from odesweep.kernels.runtime import cache, compile, driver, kernel\n"
         "hashed = set(map(str, cache._sources()))\n"
         "for name, module in sys.modules.items():\n"
         "    if name.startswith('odesweep.'): print(module.__file__ in hashed)"
