@@ -15,7 +15,7 @@ from . import fields, grouping, slices
 
 # Two values of an observable are apart if they differ by this part of its range over the result...
 RANGE_PART = 0.01
-# ...and by this part of its largest size (or of 1), below which a difference is solver noise.
+# ...and by this part of its size, below which a difference is solver noise.
 NOISE = 1e-6
 LABELS = ("pending", "failed", "unresolved")
 _BLOCK = 2**20
@@ -26,8 +26,10 @@ def basins(
     by: Sequence[str] = (),
     over: Sequence[str] = (),
     tolerance: float | Mapping[str, float] | None = None,
+    scales: Mapping[str, tuple[float, float]] | None = None,
 ) -> xr.Dataset:
-    """See `odesweep.basins`."""
+    """See `odesweep.basins`. `scales` has, for observables, how large they get on the way to an
+    attractor, and their turn, which is infinite unless they are angles."""
     over = _starts(ds, list(over))
     by = _features(ds, list(by))
     rest = [dim for dim in fields.grid_dims(ds) if dim not in over]
@@ -43,7 +45,8 @@ def basins(
         raise InputError(f"basins needs the name {min(taken)} for its result: rename that axis")
     shape = tuple(ds.sizes[dim] for dim in rest)
     starts = math.prod(ds.sizes[dim] for dim in over)
-    tolerances = _tolerances(ds, by, rest, over, tolerance)
+    sizes, turns = np.array([(scales or {}).get(name, (1, np.inf)) for name in by], float).T
+    tolerances = _tolerances(ds, by, rest, over, tolerance, sizes, turns)
 
     codes = np.empty((math.prod(shape), starts), np.int8)
     locations: list[np.ndarray] = []  # per cell: where each attractor was last seen
@@ -55,9 +58,11 @@ def basins(
         )
         failed = fields.failed(part).transpose(*rest, *over).values.reshape(-1, starts)
         for i, points in enumerate(_read(part, by, rest, over) / tolerances):
-            groups, centres = grouping.group(points[computed[i]])
+            groups, centres = grouping.group(points[computed[i]], turns / tolerances)
             before = grouping.neighbour(cell, shape)
-            numbers, seen = grouping.match(centres, locations[before] if cell else centres[:0])
+            numbers, seen = grouping.match(
+                centres, locations[before] if cell else centres[:0], turns / tolerances
+            )
             locations.append(seen)
             codes[cell] = failed[i]
             codes[cell, computed[i]] = np.r_[numbers + len(LABELS), LABELS.index("unresolved")][
@@ -120,6 +125,8 @@ def _tolerances(
     rest: list[str],
     over: list[str],
     given: float | Mapping[str, float] | None,
+    sizes: np.ndarray,
+    turns: np.ndarray,
 ) -> np.ndarray:
     chosen = (
         given if isinstance(given, Mapping) else {} if given is None else dict.fromkeys(by, given)
@@ -135,7 +142,10 @@ def _tolerances(
         low = np.minimum(low, data.min((0, 1), where=np.isfinite(data), initial=np.inf))
         high = np.maximum(high, data.max((0, 1), where=np.isfinite(data), initial=-np.inf))
     low, high = np.where(low <= high, [low, high], 0.0)
-    usual = np.maximum(RANGE_PART * (high - low), NOISE * np.maximum(1, np.maximum(-low, high)))
+    sizes = np.maximum(sizes, np.maximum(-low, high))
+    usual = np.maximum(
+        RANGE_PART * np.minimum(high - low, turns), NOISE * np.where(sizes > 0, sizes, 1)
+    )
     return np.array([chosen.get(name, value) for name, value in zip(by, usual, strict=True)])
 
 

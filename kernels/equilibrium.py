@@ -11,10 +11,10 @@ from .codegen.dynamics import copy
 from .codegen.rewrites import fold_numbers
 from .codegen.translate import Translator
 from .methods.linear import LU, Matrix
-from .settings import ATOL
 from .simd import (
     Block,
     Cell,
+    Index,
     Lanes,
     Mask,
     Subroutine,
@@ -31,7 +31,8 @@ from .simd.target import target
 from .status import Status
 
 _ITERATIONS, _HALVINGS, _PATIENCE = 200, 30, 25
-_SHIFT = 1e-6
+_SHIFT, _TINY = 1e-6, 1e-200
+_ROUNDING = 1e-4  # times the step tolerance, this is a few ulps
 _STEP_TOLERANCE, _STAGNATION, _RESIDUAL_TOLERANCE = 1e-11, 1e-6, 1e-9
 
 
@@ -51,8 +52,13 @@ class Equilibrium:
     keep_jacobian: bool
 
     @property
+    def floors(self) -> tuple[str, ...]:
+        """The inputs that say how much of each state is negligible."""
+        return tuple(f"{state.name}#floor" for state in self.states)
+
+    @property
     def inputs(self) -> tuple[str, ...]:
-        return (*(state.name for state in self.states), ATOL.name, *self.parameters)
+        return (*(state.name for state in self.states), *self.floors, *self.parameters)
 
     @property
     def outputs(self) -> int:
@@ -75,7 +81,7 @@ class _Newton:
     def __init__(self, program: Equilibrium, status: Cell, inputs: Block) -> None:
         self._program, self._status = program, status
         self.n = n = len(program.states)
-        self._x = inputs.part(0, n)
+        self._x, self._floors, self._row_sizes = inputs.part(0, n), inputs.part(n, n), scratch(n)
         self.translate = Translator(program.inputs[n:], inputs.part(n, inputs.size - n))
         self._trial, self._f, self._matrix = scratch(n), scratch(n), Matrix(scratch(n * n), n)
         entries = [entry for row in jacobian(program.rates, program.states) for entry in row]
@@ -102,17 +108,26 @@ class _Newton:
             worst.update((ratio > worst.value) | ratio.isnan(), ratio)
         return worst.value
 
-    def _factor(self) -> LU:
+    def _terms(self, i: Index | int, scale: Block) -> Lanes:
+        """How much rate i changes if every state changes by its scale."""
+        terms = local_cell(0)
+        for j in span(0, self.n, unroll=4):
+            terms.set(muladd(abs(self._matrix[i, j]), scale[j], terms.value))
+        return terms.value
+
+    def _factor(self, scale: Block) -> LU:
         """Where the Jacobian is singular, shift it a little, as in a very long implicit Euler step.
 
         Such a step keeps every conserved total, whereas Newton's could end up with any.
         """
         n, matrix = self.n, self._matrix
-        lu = LU(n, tolerate_singular=True)
+        lu = LU(n, tolerate_singular=True, row_sizes=self._row_sizes)
         with loop(2) as attempts:
             self._jacobian()
             shift = local_cell(0)
             for i in span(0, n):
+                terms = self._terms(i, scale) + abs(self._f[i])
+                self._row_sizes[i] = where((terms > _TINY) & terms.isfinite(), terms, 1)
                 shift.update(lu.singular.is_set, larger(_SHIFT * abs(matrix[i, i]), shift.value))
             lu.factor(matrix, 1, -shift.value)
             attempts.leave_if_none(lu.singular.is_set)
@@ -121,29 +136,42 @@ class _Newton:
     def _iterate(self, scale: Block) -> Mask:
         """Move x to a root; return where the corrections became negligible."""
         n, x, trial = self.n, self._x, self._trial
-        change, floor, weight, atol = scratch(n), scratch(n), scratch(n), self.translate.real(ATOL)
+        change, floor, weight, blur = scratch(n), self._floors, scratch(n), scratch(n)
         active, converged, previous = local_cell(1), local_cell(0), local_cell(math.inf)
         age = local_cell(0)
         for i in span(0, n):
-            # atol says what is negligible, unless the guess shows that it is too coarse.
-            floor[i] = where(x[i].equals(0), atol, smaller(atol, larger(1e-3 * abs(x[i]), 1e-200)))
+            # The guess may show that the floor is too coarse.
+            floor[i] = larger(
+                where(x[i].equals(0), floor[i], smaller(floor[i], 1e-3 * abs(x[i]))), _TINY
+            )
             scale[i] = abs(x[i]) + floor[i]
         with loop(_ITERATIONS) as newton:
             newton.leave_if_none(active.is_set)
             copy(x, trial)
             self._rates()
-            lu = self._factor()
+            lu = self._factor(scale)
             copy(self._f, change)
             lu.solve(change)
+            # Rounding in the rates leaves each state uncertain, however close to zero it is.
+            for i in span(0, n):
+                blur[i] = _ROUNDING * self._terms(i, scale)
+            lu.solve(blur)
             for i in span(0, n):
                 # The largest size that the state has had, fading, so that zero is approached well.
                 scale.update(i, active.is_set, larger(abs(x[i]) + floor[i], 0.5 * scale[i]))
                 weight[i] = larger(abs(x[i] - change[i]), scale[i])
+                weight[i] = larger(
+                    where(
+                        abs(self._f[i]) <= _RESIDUAL_TOLERANCE * self._row_sizes[i], abs(blur[i]), 0
+                    ),
+                    weight[i],
+                )
             full = self._size(change, weight)
             # Near a bifurcation, rounding keeps the corrections from getting that small.
             stagnant = (full < _STAGNATION) & (full >= previous.value)
             done = active.is_set & ((full <= _STEP_TOLERANCE) | stagnant)
             previous.set(full)
+            copy(weight, scale, done)
             damping, waiting = local_cell(1), local_cell(active.is_set & ~done & full.isfinite())
             usable = waiting.is_set
             with loop(_HALVINGS) as search:
@@ -182,10 +210,8 @@ class _Newton:
         self._jacobian()
         # A singular Jacobian gives small corrections too, so the residual has the last word.
         for i in span(0, n):
-            terms = local_cell(0)
-            for j in span(0, n, unroll=4):
-                terms.set(muladd(abs(self._matrix[i, j]), scale[j], terms.value))
-            allowed = where(terms.value.isfinite(), _RESIDUAL_TOLERANCE * terms.value, 0)
+            terms = self._terms(i, scale)
+            allowed = where(terms.isfinite(), _RESIDUAL_TOLERANCE * terms, 0)
             small = abs(self._f[i]) <= allowed
             found.update(~small, 0)
         copy(x, results.part(0, n))

@@ -17,7 +17,6 @@ from .simd import (
     lift,
     local_cell,
     loop,
-    muladd,
     recorded_cell,
     scratch,
     smaller,
@@ -26,6 +25,7 @@ from .simd import (
 )
 from .status import Status
 from .stepsize.base import StepControl
+from .stepsize.rounding import EdgeRounding
 
 _FOR_AN_INDICATOR, _TO_STOP = 1, 2
 # Between two looks at the flag that cancels a run, in units of `Stepper.cost`.
@@ -39,7 +39,8 @@ class Integrator:
         self._run, self._control, self._observers = run, control, observers
         self.translate = run.dynamics.translate
         # Why the present step is being taken again, if it is.
-        self._cut = recorded_cell() if run.stop or run.indicators else None
+        self._cut = recorded_cell() if run.cuts_steps else None
+        self._rounding = EdgeRounding(run) if run.switches else None
         self._restart, self._due = Subroutine("restart", self._emit_restart), scratch(1).cell(0)
 
     def prepare(self) -> None:
@@ -48,6 +49,7 @@ class Integrator:
         run.t.set(t_start)
         run.end(~(t_end - t_start).isfinite(), Status.INVALID)
         run.end(~all_finite(run.here.y, n), Status.DIVERGED)
+        run.dynamics.tolerances.begin(run.here.y)
         for observer in self._observers:
             observer.prepare()
         self._due.set(run.status.value.equals(0))
@@ -68,6 +70,8 @@ class Integrator:
             run.window.update(opening, 1)
             limit = where(run.in_window, limit, run.setting(T_OPEN))
         run.edge.update(mask, run.switches.update(mask, t, limit, run.setting(DIRECTION)))
+        if self._rounding:
+            self._rounding.mend(mask)
         if run.indicators:
             run.refresh_rates(mask)
             run.indicators.update(run.here, mask)
@@ -94,9 +98,7 @@ class Integrator:
                 observer.observe(step, accepted & run.in_window)
             run.commit(step, accepted)
             control.commit(accepted)
-            spent = run.steps.value >= run.setting(MAX_STEPS)
-            if any(observer.ends_runs for observer in self._observers):
-                spent = spent | run.status.is_set
+            spent = (run.steps.value >= run.setting(MAX_STEPS)) | run.status.is_set
             landed.set(accepted & landing)
             stepping.leave_if_any((accepted & landing) | spent | control.in_trouble())
         self._arrive(landed.is_set)
@@ -104,11 +106,11 @@ class Integrator:
         run.end(run.steps.value >= run.setting(MAX_STEPS), Status.MAX_STEPS)
         return rounds.value
 
-    def _integrals(self, step: Step) -> list[tuple[int, Lanes]]:
+    def _integrals(self, step: Step, sound: Mask) -> list[tuple[int, Lanes]]:
         return [
             (place, where(self._run.in_window, tolerance, math.inf))
             for observer in self._observers
-            for place, tolerance in observer.integrals(step)
+            for place, tolerance in observer.integrals(step, sound & self._run.in_window)
         ]
 
     def _cut_inside(self, step: Step, accepted: Mask) -> Mask:
@@ -120,10 +122,10 @@ class Integrator:
         fraction = smaller(run.indicators.first(step, whole & run.in_window), stop)
         found = fraction < math.inf
         with when(found):
-            time = where(fraction < 1, muladd(fraction, step.h, step.start.t), step.end.t)
-            run.edge.update(found, time)
+            h = (fraction * step.h).rounded()
+            run.edge.update(found, where(fraction < 1, step.start.t + h, step.end.t))
             self._cut.update(found, where(fraction < stop, _FOR_AN_INDICATOR, _TO_STOP))
-            self._control.retake(found, step)
+            self._control.retake(found, h)
         return accepted & ~found
 
     def _arrive(self, landed: Mask) -> None:
@@ -143,7 +145,10 @@ class Integrator:
         run, status = self._run, self._run.status.value
         ended = status.equals(Status.OK) | status.equals(Status.STOPPED)
         status = where(ended & ~all_finite(run.here.y, run.dynamics.n), Status.DIVERGED, status)
-        results.assign([status, run.steps.value, run.t.value])
+        if self._rounding:
+            status = where(ended & self._rounding.has_spoilt(), Status.STEP_TOO_SMALL, status)
+        came_back = run.dynamics.tolerances.came_back
+        results.assign([status, run.steps.value, run.t.value, came_back.value if came_back else 0])
         offset = HEADER
         for observer in self._observers:
             observer.results(results.part(offset, observer.size))

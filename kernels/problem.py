@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..models.expression import Expr
 from ..models.operators import cost
+from .codegen.tolerances import Tolerances
 from .codegen.translate import Translator
 from .integrator import Integrator
 from .methods import Method
@@ -25,6 +26,7 @@ class Problem:
     states: tuple[Expr, ...]
     rates: tuple[Expr, ...]
     scales: tuple[Scale, ...]
+    atols: tuple[Expr | None, ...]  # None where the tolerance follows the state's size
     method: Method
     adaptive: bool
     observers: tuple[Observer, ...]
@@ -52,11 +54,12 @@ class Problem:
         return cpu.register_lanes * (4 if n <= 3 and not cpu.has_avx512 else 2)
 
     def build(self, status: Cell, inputs: Block) -> Integrator:
+        translate = Translator(self.inputs, inputs)
         run = Run(
-            Translator(self.inputs, inputs),
+            translate,
             self.states,
             self.rates,
-            self.scales,
+            Tolerances(translate, self.scales, self.atols),
             self.method,
             self.stop,
             status=status,

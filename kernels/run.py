@@ -5,15 +5,15 @@ from functools import cached_property
 
 from ..models.expression import Expr
 from .codegen.dynamics import Dynamics, Point, copy
+from .codegen.tolerances import Tolerances
 from .codegen.translate import Translator
 from .events.switches import Switches
 from .events.trigger import Indicators, Trigger
 from .events.watch import Watches
 from .methods import Method, stepper_for
 from .methods.step import STEP_BUDGET, Step
-from .settings import DIRECTION, Scale
+from .settings import DIRECTION
 from .simd import Block, Cell, Lanes, Mask, local, recorded, recorded_cell
-from .status import Status
 
 
 class Run:
@@ -29,7 +29,7 @@ class Run:
         translate: Translator,
         states: Sequence[Expr],
         rates: Sequence[Expr],
-        scales: Sequence[Scale],
+        tolerances: Tolerances,
         method: Method,
         stop: Expr | None,
         *,
@@ -38,7 +38,7 @@ class Run:
         has_window: bool,
     ) -> None:
         self.switches = Switches(translate, states)
-        self.dynamics = Dynamics(translate, states, self.switches.freeze(rates), scales)
+        self.dynamics = Dynamics(translate, states, self.switches.freeze(rates), tolerances)
         self.stepper = stepper_for(method, self.dynamics)
         self.watches = Watches(self.dynamics, self.switches, self.stepper)
         self.indicators = Indicators(self.watches)
@@ -61,6 +61,11 @@ class Run:
     def in_window(self) -> Mask:
         return self.window.is_set if self.window else Mask(True)
 
+    @property
+    def cuts_steps(self) -> bool:
+        """Whether anything can put an edge inside a step."""
+        return bool(self.stop or self.indicators)
+
     def setting(self, root: Expr) -> Lanes:
         """The value of an expression of the parameters and settings."""
         return self.dynamics.translate.real(root)
@@ -71,12 +76,14 @@ class Run:
 
     def attempt(self, h: Lanes, t_end: Lanes) -> Step:
         """Try a step from here. Nothing moves until it is committed."""
+        self.dynamics.tolerances.see(self._y)
         step = self.stepper.attempt(self.here, h, t_end, STEP_BUDGET)
         for watch in self.watches:
             watch.follow(step)
         return step
 
     def commit(self, step: Step, accepted: Mask) -> None:
+        self.dynamics.tolerances.commit(self._y, step.end.y, accepted)
         self.t.update(accepted, step.end.t)
         self.steps.update(accepted, self.steps.value + 1)
         copy(step.end.y, self._y, accepted)
@@ -93,12 +100,3 @@ class Run:
     def end(self, mask: Mask, status: int) -> None:
         """Give a status to those of these points that have none yet."""
         self.status.update(mask & self.status.value.equals(0), status)
-
-    def give_up(self, mask: Mask, status: int) -> None:
-        """End points that cannot go on, as stopped if they have all but reached the stop.
-
-        A model is often undefined just beyond its stop, as sqrt(x) is for x <= 0.
-        """
-        if self.stop:
-            self.end(mask & self.stop.all_but_holds(self.here), Status.STOPPED)
-        self.end(mask, status)

@@ -8,17 +8,19 @@ from ..models.expression import apply, symbol
 # The window in which the observers look opens at T_OPEN. A fixed step is MAX_STEP.
 T_START, T_OPEN, T_END = map(symbol, ("#t_start", "#t_open", "#t_end"))
 RTOL, ATOL, MAX_STEP, MAX_STEPS = map(symbol, ("#rtol", "#atol", "#max_step", "#max_steps"))
-SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS)
+DEPTH = symbol("#depth")  # see tolerances.py
+SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS, DEPTH)
 SPAN, DIRECTION = T_END - T_START, apply("where", apply("lt", T_END, T_START), -1, 1)
 
 # The outputs begin with these; the observers' follow in order.
-STATUS, STEPS, T_FINAL = range(3)
-HEADER = 3
+STATUS, STEPS, T_FINAL, CAME_BACK = range(4)
+HEADER = 4
 
 
 class Scale(Enum):
     """What a state is, which decides how its error is weighed."""
 
     PLAIN = "plain"
+    POPULATION = "population"  # it keeps its sign, and can come back from any depth by itself
     LOGARITHM = "logarithm"
     UNIT_VECTOR = "unit vector"

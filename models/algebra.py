@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import reduce
 
-from .expression import ONE, ZERO, Expr, apply, number
+from .expression import ONE, ZERO, Expr, apply, number, walk
 
 
 def plus(a: Expr, b: Expr) -> Expr:
@@ -36,3 +36,19 @@ def one_power_less(base: Expr, exponent: Expr) -> Expr:
     if exponent.op != "number":
         return base ** (exponent - 1)
     return {1: ONE, 2: base}.get(exponent.value) or base ** number(exponent.value - 1)  # type: ignore[call-overload]
+
+
+def magnitude(root: Expr) -> Expr:
+    """What an expression would be if none of its terms cancelled. Rounding errors go by that."""
+    sizes: dict[Expr, Expr] = {}
+    for node in walk([root]):
+        parts = [sizes[arg] for arg in node.args]
+        if node.op in ("add", "sub", "neg"):
+            sizes[node] = total(parts)
+        elif node.op == "mul":
+            sizes[node] = parts[0] * parts[1]
+        elif node.op == "div":
+            sizes[node] = parts[0] / apply("abs", node.args[1])
+        else:
+            sizes[node] = apply("abs", node)
+    return sizes[root]

@@ -4,35 +4,90 @@ Derivatives are taken forward, node by node, so they share the model's sub-expre
 grouping of terms.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from .expression import ONE, ZERO, Expr, dependents, walk
+from .expression import ONE, ZERO, Expr, apply, dependents, walk, with_args
 from .intervals import Bounds
 from .operators import JUMPS, OPERATORS
 
 
-def _differentiate(order: Iterable[Expr], seeds: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
-    changes = dict(seeds)
+def _zero_wins(change: Expr, given: Collection[Expr]) -> Expr:
+    """Make 0 times infinity 0, in the products and quotients that a rule added to `given`."""
+    new = {node: node for node in given}
+    for node in walk([change], stop=given):
+        if node not in new:
+            new[node] = term = with_args(node, (new[arg] for arg in node.args))
+            if node.op in ("mul", "div"):
+                new[node] = apply("where", apply("isnan", term), 0, term)
+    return new[change]
+
+
+def _overflowing(order: Iterable[Expr]) -> set[Expr]:
+    """The nodes that are infinite at moderate arguments, as 1 + exp(x) is."""
+    found: set[Expr] = set()
     for node in order:
-        if node not in seeds and node.op in OPERATORS and any(a in changes for a in node.args):
-            rule = OPERATORS[node.op].derivative
-            change = rule(node, *node.args, *(changes.get(arg, ZERO) for arg in node.args))
-            if change is not ZERO:
-                changes[node] = change
-    return changes
+        operands = node.args[:1] if node.op == "div" else node.args
+        if node.op in ("exp", "sinh", "cosh") or (
+            node.op in ("add", "sub", "neg", "mul", "div", "pow") and found.intersection(operands)
+        ):
+            found.add(node)
+    return found
+
+
+def _is_steep(node: Expr, overflowing: Collection[Expr]) -> bool:
+    """Whether the slope of a finite value can be infinite, or a quotient of infinities."""
+    if node.op == "pow":
+        base, exponent = node.args
+        return (
+            exponent.op != "number"
+            or exponent.value < 1
+            and (exponent.value > 0 or base in overflowing)
+        )
+    return OPERATORS[node.op].is_steep or (node.op == "div" and node.args[1] in overflowing)
+
+
+def _differentiate(
+    order: Iterable[Expr], seeds: Mapping[Expr, Expr], overflowing: Collection[Expr]
+) -> tuple[dict[Expr, Expr], set[Expr]]:
+    """Return each node's change, and the nodes whose change can be infinite."""
+    changes, unbounded = dict(seeds), set[Expr]()
+    for node in order:
+        if node in seeds or node.op not in OPERATORS or not any(a in changes for a in node.args):
+            continue
+        inner = [changes.get(arg, ZERO) for arg in node.args]
+        change = OPERATORS[node.op].derivative(node, *node.args, *inner)
+        if change is ZERO:
+            continue
+        if _is_steep(node, overflowing) or unbounded.intersection(node.args):
+            change = _zero_wins(change, {node, *node.args, *inner})
+            unbounded.add(node)
+        changes[node] = change
+    return changes, unbounded
 
 
 def derivative(roots: Sequence[Expr], seeds: Mapping[Expr, Expr]) -> list[Expr]:
     """The change of each root when each node in `seeds` changes at the given rate."""
-    changes = _differentiate(walk(roots, stop=seeds), seeds)
+    order = walk(roots, stop=seeds)
+    changes, _ = _differentiate(order, seeds, _overflowing(order))
     return [changes.get(root, ZERO) for root in roots]
 
 
-def jacobian(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[list[Expr]]:
+def jacobian(
+    roots: Sequence[Expr], variables: Sequence[Expr], finite: bool = False
+) -> list[list[Expr]]:
+    """With `finite`, an infinite slope, such as that of sqrt(x) at 0, counts as none."""
     order = walk(roots)
-    present = set(order)
-    columns = [_differentiate(order, {v: ONE}) if v in present else {} for v in variables]
-    return [[column.get(root, ZERO) for column in columns] for root in roots]
+    present, overflowing = set(order), _overflowing(order)
+    rows = [[ZERO] * len(variables) for _ in roots]
+    for j, variable in enumerate(variables):
+        if variable in present:
+            changes, unbounded = _differentiate(order, {variable: ONE}, overflowing)
+            for row, root in zip(rows, roots, strict=True):
+                row[j] = entry = changes.get(root, ZERO)
+                if finite and root in unbounded:
+                    row[j] = apply("where", apply("lt", apply("abs", entry), math.inf), entry, 0)
+    return rows
 
 
 def is_affine(root: Expr, variables: Iterable[Expr]) -> bool:

@@ -19,7 +19,7 @@ def _either(condition: Expr, a: Bounds, b: Bounds) -> Bounds:
     return apply("where", condition, a[0], b[0]), apply("where", condition, a[1], b[1])
 
 
-def _holds_zero(a: Bounds) -> Expr:
+def holds_zero(a: Bounds) -> Expr:
     return apply("and", apply("le", a[0], 0), apply("le", 0, a[1]))
 
 
@@ -38,7 +38,7 @@ def falling(op: str, a: Bounds) -> Bounds:
 def valley(op: str, a: Bounds) -> Bounds:
     """For a function that falls up to zero, and rises from there."""
     ends = [apply(op, end) for end in a]
-    return _either(_holds_zero(a), _hull(apply(op, 0), *ends), _hull(*ends))
+    return _either(holds_zero(a), _hull(apply(op, 0), *ends), _hull(*ends))
 
 
 def difference(op: str, a: Bounds, b: Bounds) -> Bounds:
@@ -50,13 +50,13 @@ def product(op: str, a: Bounds, b: Bounds) -> Bounds:
 
 
 def quotient(op: str, a: Bounds, b: Bounds) -> Bounds:
-    return _either(_holds_zero(b), _ANYTHING, _hull(*(x / y for x in a for y in b)))
+    return _either(holds_zero(b), _ANYTHING, _hull(*(x / y for x in a for y in b)))
 
 
 def power(op: str, a: Bounds, b: Bounds) -> Bounds:
     corners = [x**y for x in a for y in b]
     through_zero = _either(apply("lt", b[0], 0), _ANYTHING, _hull(ZERO, *corners))
-    return _either(_holds_zero(a), through_zero, _hull(*corners))
+    return _either(holds_zero(a), through_zero, _hull(*corners))
 
 
 def wave(op: str, a: Bounds) -> Bounds:

@@ -30,6 +30,9 @@ class Operator:
     # The worst that happens to the value, or to its slope, as an argument varies.
     continuity: Literal["smooth", "kink", "jump"] = "smooth"
     is_condition: bool = False  # it counts as 1 or 0 in arithmetic
+    is_steep: bool = False  # its slope is infinite somewhere, although its value is finite
+    # Whether a slow argument can give a sudden result, anywhere but at a pole: see forcing.py.
+    is_sharp: bool = False
     sign: str = ""  # as printed; with none, it is called by name
     precedence: int = ATOM
     latex: str | tuple[str, str] = ""  # a sign, a name, or a pair of brackets
@@ -102,23 +105,26 @@ OPERATORS = {
     "where": Operator(3, lambda c, a, b: np.where(truth(c), a, b),
                       lambda f, c, a, b, dc, da, db: choose(c, da, db), intervals.choice),
 
-    "exp": _function(np.exp, lambda f, u: f, _rising, 16, r"\exp"),
+    "exp": _function(np.exp, lambda f, u: f, _rising, 16, r"\exp", is_sharp=True),
     "log": _function(np.log, lambda f, u: 1 / u, _rising, 35, r"\log"),
     "sqrt": _function(np.sqrt, lambda f, u: 0.5 / f, _rising, 4, (r"\sqrt{", "}"),
-                      continuity="kink"),
+                      continuity="kink", is_steep=True),
     "sin": _function(np.sin, lambda f, u: apply("cos", u), intervals.wave, 16, r"\sin"),
     "cos": _function(np.cos, lambda f, u: -apply("sin", u), intervals.wave, 16, r"\cos"),
     "tan": _function(np.tan, lambda f, u: 1 + f**2, intervals.tangent, 35, r"\tan"),
-    "sinh": _function(np.sinh, lambda f, u: apply("cosh", u), _rising, 35, r"\sinh"),
-    "cosh": _function(np.cosh, lambda f, u: apply("sinh", u), intervals.valley, 35, r"\cosh"),
-    "tanh": _function(np.tanh, lambda f, u: 1 - f**2, _rising, 35, r"\tanh"),
-    "asin": _function(np.arcsin, lambda f, u: 1 / apply("sqrt", 1 - u**2), _rising, 35, r"\arcsin"),
+    "sinh": _function(np.sinh, lambda f, u: apply("cosh", u), _rising, 35, r"\sinh", is_sharp=True),
+    "cosh": _function(np.cosh, lambda f, u: apply("sinh", u), intervals.valley, 35, r"\cosh",
+                      is_sharp=True),
+    "tanh": _function(np.tanh, lambda f, u: 1 - f**2, _rising, 35, r"\tanh", is_sharp=True),
+    "asin": _function(np.arcsin, lambda f, u: 1 / apply("sqrt", 1 - u**2), _rising, 35, r"\arcsin",
+                      is_steep=True),
     "acos": _function(np.arccos, lambda f, u: -1 / apply("sqrt", 1 - u**2), _falling, 35,
-                      r"\arccos"),
-    "atan": _function(np.arctan, lambda f, u: 1 / (1 + u**2), _rising, 35, r"\arctan"),
+                      r"\arccos", is_steep=True),
+    "atan": _function(np.arctan, lambda f, u: 1 / (1 + u**2), _rising, 35, r"\arctan",
+                      is_sharp=True),
     "atan2": Operator(2, np.arctan2,
                       lambda f, a, b, da, db: minus(times(b, da), times(a, db)) / (a**2 + b**2),
-                      intervals.angle, 35, "kink"),
+                      intervals.angle, 35, "kink", is_steep=True),
 
     "abs": _function(np.abs, lambda f, u: apply("sign", u), intervals.valley, 1,
                      (r"\left|", r"\right|"), continuity="kink"),

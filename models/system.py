@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from .algebra import choose, over, plus, times
 from .calculus import derivative, jumps
+from .continuity import Sample, is_continuous
 from .errors import InputError
 from .expression import ONE, TIME, Expr, apply, substitute, symbol, symbols, walk
 from .logarithms import in_logarithms, per_capita
+from .populations import populations
+
+
+def shown(state: str) -> str:
+    """A state as the user would write it."""
+    name, *rest = state.split("#by#")
+    for tag in rest:
+        name = f"sensitivity({name}, {tag.partition('#')[0]})"
+    return name
 
 
 def _sensitivity_calls(roots: Iterable[Expr]) -> list[Expr]:
@@ -24,6 +34,8 @@ class System:
     rates: Mapping[str, Expr]
     starts: Mapping[str, Expr]
     positive: frozenset[str]
+    # Typical values of the parameters and states, with which a kink is told from a jump.
+    sample: Callable[[], Sample] = dict
 
     @cached_property
     def states(self) -> tuple[str, ...]:
@@ -53,6 +65,20 @@ class System:
             found |= new
             roots = [self.rates[x] for x in new]
         return [x for x in self.states if x in found]
+
+    def true_jumps(
+        self, rates: Sequence[Expr], suspects: Collection[Expr], moving: Sequence[Expr]
+    ) -> list[Expr]:
+        """Those of the nodes at which the rates really jump."""
+        sample = self.sample() if suspects else {}
+        return [
+            n for n in walk(rates) if n in suspects and not is_continuous(rates, n, moving, sample)
+        ]
+
+    @cached_property
+    def populations(self) -> set[str]:
+        """The states that keep their sign and have no source outside this set."""
+        return {x.name for x in populations({symbol(x): f for x, f in self.rates.items()})}
 
     def with_own_sensitivities(self) -> System:
         """Replace `sensitivity` in the equations. States that serve as p are all frozen at once."""
@@ -85,7 +111,8 @@ class System:
                 f"a sensitivity to {p.name} feeds back into the equations that it is derived from"
             )
         moving = [symbol(x) for x in states]
-        if jumps(rates, [*moving, p]) & jumps(rates, [*moving, TIME]):
+        suspects = jumps(rates, [*moving, p]) & jumps(rates, [*moving, TIME])
+        if self.true_jumps(rates, suspects, [*moving, TIME]):
             raise InputError(
                 f"the equations jump at a time that depends on {p.name} or on a state, and "
                 "sensitivity() cannot follow a jump. Use min, max or abs, or a smooth switch"
@@ -105,7 +132,7 @@ class System:
             if z[x].name not in new_rates:
                 new_rates[z[x].name] = rate
                 new_starts[z[x].name] = over(start, self.starts[x]) if x in self.positive else start
-        return System(new_rates, new_starts, self.positive), value
+        return replace(self, rates=new_rates, starts=new_starts), value
 
     def tangent_rates(self, tangent: Sequence[Expr], absolute: Mapping[str, Expr]) -> list[Expr]:
         """The variational equations for one tangent vector.

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import chunks
 
-FORMAT = 1
+FORMAT = 2
 COORDINATE_CHUNK = 2**20
 
 

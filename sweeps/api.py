@@ -12,6 +12,7 @@ from .description.sweep import Sweep
 from .evaluation.evaluator import checked
 from .results.datasets import described_in, open_result
 from .runs.in_memory import run_in_memory
+from .runs.record import warn_of
 from .scheduling.choice import choose_scheduler
 
 if TYPE_CHECKING:
@@ -189,7 +190,8 @@ def retry(
     """
     from .runs.retry import retry_failed
 
-    retry_failed(store, solver, choose_scheduler(workers, client), progress=progress)
+    record = retry_failed(store, solver, choose_scheduler(workers, client), progress=progress)
+    warn_of(record.warnings)
     return open_result(store)
 
 
@@ -230,6 +232,7 @@ def _execute(
     from .runs.reports import advise
 
     record = run_into_store(description, store, scheduler, overwrite=overwrite, progress=progress)
+    warn_of(record.warnings)
     if progress:
         advise(record)
     return open_result(store)

@@ -5,23 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
 
-from ...models.expression import TIME, Expr, dependents, symbol, walk
+from ...models.algebra import magnitude, plus, times, total
+from ...models.calculus import is_affine, jacobian
+from ...models.expression import ONE, TIME, ZERO, Expr, apply, dependents, symbol, walk
 from ...models.operators import cost
-from ..settings import ATOL, RTOL, Scale
 from ..simd import Block, Lanes, Mask, Subroutine, local, local_cell, muladd, span
 from ..simd.flow import UNROLL_UP_TO
 from .rewrites import cheapen, fold_numbers
+from .tolerances import Tolerances
 from .translate import Emitted, Translator, real, truth
 
-# A state's error may reach a + r |y|. The error of a logarithm is the relative error of the state
-# itself; it may grow slowly with depth, as a species that far down matters only by when it returns.
-_TOLERANCES = {
-    Scale.PLAIN: (ATOL, RTOL),
-    Scale.LOGARITHM: (RTOL + ATOL, RTOL * (1 / 64)),
-    Scale.UNIT_VECTOR: (RTOL * 0.1, RTOL),
-}
+_ROUNDING = 1e-14  # of the size of an expression's terms
 
 
 def copy(source: Block, target: Block, mask: Mask | None = None) -> None:
@@ -34,10 +29,10 @@ def copy(source: Block, target: Block, mask: Mask | None = None) -> None:
 
 
 def all_finite(block: Block, count: int) -> Mask:
-    total = local_cell(0)
+    zeros = local_cell(0)
     for i in span(0, count):
-        total.set(muladd(0, block[i], total.value))
-    return ~total.value.isnan()
+        zeros.set(muladd(0, block[i], zeros.value))
+    return ~zeros.value.isnan()
 
 
 def call_at(subroutine: Subroutine, t: Lanes, y: Block, results: Block) -> None:
@@ -64,13 +59,12 @@ class Dynamics:
         translate: Translator,
         states: Sequence[Expr],
         rates: Sequence[Expr],
-        scales: Sequence[Scale],
+        tolerances: Tolerances,
     ) -> None:
         self.translate, self.states, self._rates = translate, states, list(rates)
-        self.n, self.scales = len(states), scales
+        self.n, self.tolerances = len(states), tolerances
         self.variables = [TIME, *self.states]
         self.rate_symbols = [symbol(state.name + "'") for state in self.states]
-        self.tolerances = [_TOLERANCES[scale] for scale in scales]
         self.integrands: list[Expr] = []
         self._out_of_line = Subroutine(
             "rates", lambda *blocks: self.evaluate_into(self.outputs, *blocks)
@@ -87,26 +81,33 @@ class Dynamics:
         return self.n + len(self.integrands)
 
     @cached_property
+    def written(self) -> list[Expr]:
+        """The rates and the integrands, in the operators of the expression language."""
+        return fold_numbers(self._rates + self.integrands)
+
+    @cached_property
     def outputs(self) -> list[Expr]:
-        return cheapen(fold_numbers(self._rates + self.integrands), self.variables)
+        return cheapen(self.written, self.variables)
+
+    def noise(self, expression: Expr) -> Expr:
+        """How far an expression moves if each state is off by its tolerance, or by rounding."""
+        [gradient] = jacobian([expression], self.states, finite=True)
+        noise = total(
+            times(g if g is ONE else apply("abs", g), self.tolerances.expression(i, y))
+            for i, (g, y) in enumerate(zip(gradient, self.states, strict=True))
+            if g is not ZERO
+        )
+        if noise is not ZERO and is_affine(expression, self.variables):
+            return noise
+        return plus(noise, _ROUNDING * magnitude(expression))
 
     @cached_property
     def cost(self) -> int:
-        return cost(self.outputs) if self.n <= UNROLL_UP_TO else 10**9
+        return cost(self.written) if self.n <= UNROLL_UP_TO else 10**9
 
     @cached_property
     def _state_dependent(self) -> set[Expr]:
         return dependents(self.outputs, self.states)
-
-    def tolerance_runs(self) -> list[tuple[int, int, Lanes, Lanes]]:
-        """(start, stop, a, r) for each run of states that are weighed alike."""
-        runs, start = [], 0
-        for pair, group in groupby(self.tolerances):
-            stop = start + len(list(group))
-            a, r = self.translate(pair)
-            runs.append((start, stop, a, r))
-            start = stop
-        return runs
 
     def rates(self, t: Lanes, y: Block, f: Block, at_this_time: Emitted | None = None) -> None:
         """Evaluate into `f`: in line if given a memo of the terms in t alone, else by a call."""

@@ -1,15 +1,21 @@
 """Cheaper forms of a right-hand side. Each changes a value by a rounding error at most."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from ...models.expression import ZERO, Expr, apply, dependents, number, rewrite, walk
+from ...models.expression import ONE, ZERO, Expr, apply, dependents, number, rewrite, walk
 from ...models.numeric import evaluate
+from ...models.operators import OPERATORS
+
+_HUGE = 2.0**1000
+_FACTORS = frozenset(["mul", "div", "neg"])
+_INDIFFERENT = frozenset(["exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan"])
 
 
 def fold_numbers(roots: Iterable[Expr]) -> list[Expr]:
     def fold(node: Expr) -> Expr:
-        if node.args and all(arg.op == "number" for arg in node.args):
+        if node.op in OPERATORS and all(arg.op == "number" for arg in node.args):
             return number(evaluate([node], {})[0])
         return node
 
@@ -20,19 +26,60 @@ def cheapen(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
     return fold_numbers(_share_reciprocals(_share_angles(roots, variables), variables))
 
 
+def _exact_quotients(roots: Sequence[Expr]) -> set[Expr]:
+    """The nodes in which a last bit can decide something: x/K - 1 must be zero at x = K.
+
+    It cannot in a mere factor of a rate, nor inside a function for which 1 is no special value.
+    """
+    found: set[Expr] = set()
+    for node in reversed(walk(roots)):
+        if node.op not in _INDIFFERENT and (node in found or node.op not in _FACTORS):
+            found.update(node.args)
+    return found
+
+
 def _share_reciprocals(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
-    """Multiply by 1/d where d is constant, or divides more than once."""
-    varying = dependents(roots, variables)
+    """Multiply by 1/d where d is constant, or divides more than once.
+
+    Where it matters, 1/d has two parts, and the product is exact whenever the quotient is.
+    """
+    varying, exact = dependents(roots, variables), _exact_quotients(roots)
     uses = Counter(node.args[1] for node in varying if node.op == "div")
     new: dict[Expr, Expr] = {}
     for node in walk(roots):
         args = [new[arg] for arg in node.args]
         divisor = node.args[1] if node.op == "div" and node in varying else None
-        if divisor and (divisor not in varying or uses[divisor] > 1):
-            new[node] = 1 / args[1] if args[0] is number(1) else args[0] * (1 / args[1])
-        else:
+        if node.op == "sub" and (term := _beside_one(node, varying)):
+            x, d = (new[arg] for arg in term.args)
+            d = apply("max", apply("min", d, _HUGE), -_HUGE)  # an infinite K must still give 1
+            new[node] = (x - d if term is node.args[0] else d - x) * (1 / d)
+        elif not divisor or (divisor in varying and (uses[divisor] == 1 or _is_share(node, exact))):
             new[node] = apply(node.op, *args) if args else node
+        elif args[0] is ONE:
+            new[node] = 1 / args[1]
+        elif node in exact and divisor not in varying and not _is_power_of_two(divisor):
+            parts = (apply(f"reciprocal_{part}", args[1]) for part in ("high", "low"))
+            new[node] = apply("quotient", args[0], *parts)
+        else:
+            new[node] = args[0] * (1 / args[1])
     return [new[root] for root in roots]
+
+
+def _beside_one(node: Expr, varying: set[Expr]) -> Expr | None:
+    """The x/K of 1 - x/K or x/K - 1, if K is constant. (K - x)/K is then exact and cheap."""
+    for one, term in (node.args, node.args[::-1]):
+        if one is ONE and term.op == "div" and term in varying and term.args[1] not in varying:
+            return term
+    return None
+
+
+def _is_share(node: Expr, exact: set[Expr]) -> bool:
+    """As x/(x + y) is. A product over the same divisor is hardly ever 1 by design."""
+    return node in exact and node.args[0].op != "mul" and node.args[0] is not ONE
+
+
+def _is_power_of_two(node: Expr) -> bool:
+    return node.op == "number" and abs(math.frexp(node.value)[0]) == 0.5
 
 
 def _share_angles(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:

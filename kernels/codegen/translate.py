@@ -16,6 +16,7 @@ from ..simd import (
     exponential,
     fma,
     lift,
+    muladd,
     recorded_cell,
     scratch,
     span,
@@ -27,6 +28,8 @@ Emitted = dict[Expr, Any]  # the Lanes or the Mask of each node whose code is th
 
 # LLVM's time grows faster than a function's length, so long ones are cut into pieces.
 _NODES_PER_FUNCTION = 800
+# With this, both parts of a reciprocal have one sign, and infinity times them is no NaN.
+_JUST_BELOW_ONE = 1 - 2.0**-51
 
 
 def real(value: Lanes | Mask) -> Lanes:
@@ -57,6 +60,15 @@ def _constant_power(x: Lanes, exponent: float) -> Lanes | None:
     return 1 / result if exponent < 0 else result
 
 
+def _reciprocal_high(x: Lanes) -> Lanes:
+    return (_JUST_BELOW_ONE * (1 / x)).rounded()
+
+
+def _reciprocal_low(x: Lanes) -> Lanes:
+    low = (fma(-x, _reciprocal_high(x), 1) * (1 / x)).rounded()
+    return where(low.isnan(), 1 / x, low)
+
+
 _ON_REALS: dict[str, Callable[..., Lanes | Mask]] = {
     **{name: getattr(operator, name) for name in ("neg", "add", "sub", "mul", "abs", "lt", "le")},
     **{name: getattr(exponential, name) for name in ("exp", "log", "sinh", "cosh", "tanh")},
@@ -69,6 +81,10 @@ _ON_REALS: dict[str, Callable[..., Lanes | Mask]] = {
     "ne": lambda a, b: ~a.equals(b),
     "sign": lambda x: where(x > 0, 1, where(x < 0, -1, x)),
     "mod": _mod,
+    # These three occur only in what `rewrites.cheapen` gives.
+    "reciprocal_high": _reciprocal_high,
+    "reciprocal_low": _reciprocal_low,
+    "quotient": lambda x, high, low: muladd(x, high, x * low),
     "min": lambda a, b: where((a < b) | a.isnan(), a, b),
     "max": lambda a, b: where((a > b) | a.isnan(), a, b),
 }
@@ -106,10 +122,10 @@ class Translator:
         self._constant = dict.fromkeys(self._cells, True)
         self._hoisted: list[Expr] = []
 
-    def variable(self, hint: str) -> tuple[Expr, Cell]:
+    def variable(self, hint: str, cell: Cell | None = None) -> tuple[Expr, Cell]:
         """Make a symbol whose value is kept in the record, and may change during the run."""
         node = symbol(f"#{hint}{len(self._cells)}")
-        self._cells[node] = recorded_cell()
+        self._cells[node] = cell or recorded_cell()
         return node, self._cells[node]
 
     def _hoist(self, roots: Iterable[Expr]) -> None:

@@ -6,22 +6,53 @@ of one side leaks into a step on the other.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
 from ...models.calculus import bounds, derivative, is_affine
 from ...models.expression import ONE, TIME, ZERO, Expr, apply, rewrite, symbol, symbols
-from ...models.operators import COMPARISONS
+from ...models.forcing import may_break
+from ...models.operators import JUMPS
 from ..codegen.rewrites import fold_numbers
 from ..codegen.translate import Translator
-from ..simd import Cell, Lanes, Mask, larger, local_cell, loop, smaller, where
+from ..settings import T_START
+from ..simd import (
+    Cell,
+    Lanes,
+    Mask,
+    larger,
+    lift,
+    local,
+    local_cell,
+    loop,
+    muladd,
+    smaller,
+    when,
+    where,
+)
+from .exact import rounding_error
 
 _EPSILON = 2.0**-52
 _SEARCH_ROUNDS = 300
+_CROWDED = 1e7  # edges within this many roundings of t
 _LOW, _HIGH = symbol("#low"), symbol("#high")
 
 
+class _Passed(NamedTuple):
+    """A switch's nearest edge: how far ahead of t it is, and the value before it and now."""
+
+    offset: Lanes
+    before: Lanes
+    after: Lanes
+
+
 class Switches:
-    """The variables that stand for a run's jumps in time, and the search for their next edge."""
+    """The variables that stand for a run's jumps in time, and the search for their next edge.
+
+    After `update`, `late` is by how much the true time of the present edge exceeds t, and
+    `skipped` is how long after that further edges come which also round to t.
+    """
 
     def __init__(self, translate: Translator, states: Sequence[Expr]) -> None:
         self._translate, self._states = translate, {state.name for state in states}
@@ -31,17 +62,11 @@ class Switches:
         return bool(self._switches)
 
     def freeze(self, roots: Iterable[Expr]) -> list[Expr]:
-        return rewrite(fold_numbers(roots), self._frozen)
+        # Folding comes second, as it could round away the length of a pulse.
+        return fold_numbers(rewrite(roots, self._frozen))
 
     def _frozen(self, node: Expr) -> Expr:
-        if node.op not in COMPARISONS and node.op not in (
-            "floor",
-            "mod",
-            "sign",
-            "abs",
-            "min",
-            "max",
-        ):
+        if node.op not in JUMPS and node.op not in ("abs", "min", "max"):
             return node
         names = symbols([node])
         if TIME.name not in names or names & self._states:
@@ -52,8 +77,9 @@ class Switches:
             return self._frozen(apply("lt", x, y))
 
         match node.op:
-            case "eq" | "ne":  # true or false for an instant only
-                return ZERO if node.op == "eq" else ONE
+            case "eq" | "ne":  # only an equality that lasts counts
+                apart = apply("or", less(a, b), less(b, a))
+                return apart if node.op == "ne" else apply("not", apart)
             case "mod":
                 return a - b * self._frozen(apply("floor", a / b))
             case "sign":
@@ -68,39 +94,98 @@ class Switches:
 
     def update(self, mask: Mask, t: Lanes, limit: Lanes, direction: Lanes) -> Lanes:
         """Set the values that hold just after t. Return the next edge, or `limit` if nearer."""
-        for node, (_, cell) in self._switches.items():
-            g = node.args[0] if node.op == "floor" else node.args[0] - node.args[1]
-            [slope] = fold_numbers(derivative([g], {TIME: ONE}))
-            if is_affine(g, [TIME]):
-                value, edge = self._solve(node, g, slope, t, direction)
-            else:
-                value, edge = self._search(node, g, slope, mask, t, limit, direction)
-            cell.update(mask, value)
-            ahead = ((edge - t) * direction > 0) & ((edge - limit) * direction < 0)
-            limit = where(ahead, edge, limit)
-        return limit
+        if not self:
+            return limit
+        edge, exact, rounding = local_cell(limit), local_cell(0), _EPSILON * abs(t)
+        old = [cell.value for _, cell in self._switches.values()]
+        self._during_skipped, late, last = local(len(old)), local_cell(0), local_cell(0)
+        # Rounding matters only where edges crowd. There they are found again, and exactly.
+        with loop(2) as passes:
+            start = (self._translate.real(T_START) - t) * direction
+            edge.set(limit)
+            found = [_Passed(where(start.equals(0), start, math.nan), lift(0), lift(0))]
+            crowd, blurred = where(abs(start) <= _CROWDED * rounding, 1, 0), Mask(False)
+            for (node, (_, cell)), was in zip(self._switches.items(), old, strict=True):
+                g = node.args[0] if node.op == "floor" else node.args[0] - node.args[1]
+                [slope] = fold_numbers(derivative([g], {TIME: ONE}))
+                if is_affine(g, [TIME]):
+                    passed, following = self._solve(node, g, slope, t, direction, exact.is_set)
+                    crowd = crowd + where(abs(passed.offset) <= _CROWDED * rounding, 1, 0)
+                else:
+                    value, following = self._search(node, g, slope, mask, t, edge.value, direction)
+                    brief = ~value.equals(was) & (abs(following - t) <= _CROWDED * rounding)
+                    passed = _Passed(lift(math.nan), where(brief, was, value), value)
+                    blurred = blurred | brief
+                cell.update(mask, passed.after)
+                found.append(passed)
+                ahead = ((following - t) * direction > 0) & (
+                    (following - edge.value) * direction < 0
+                )
+                edge.update(ahead, following)
+            late.set(0)
+            last.set(0)
+            with when(exact.is_set | blurred):
+                self._compare(found, rounding, late, last)
+                late.set(where(exact.is_set, late.value, 0))
+                last.set(where(blurred, late.value + rounding, where(exact.is_set, last.value, 0)))
+            crowded = mask & (crowd > 1) & ~exact.is_set
+            passes.leave_if_none(crowded)
+            exact.update(crowded, 1)
+        gap = last.value - late.value
+        self.late = (late.value * direction).rounded()
+        self.skipped = where(gap > _EPSILON**0.5 * rounding, gap, 0)
+        return edge.value
+
+    def _compare(self, found: list[_Passed], rounding: Lanes, first: Cell, last: Cell) -> None:
+        """Find the first and the last of the edges that have just been passed together."""
+        low, high = lift(math.inf), lift(-math.inf)
+        here = [(p.offset >= -4 * rounding) & (p.offset <= 0.5 * rounding) for p in found]
+        for passed, counts in zip(found, here, strict=True):
+            low = where(counts, smaller(passed.offset, low), low)
+            high = where(
+                counts & ~passed.after.equals(passed.before), larger(passed.offset, high), high
+            )
+        first.set(where(low < math.inf, low, 0))
+        last.set(larger(high, first.value))
+        for i, (passed, counts) in enumerate(zip(found[1:], here[1:], strict=True)):
+            pending = (counts & (passed.offset > low)) | passed.offset.isnan()
+            self._during_skipped[i] = where(pending, passed.before, passed.after)
+
+    @contextmanager
+    def before_skipped_edges(self) -> Iterator[None]:
+        """For the moment, give the switches the values that they have while `skipped` lasts."""
+        now = [(cell, cell.value) for _, cell in self._switches.values()]
+        for i, (cell, _) in enumerate(now):
+            cell.set(self._during_skipped[i])
+        yield
+        for cell, value in now:
+            cell.set(value)
 
     def _solve(
-        self, node: Expr, g: Expr, slope: Expr, t: Lanes, direction: Lanes
-    ) -> tuple[Lanes, Lanes]:
+        self, node: Expr, g: Expr, slope: Expr, t: Lanes, direction: Lanes, exact: Mask
+    ) -> tuple[_Passed, Lanes]:
         """For g = α t + β. Sides are told from the root itself, so that the two always agree."""
         real = self._translate.real
         alpha, beta = real(slope).rounded(), real(g, {TIME: 0 * direction}).rounded()
         now, rising = real(node, {TIME: t}), alpha * direction > 0
-
-        def is_passed(root: Lanes) -> Mask:
-            return (t - root) * direction >= 0
-
-        if node.op != "floor":
-            root = -beta / alpha
-            return where(root.isfinite(), where(is_passed(root) ^ rising, 1, 0), now), root
-        turn = where(rising, 1, -1)
-        threshold = where(rising, now + 1, now)
-        root = (threshold - beta) / alpha
-        passed = is_passed(root) & root.isfinite()
-        return where(passed, now + turn, now), where(
-            passed, (threshold + turn - beta) / alpha, root
-        )
+        if node.op == "floor":
+            turn, level = where(rising, 1, -1), muladd(alpha, t, beta + 0.5).floor()
+            before = where(rising, level - 1, level)
+            after, following = before + turn, (level + turn - beta) / alpha
+        else:
+            level, following = lift(0), lift(math.nan)
+            before, after = where(rising, 1, 0), where(rising, 0, 1)
+        rough, excess = (level - beta) / alpha, local_cell(0)
+        with when(exact):
+            value, error = rounding_error(self._translate, g, {TIME: rough})
+            correction = ((level - value) - error) / alpha
+            excess.update(exact & correction.isfinite(), correction)
+        root = rough + excess.value
+        is_passed = (t - root) * direction >= 0
+        value = where(root.isfinite(), where(is_passed, after, before), now)
+        offset = where(root.isfinite(), ((rough - t) + excess.value) * direction, math.nan)
+        passed = _Passed(offset, where(root.isfinite(), before, now), value)
+        return passed, where(is_passed, following, root)
 
     def _search(
         self, node: Expr, g: Expr, slope: Expr, mask: Mask, t: Lanes, limit: Lanes, direction: Lanes
@@ -131,9 +216,12 @@ class Switches:
                 safe = where(reachable, smaller(safe, larger(gap / speed, 0)), safe)
             # At a root, or where g only touches zero, go on by ever longer strides.
             resolution = _EPSILON * (abs(a) + 1e-10 * abs(limit - t))
-            stalled = safe < larger(least.value, resolution)
-            least.set(where(stalled, larger(1.5 * least.value, resolution), 0))
-            stride = larger(safe, least.value)
+            shortest = larger(least.value, resolution)
+            # No slope tells of a pole or a branch cut, so those are closed in on.
+            broken = real(may_break(g, _LOW, _HIGH), ends) > 0
+            closing, stalled = broken & (w > 4 * shortest), broken | (safe < shortest)
+            least.update(~closing, where(stalled, larger(1.5 * least.value, resolution), 0))
+            stride = where(closing, 0, where(stalled, least.value, safe))
             reach.set(larger(2 * stride, 0.25 * w))
             b = a + stride.copysign(direction)
             here.update(searching.is_set, b)

@@ -61,9 +61,8 @@ class Comparison:
             at_start = self._is_true(a.value)
             crosses = mask & differs(at_start, b.value)
             sign = where(at_start, 1, -1)
-            turn = watch.peak(origin, a.times(sign), b.times(sign), mask & ~crosses, sign).times(
-                sign
-            )
+            ends = a.times(sign), b.times(sign)
+            turn = watch.peak(origin, *ends, watch.end_noise, mask & ~crosses, sign).times(sign)
             returns = mask & ~crosses & differs(at_start, turn.value)
             for left, right, was, changed in [
                 (a, either(returns, turn, b), at_start, crosses | returns),
@@ -115,7 +114,7 @@ class Trigger:
             for changed, x, now in part.changes(step, mask, only_to_true=alone):
                 if not alone:
                     origin = Origin.of(step)
-                    point = self._watches.stepper.probe(origin, origin.time_at(x))
+                    point = self._watches.stepper.probe(origin, x * origin.h)
                     changed = (
                         changed & self.holds(point, {node: now}) & ~self.holds(point, {node: ~now})
                     )

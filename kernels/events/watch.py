@@ -10,13 +10,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ...models.algebra import times, total
-from ...models.calculus import derivative, is_affine, jacobian
-from ...models.expression import ONE, TIME, ZERO, Expr, apply, dependents
+from ...models.calculus import derivative, is_affine
+from ...models.expression import ONE, TIME, Expr, dependents, walk
 from ...models.operators import JUMPS, KINKS
 from ..codegen.dynamics import Dynamics, Point
 from ..methods.step import Origin, Step, Stepper
-from ..settings import ATOL
 from ..simd import (
     Lanes,
     Mask,
@@ -33,7 +31,7 @@ from ..simd import (
 )
 from .switches import Switches
 
-_MOST_PROBES = 80
+_MOST_PROBES, _BLURRED = 80, 1e-8
 
 
 class Knot(NamedTuple):
@@ -114,14 +112,7 @@ class Watch:
         varying = dependents([expression], dynamics.variables)
         self._has_kinks = not self.is_affine and any(node.op in JUMPS | KINKS for node in varying)
         self._stored_slope = None if self.is_affine else recorded_cell()
-        [gradient] = jacobian([expression], dynamics.states)
-        terms = zip(gradient, dynamics.states, dynamics.tolerances, strict=True)
-        self._noise = total(
-            times(g if g in (ZERO, ONE) else apply("abs", g), a + r * apply("abs", y))
-            for g, y, (a, r) in terms
-        )
-        if not (self.is_affine and self._noise is not ZERO):
-            self._noise = self._noise + (1e-14 * apply("abs", expression) + 1e-3 * ATOL)
+        self._noise, self._depends_on_time = dynamics.noise(expression), TIME in walk([expression])
 
     def value(self, point: Point) -> Lanes:
         return point.f[self.place]
@@ -157,11 +148,13 @@ class Watch:
         variation = (abs(a.slope) + abs(b.slope)) + abs(b.value - a.value)
         return abs(step.average(self.place) - cubic) / muladd(10, self.end_noise, share * variation)
 
-    def _knot(self, origin: Origin, x: Lanes, sign: Real) -> tuple[Knot, Point]:
-        point = self._stepper.probe(origin, origin.time_at(x))
-        return Knot(x, self.value(point), origin.h * self._rate(point)).times(sign), point
+    def _knot(self, origin: Origin, x: Lanes, sign: Real) -> Knot:
+        point = self._stepper.probe(origin, x * origin.h)
+        return Knot(x, self.value(point), origin.h * self._rate(point)).times(sign)
 
-    def peak(self, origin: Origin, a: Knot, b: Knot, mask: Mask, sign: Real = 1) -> Knot:
+    def peak(
+        self, origin: Origin, a: Knot, b: Knot, noise: Lanes, mask: Mask, sign: Real = 1
+    ) -> Knot:
         """Find the maximum of sign * expression, given knots of that. Its value is -inf in the
         lanes that have none."""
         left, right = _KnotCell(a), _KnotCell(b)
@@ -174,14 +167,14 @@ class Watch:
             a, b, active = left.value, right.value, searching.is_set
             margin = 1e-3 * (b.x - a.x)
             x = smaller(larger(guess.value, a.x + margin), b.x - margin)
-            knot, point = self._knot(origin, x, sign)
+            knot = self._knot(origin, x, sign)
             shift, gain, near = _quintic_peak(a, knot, b)
             near = near & (x + shift >= a.x) & (x + shift <= b.x)
             if self._has_kinks:  # no polynomial can tell how much is still to gain
-                settled = abs(knot.slope) * (b.x - a.x) <= 0.1 * self.noise(point)
+                settled = abs(knot.slope) * (b.x - a.x) <= 0.1 * noise
                 shift = where(near, shift, 0)
             else:
-                settled = near & (gain <= (1000 if self.is_affine else 0.01) * self.noise(point))
+                settled = near & (gain <= (1000 if self.is_affine else 0.01) * noise)
             # Only a linear expression is extrapolated: min(x^2) must not come out negative.
             top = where(settled, knot.value + gain, knot.value) if self.is_affine else knot.value
             found = Knot(where(settled, x + shift, x), top, lift(0))
@@ -212,18 +205,23 @@ class Watch:
         """
         before, past, searching = local_cell(a.x), local_cell(b.x), local_cell(mask)
         guess = local_cell(a.x + (b.x - a.x) * (a.value / (a.value - b.value)))
-        last_shift = local_cell(2)
+        last_shift, blur = local_cell(2), local_cell(1e-20)
         with loop(_MOST_PROBES) as search:
             search.leave_if_none(searching.is_set)
             low, high, active = before.value, past.value, searching.is_set
             x = where((guess.value > low) & (guess.value < high), guess.value, 0.5 * (low + high))
-            knot, _ = self._knot(origin, x, 1)
+            knot = self._knot(origin, x, 1)
             crossed = is_past(knot.value)
             past.update(active & crossed, x)
             before.update(active & ~crossed, x)
             shift = -knot.value / knot.slope
-            close = muladd(precision, x, 4e-16 * abs(origin.t / origin.h) + 1e-20)
+            rounding = 4e-16 * abs(origin.t / origin.h) if self._depends_on_time else lift(0)
+            close = muladd(precision, x, rounding + blur.value)
             converging = abs(shift) < 0.5 * last_shift.value
+            # Tiny shifts that no longer shrink are rounding in the value, and set the precision.
+            blurred = ~converging & (abs(shift) < _BLURRED * x)
+            blur.update(blurred, muladd(4, abs(shift), 4 * blur.value))
+            close, converging = close + blur.value, converging | blurred
             guess.set(where(converging, (x + shift) + 0.25 * close, -1))
             last_shift.set(where(converging, abs(shift) + close, 2))
             done = (crossed & (abs(shift) <= close)) | (past.value - before.value <= close)

@@ -1,8 +1,25 @@
 """Linear systems with a different matrix, and different pivots, in every lane."""
 
-from ..simd import Block, Index, Lanes, Mask, Real, local, local_cell, muladd, span, when, where
+import math
+
+from ..simd import (
+    Block,
+    Index,
+    Lanes,
+    Mask,
+    Real,
+    lift,
+    local,
+    local_cell,
+    muladd,
+    smaller,
+    span,
+    when,
+    where,
+)
 
 _UNROLL_UP_TO = 6
+_GOOD_ENOUGH = 0.1  # a pivot this large beside the best is kept, which makes exchanges rare
 
 
 class Matrix:
@@ -20,9 +37,15 @@ class LU:
 
     With `tolerate_singular`, an entry that cancels to rounding is zero, an unknown whose pivot
     is zero is solved as zero, and `singular` tells where that happened.
+
+    Rows have different units, so their entries can be compared only in units of `row_sizes`.
+    Without those, a pivot is kept unless it is small beside the shift, which has no unit.
     """
 
-    def __init__(self, n: int, tolerate_singular: bool = False) -> None:
+    def __init__(
+        self, n: int, tolerate_singular: bool = False, row_sizes: Block | None = None
+    ) -> None:
+        self._row_sizes = row_sizes
         self._a, self._n, self._tolerant = local(n * n), n, tolerate_singular
         self._unroll = _UNROLL_UP_TO if n <= _UNROLL_UP_TO else 0
         self._swapped = local(n * n)  # (k, i): rows k and i changed places at column k
@@ -36,6 +59,9 @@ class LU:
         for i in span(0, n):
             a[i * (n + 1)] = a[i * (n + 1)] + shift
         self.singular.set(0)
+        self._safe = lift(math.inf) if self._row_sizes else _GOOD_ENOUGH * abs(lift(shift))
+        for i in span(0, n, self._unroll) if self._row_sizes else ():
+            self._per_size(a.part(i * n, n), i)
         for k in span(0, n, self._unroll):
             self._pivot(k)
             pivot = a[k * n + k]
@@ -54,14 +80,17 @@ class LU:
                         where(abs(new) < 1e-11 * abs(old), 0, new) if self._tolerant else new
                     )
 
-    def _pivot(self, k: Index | int) -> None:
-        """Partial pivoting by exchanges that are the same rows in every lane, but masked.
+    def _per_size(self, entries: Block, row: Index | int) -> None:
+        assert self._row_sizes
+        inverse = 1 / self._row_sizes[row]
+        for j in span(0, entries.size, self._unroll):
+            entries[j] = entries[j] * inverse
 
-        A pivot a tenth as large as the best is good enough, which makes exchanges rare.
-        """
+    def _pivot(self, k: Index | int) -> None:
+        """Partial pivoting by exchanges that are the same rows in every lane, but masked."""
         a, n = self._a, self._n
         for i in span(k + 1, n, self._unroll):
-            better = 0.1 * abs(a[i * n + k]) > abs(a[k * n + k])
+            better = smaller(_GOOD_ENOUGH * abs(a[i * n + k]), self._safe) > abs(a[k * n + k])
             self._swapped[k * n + i] = where(better, 1, 0)
             with when(better):
                 self._any_swap.set(1)
@@ -71,6 +100,8 @@ class LU:
     def solve(self, x: Block) -> None:
         """Replace the right-hand side in `x` by the solution."""
         a, n = self._a, self._n
+        for i in span(0, n, self._unroll) if self._row_sizes else ():
+            self._per_size(x.part(i, 1), i)
         for k in span(0, n, self._unroll):
             if not (isinstance(k, int) and k == n - 1):
                 with when(self._any_swap.is_set):

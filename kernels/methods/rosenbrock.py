@@ -43,9 +43,9 @@ class Rosenbrock(Stepper):
     def _linearisation(self) -> list[Expr]:
         """The rates, their derivatives by t, and the Jacobian by rows."""
         dynamics = self._dynamics
-        rows = jacobian(dynamics.outputs, dynamics.variables)
+        rows = jacobian(dynamics.written, dynamics.variables, finite=True)
         entries = [*(row[0] for row in rows), *(entry for row in rows for entry in row[1:])]
-        return cheapen(fold_numbers(dynamics.outputs + entries), dynamics.variables)
+        return cheapen(fold_numbers(dynamics.written + entries), dynamics.variables)
 
     def _linearise(self, start: Point, inline: bool) -> tuple[Block, Block, Matrix]:
         dynamics, width = self._dynamics, self._dynamics.width

@@ -40,9 +40,6 @@ class Origin:
     def of(cls, step: Step) -> Origin:
         return cls(step.start.t, step.h, step.start.y)
 
-    def time_at(self, fraction: Lanes) -> Lanes:
-        return muladd(fraction, self.h, self.t)
-
 
 class Stepper:
     """The code of a family of methods, for one right-hand side.
@@ -76,25 +73,26 @@ class Stepper:
         """
         raise NotImplementedError
 
-    def probe(self, origin: Origin, t: Lanes) -> Point:
-        """The solution at a time inside a step. It holds until the next probe.
+    def probe(self, origin: Origin, offset: Lanes) -> Point:
+        """The solution this long after the start of a step. It holds until the next probe.
 
         By default the step is taken again up to there, which has the method's full order.
         """
-        self._times.assign([origin.t, t])
+        offset = offset.rounded()
+        self._times.assign([origin.t, offset])
         self._retake(origin.y)
-        return Point(t, *self._probed)
+        return Point(origin.t + offset, *self._probed)
 
     @cached_property
     def _probed(self) -> tuple[Block, Block]:
         return scratch(self._dynamics.n), scratch(self._dynamics.width)
 
     def _emit_retake(self, y: Block) -> None:
-        t0, t1, dynamics = self._times[0], self._times[1], self._dynamics
+        t0, h, dynamics = self._times[0], self._times[1], self._dynamics
         start = Point(t0, y, self._probed[1])
         if self.slopes_are_rates:
             dynamics.rates(t0, y, start.f, {} if dynamics.cost < _CHEAP_RATES else None)
-        end = self.attempt(start, t1 - t0, t1, PROBE_BUDGET).end
+        end = self.attempt(start, h, t0 + h, PROBE_BUDGET).end
         copy(end.y, self._probed[0])
         copy(end.f, self._probed[1])
 

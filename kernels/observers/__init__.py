@@ -4,7 +4,7 @@ from .base import Observer
 from .events import Cycles, FirstTime, Section
 from .extrema import Extremum, Peaks, Range
 from .moments import Deviation, Mean
-from .samples import Final, Initial, Samples
+from .samples import Final, Initial, Samples, Sizes
 from .tangents import Orthonormal
 
 __all__ = [
@@ -21,4 +21,5 @@ __all__ = [
     "Range",
     "Samples",
     "Section",
+    "Sizes",
 ]

@@ -25,11 +25,6 @@ class Observer:
     needs_window = True
 
     @property
-    def ends_runs(self) -> bool:
-        """Whether it may call `run.end`."""
-        return False
-
-    @property
     def size(self) -> int:
         """How many numbers it gives per point."""
         return 1
@@ -50,8 +45,9 @@ class Observer:
     def resume(self, mask: Mask) -> None:
         """A stretch inside the window begins at `run.here`, where values may have jumped."""
 
-    def integrals(self, step: Step) -> list[tuple[int, Lanes]]:
-        """The integrands whose error the step size must respect, with their tolerances."""
+    def integrals(self, step: Step, mask: Mask) -> list[tuple[int, Lanes]]:
+        """The integrands whose error the step size must respect, with their tolerances. `mask` is
+        where the step is in the window, and good for the states."""
         return []
 
     def observe(self, step: Step, mask: Mask) -> None:

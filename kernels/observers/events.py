@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from ...models.expression import Expr, apply
 from ..codegen.dynamics import Point
@@ -50,7 +52,7 @@ class _Recurring(Observer):
         self.run, self._history = run, history
         self._trigger, self._held = Trigger(run.watches, condition), recorded_cell()
 
-    def _fire(self, mask: Mask, t: Lanes, origin: Origin | None) -> None:
+    def _fire(self, mask: Mask, t: Lanes, point: Callable[[], Point]) -> None:
         raise NotImplementedError
 
     def prepare(self) -> None:
@@ -59,14 +61,15 @@ class _Recurring(Observer):
 
     def resume(self, mask: Mask) -> None:
         holds = self._trigger.holds(self.run.here)
-        self._fire(mask & holds & ~self._held.is_set, self.run.t.value, None)
+        self._fire(mask & holds & ~self._held.is_set, self.run.t.value, lambda: self.run.here)
         self._held.update(mask, where(holds, 1, 0))
 
     def observe(self, step: Step, mask: Mask) -> None:
         fraction = self._trigger.first(step, mask)
         with when(fraction < math.inf):
             t = muladd(fraction, step.h, step.start.t)
-            self._fire(fraction < math.inf, t, Origin.of(step))
+            probe = partial(self.run.stepper.probe, Origin.of(step), fraction * step.h)
+            self._fire(fraction < math.inf, t, probe)
         self._held.update(mask, where(self._trigger.holds(step.end), 1, 0))
 
     def results(self, out: Block) -> None:
@@ -83,10 +86,6 @@ class Section(_Recurring):
     keep_first: bool = False
 
     @property
-    def ends_runs(self) -> bool:
-        return self.keep_first
-
-    @property
     def size(self) -> int:
         return History.size(self.count, len(self.expressions))
 
@@ -94,10 +93,9 @@ class Section(_Recurring):
         self._listen(run, self.condition, History(self.count, len(self.expressions)))
         self._seen = recorded_cell()
 
-    def _fire(self, mask: Mask, t: Lanes, origin: Origin | None) -> None:
+    def _fire(self, mask: Mask, t: Lanes, point: Callable[[], Point]) -> None:
         run = self.run
-        point: Point = run.stepper.probe(origin, t) if origin else run.here
-        self._history.push(mask, run.dynamics.at(point, self.expressions))
+        self._history.push(mask, run.dynamics.at(point(), self.expressions))
         if self.keep_first:
             self._seen.update(mask, self._seen.value + 1)
             run.end(mask & (self._seen.value >= self.count), Status.STOPPED)
@@ -121,7 +119,7 @@ class Cycles(_Recurring):
         self._watch = run.watches(self.expression)
         self._height, self._when = recorded_cell(), recorded_cell()
 
-    def _fire(self, mask: Mask, t: Lanes, origin: Origin | None) -> None:
+    def _fire(self, mask: Mask, t: Lanes, point: Callable[[], Point]) -> None:
         self._history.push(mask, [t, self._height.value, self._when.value])
         self._height.update(mask, self.run.setting(self.level))
         self._when.update(mask, t)
@@ -140,6 +138,6 @@ class Cycles(_Recurring):
         a, b = self._watch.ends
         promising = mask & (reach(a, b) > larger(b.value, self._height.value))
         with when(promising):
-            peak = self._watch.peak(Origin.of(step), a, b, promising)
+            peak = self._watch.peak(Origin.of(step), a, b, self._watch.end_noise, promising)
             self._see(peak.value, muladd(peak.x, step.h, step.start.t), promising)
         self._see(b.value, step.end.t, mask)

@@ -46,7 +46,7 @@ class Extremum(Observer):
         self._watch = run.watches(self.expression)
         # Only the first decides what is set aside. When the second grows depends on other lanes.
         self._at_ends, self._inside = recorded_cell(), recorded_cell()
-        self._waiting, self._step, self._y = recorded_cell(), recorded(6), recorded(run.dynamics.n)
+        self._waiting, self._step, self._y = recorded_cell(), recorded(7), recorded(run.dynamics.n)
         self._search = Subroutine("extremum", self._emit_search)
 
     def prepare(self) -> None:
@@ -71,14 +71,16 @@ class Extremum(Observer):
         with when(promising):
             self.pause(promising)
             self._waiting.update(promising, 1)
-            for i, value in enumerate([step.start.t, step.h, *a[1:], *b[1:]]):
+            for i, value in enumerate(
+                [step.start.t, step.h, self._watch.end_noise, *a[1:], *b[1:]]
+            ):
                 self._step.update(i, promising, value)
             copy(step.start.y, self._y, promising)
 
     def _emit_search(self) -> None:
-        t, h, *ends = (self._step[i] for i in range(6))
+        t, h, noise, *ends = (self._step[i] for i in range(7))
         a, b = Knot(lift(0), *ends[:2]), Knot(lift(1), *ends[2:])
-        peak = self._watch.peak(Origin(t, h, self._y), a, b, self._waiting.is_set, self.sign)
+        peak = self._watch.peak(Origin(t, h, self._y), a, b, noise, self._waiting.is_set, self.sign)
         self._inside.set(larger(peak.value, self._inside.value))
         self._waiting.set(0)
 
@@ -157,7 +159,7 @@ class Peaks(Observer):
         (a, b), noise = self._watch.ends, self._watch.end_noise
         promising = mask & (reach(a, b) > muladd(0.1, noise, larger(a.value, b.value)))
         with when(promising):
-            peak = self._watch.peak(Origin.of(step), a, b, promising)
+            peak = self._watch.peak(Origin.of(step), a, b, noise, promising)
             self._see(peak.value, noise, peak.value > -math.inf)
         self._see(b.value, noise, mask)
 

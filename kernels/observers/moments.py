@@ -6,30 +6,41 @@ import math
 from dataclasses import dataclass
 
 from ...models.calculus import is_affine
-from ...models.expression import Expr, apply
+from ...models.expression import Expr
 from ..methods.step import Step
 from ..run import Run
-from ..settings import ATOL, RTOL, T_OPEN
+from ..settings import RTOL, T_OPEN
 from ..simd import Block, Lanes, Mask, larger, muladd, recorded_cell, where
 from .base import Observer
 
-# An integrand that jumps, as in mean(floor(x)), could meet no tighter tolerance.
-_ATOL = apply("max", ATOL, 1e-13)
+_GROSS_SHARE = 0.01  # of the integral of |g|, which stands in where that of g cancels
+_NOISE_SHARE = 0.1  # no integrand need be more accurate than this, beside what the states allow
+_JUMP_ULPS = 2.0**-46  # an integrand that jumps, as in mean(floor(x)), is located no better in t
 
 
 class _Integral:
     def __init__(self, run: Run, integrand: Expr) -> None:
-        self._run, self.place, self._total = run, run.dynamics.integrand(integrand), recorded_cell()
+        self._run, self.place = run, run.dynamics.integrand(integrand)
+        self._total, self._gross = recorded_cell(), recorded_cell()
 
-    def tolerance(self, step: Step, of_the_mean: Lanes) -> tuple[int, Lanes]:
-        """An error is measured against the integral so far, as it would be for a state."""
-        run = self._run
-        size = larger(abs(self._total.value), abs(step.h * step.average(self.place)))
-        elapsed = larger(abs(step.end.t - run.setting(T_OPEN)), 0.1 * abs(step.end.t))
-        return self.place, muladd(run.setting(RTOL), size, of_the_mean * elapsed)
+    def tolerance(self, step: Step, mask: Mask, noise: Lanes) -> tuple[int, Lanes]:
+        """An error is measured against the integral so far, as it would be for a state.
+
+        Steps that are too long for the integrand count towards its size, or one that sets off from
+        zero as a high power of t would never have any.
+        """
+        run, before, after = self._run, step.start.f[self.place], step.end.f[self.place]
+        part = abs(step.h * step.average(self.place))
+        self._gross.update(mask & part.isfinite(), larger(part, self._gross.value))
+        size = muladd(_GROSS_SHARE, self._gross.value, larger(abs(self._total.value), part))
+        jump = (_JUMP_ULPS * abs(step.end.t)) * abs(after - before)
+        floor = muladd(_NOISE_SHARE * abs(step.h), where(noise.isnan(), 0, noise), jump)
+        return self.place, muladd(run.setting(RTOL), size, floor)
 
     def add(self, step: Step, mask: Mask) -> None:
-        self._total.update(mask, muladd(step.h, step.average(self.place), self._total.value))
+        average = step.average(self.place)
+        self._total.update(mask, muladd(step.h, average, self._total.value))
+        self._gross.update(mask, muladd(abs(step.h), abs(average), self._gross.value))
 
     def mean(self) -> Lanes:
         run = self._run
@@ -47,14 +58,18 @@ class Mean(Observer):
     def attach(self, run: Run) -> None:
         super().attach(run)
         integrand = run.indicators.freeze(self.expression)
-        self._integral = _Integral(run, integrand)
+        self._integral, self._noise = _Integral(run, integrand), run.dynamics.noise(integrand)
         # An explicit step that is good for the states is good for their integrals.
         self._is_safe = run.stepper.slopes_are_rates and is_affine(
             integrand, run.dynamics.variables
         )
 
-    def integrals(self, step: Step) -> list[tuple[int, Lanes]]:
-        return [] if self._is_safe else [self._integral.tolerance(step, self.run.setting(_ATOL))]
+    def integrals(self, step: Step, mask: Mask) -> list[tuple[int, Lanes]]:
+        if self._is_safe:
+            return []
+        return [
+            self._integral.tolerance(step, mask, *self.run.dynamics.at(step.start, [self._noise]))
+        ]
 
     def observe(self, step: Step, mask: Mask) -> None:
         self._integral.add(step, mask)
@@ -82,12 +97,15 @@ class Deviation(Observer):
     def open(self, mask: Mask) -> None:
         self._centre.update(mask, *self.run.dynamics.at(self.run.here, [self._frozen]))
 
-    def integrals(self, step: Step) -> list[tuple[int, Lanes]]:
-        noise = muladd(self.run.setting(RTOL), abs(self._centre.value), self.run.setting(_ATOL))
+    def integrals(self, step: Step, mask: Mask) -> list[tuple[int, Lanes]]:
+        [noise] = self.run.dynamics.at(step.start, [self.run.dynamics.noise(self._frozen)])
         # The square inherits the noise of the value times twice the distance from the centre.
         distance = larger(abs(step.start.f[self._first.place]), abs(step.end.f[self._first.place]))
-        of_square = noise * muladd(0.01, distance, noise)
-        return [self._first.tolerance(step, noise), self._second.tolerance(step, of_square)]
+        of_square = noise * muladd(0.1, distance, noise)
+        return [
+            self._first.tolerance(step, mask, noise),
+            self._second.tolerance(step, mask, of_square),
+        ]
 
     def observe(self, step: Step, mask: Mask) -> None:
         self._first.add(step, mask)

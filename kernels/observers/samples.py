@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 from ...models.expression import Expr
 from ..codegen.dynamics import Point, copy
+from ..codegen.tolerances import NO_SIZE
 from ..methods.step import Origin, Step
 from ..run import Run
-from ..settings import T_OPEN
-from ..simd import Block, Lanes, Mask, loop, muladd, recorded, recorded_cell, span, where
+from ..settings import T_OPEN, Scale
+from ..simd import Block, Lanes, Mask, larger, loop, muladd, recorded, recorded_cell, span, where
 from .base import Observer
 
 
@@ -28,6 +29,25 @@ class Final(Observer):
 
     def results(self, out: Block) -> None:
         out.assign(self.run.dynamics.at(self.run.here, self.expressions))
+
+
+@dataclass
+class Sizes(Observer):
+    """The largest |y| of each state at the ends of the steps, or for a logarithm its last value."""
+
+    states: int
+
+    needs_window = False
+
+    @property
+    def size(self) -> int:
+        return self.states
+
+    def results(self, out: Block) -> None:
+        tolerances, y = self.run.dynamics.tolerances, self.run.here.y
+        for i, scale in tolerances.states():
+            largest = larger(abs(y[i]), tolerances.peaks[i])
+            out[i] = y[i] if scale is Scale.LOGARITHM else where(largest > NO_SIZE, largest, 0)
 
 
 @dataclass
@@ -98,7 +118,7 @@ class Samples(Observer):
         with loop(self.count) as sampling:
             time, due = self._next(mask, step.end.t)
             sampling.leave_if_none(due)
-            self._take(self.run.stepper.probe(Origin.of(step), time), due, due)
+            self._take(self.run.stepper.probe(Origin.of(step), time - step.start.t), due, due)
 
     def results(self, out: Block) -> None:
         copy(self._values, out)

@@ -1,7 +1,6 @@
 """From a program to the machine code of its three phases."""
 
 import gc
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -51,17 +50,16 @@ def _no_garbage_collection() -> Iterator[None]:
 
 
 def _machine() -> llvm.TargetMachine:
+    """With the addressing that numba uses, which the loader is known to cope with."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     cpu = target()
-    # With near addresses a constant needs no register. Elsewhere the loader is not known to cope.
-    near = cpu.is_x86 and sys.platform == "linux"
     return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
         cpu.name,
         cpu.flags,
         opt=2,
-        reloc="pic" if near else "static" if cpu.is_x86 else "default",
-        codemodel="small" if near else "jitdefault",
+        reloc="static" if cpu.is_x86 else "default",
+        codemodel="jitdefault",
         jit=True,
     )
 

@@ -45,8 +45,7 @@ def _loaded(code: bytes) -> Any:
     llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
     empty = llvm.parse_assembly("", llvm.create_context())
-    # llvmlite's own memory manager keeps code and constants together, as near addresses need.
-    engine = llvm.create_mcjit_compiler(empty, machine, use_lmm=True)
+    engine = llvm.create_mcjit_compiler(empty, machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine

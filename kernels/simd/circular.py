@@ -12,7 +12,7 @@ from llvmlite import ir
 from .emitter import DOUBLE, I64, emitter
 from .exponential import ROUNDER, polynomial
 from .flow import Subroutine, when
-from .lanes import Bits, Lanes, fma, larger, muladd, smaller, where
+from .lanes import Bits, Lanes, fma, larger, muladd, smaller, two_sum, where
 from .memory import Block, local, local_cell
 
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
@@ -83,12 +83,6 @@ def _nearest(x: Lanes) -> Lanes:
     return (x + ROUNDER) - ROUNDER
 
 
-def _two_sum(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
-    total = a + b
-    part = total - a
-    return total, (a - (total - part)) + (b - part)
-
-
 def _payne_hanek(exchange: Block) -> None:
     """Replace an angle of any size by its quadrant, in the low bits, and the rest."""
     out, x = emitter(), exchange[0]
@@ -110,8 +104,8 @@ def _payne_hanek(exchange: Block) -> None:
     first, second, third = map(Lanes, parts)
     whole = ((size.bits() & (2**52 - 1)) | 0x4330000000000000).as_real().copysign(x)
     high, middle = (whole * first).rounded(), (whole * second).rounded()
-    turns, tail = _two_sum(high - 4 * (0.25 * high).floor(), fma(whole, first, -high))
-    turns, more = _two_sum(turns, middle)
+    turns, tail = two_sum(high - 4 * (0.25 * high).floor(), fma(whole, first, -high))
+    turns, more = two_sum(turns, middle)
     n = _nearest(turns)
     fraction = ((turns - n) + (tail + more)) + fma(whole, third, fma(whole, second, -middle))
     exchange[0] = n + ROUNDER

@@ -224,3 +224,10 @@ def larger(a: Real, b: Real) -> Lanes:
 def smaller(a: Real, b: Real) -> Lanes:
     """The minimum in one instruction: b if either is NaN."""
     return where(lift(a) < b, a, b)
+
+
+def two_sum(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
+    """The rounded sum, and its error."""
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)

@@ -1,14 +1,27 @@
 """Steps whose length follows the error, and the ways in which they fail."""
 
+from ...models.expression import apply
 from ..codegen.dynamics import all_finite
 from ..methods.step import Step
 from ..run import Run
 from ..settings import DIRECTION, MAX_STEP, SPAN, T_END, Scale
-from ..simd import Mask, larger, local_cell, muladd, recorded_cell, smaller, span, when, where
+from ..simd import (
+    Lanes,
+    Mask,
+    larger,
+    local_cell,
+    muladd,
+    recorded_cell,
+    smaller,
+    when,
+    where,
+)
 from ..status import STIFF, Status
 from .base import Integrals, StepControl, Trial
 from .controller import Controller
+from .forcing import ForcingLimit
 from .resolution import resolution
+from .sizes import SizeEstimator
 
 # A point counts as stiff after this many more steps at the stability limit than away from it,
 # if so many steps of that length are still to come.
@@ -17,8 +30,14 @@ _AFTER_UNDEFINED = 0.4  # the factor for a step that left the model's domain
 # These are relative to |t|, whose own rounding error is 2^-53.
 _SHORTEST_STEP, _SHORTEST_AFTER_EDGE, _AT_AN_EDGE = 2.0**-51, 1e-14, 1e-13
 _STRETCH_TO_LAND = 1e-12  # a step that would end this close to the edge goes all the way
-# A stalled point has blown up if a state is this large, and grows by this share in one step.
-_LARGE, _LARGE_LOGARITHM, _ESCAPING = 50, 4, 1e-6
+# A stalled point has blown up if a state is at its largest, and grows by this share in one step.
+_ESCAPING = 1e-6
+# On the way to a blow-up, a stop may come sooner than t can tell. So a stalled point goes on, with
+# t all but still, for at most this many tries, and while its steps stay below this share of |t|.
+_OVERTIME_TRIES, _OVERTIME_STEP = 20_000, 1e-14
+# Sizes are reviewed when a step fails at this share of |t| or of a part of the span, and each time
+# that the count of steps has doubled, from this one on.
+_SUSPICIOUS, _PART_OF_SPAN, _FIRST_REVIEW = 1e-11, 1e-3, 1024
 
 
 class AdaptiveSteps(StepControl):
@@ -29,28 +48,40 @@ class AdaptiveSteps(StepControl):
         self._controller = Controller(run.dynamics, run.stepper.error_exponent)
         self._h, self._undefined = recorded_cell(), recorded_cell()  # h has no sign
         # A pulse into a species that had all but vanished makes its logarithm leap.
-        leaps = run.switches and Scale.LOGARITHM in run.dynamics.scales
+        leaps = run.switches and Scale.LOGARITHM in run.dynamics.tolerances.scales
         self._last_edge = recorded_cell() if leaps else None
         self._evidence = recorded_cell() if detect_stiffness else None
+        self._overtime = recorded_cell() if run.stop else None  # counts the tries
+        self._to_the_cut = recorded_cell() if run.cuts_steps else None  # more exact than the edge
+        self._forcing = ForcingLimit(run)
+        self._sizes = SizeEstimator(run) if run.dynamics.tolerances.are_automatic else None
+        self._next_review, self._rejected = recorded_cell(), recorded_cell()
 
     def begin(self) -> None:
         run = self._run
+        if self._sizes:
+            self._sizes.begin()
+            self._next_review.set(_FIRST_REVIEW)
         longest = smaller(abs(run.setting(SPAN)), run.setting(MAX_STEP))
         self._h.set(abs(self._controller.first_step(run.here, longest * run.setting(DIRECTION))))
 
     def restart(self, mask: Mask) -> None:
         self._controller.forget(mask)
+        self._forcing.restart(mask)
         if self._last_edge:
             self._last_edge.update(mask, self._run.t.value)
         self._h.update(mask, larger(self._h.value, _SHORTEST_AFTER_EDGE * abs(self._run.t.value)))
 
     def attempt(self, integrals: Integrals) -> Trial:
-        run, start, wanted = self._run, self._run.here, self._h.value
+        run, start, wanted = self._run, self._run.here, self._forcing(self._h.value)
         landing = wanted >= abs(run.edge.value - start.t) * (1 - _STRETCH_TO_LAND)
         t_end = where(landing, run.edge.value, muladd(wanted, run.setting(DIRECTION), start.t))
-        h = where(self._at_an_edge() & ~landing, wanted * run.setting(DIRECTION), t_end - start.t)
+        h = where(self._finer_than_t() & ~landing, wanted * run.setting(DIRECTION), t_end - start.t)
+        if self._to_the_cut:
+            h = where(landing & (abs(self._to_the_cut.value) > 0), self._to_the_cut.value, h)
+            self._to_the_cut.set(0)
         step = run.attempt(h, t_end)
-        error = self._controller.squared_error(step, integrals(step))
+        error = self._controller.squared_error(step, integrals)
         defined = all_finite(step.end.f, run.dynamics.n)
         accepted = defined & (error <= 1)
         length = smaller(abs(step.h), wanted)  # rounding t must never undo a shrinking
@@ -65,6 +96,9 @@ class AdaptiveSteps(StepControl):
         self._h.set(smaller(proposal, run.setting(MAX_STEP)))
         self._undefined.set(~defined | error.isnan())
         self._weigh_stiffness(step, accepted)
+        self._rejected.set(~accepted)
+        if self._overtime:
+            self._overtime.update(self._overtime.is_set, self._overtime.value + 1)
         return Trial(step, accepted, landing)
 
     def _weigh_stiffness(self, step: Step, accepted: Mask) -> None:
@@ -74,42 +108,64 @@ class AdaptiveSteps(StepControl):
             change = where(limited & ahead, 1, -1)
             self._evidence.update(accepted, larger(self._evidence.value + change, 0))
 
-    def retake(self, mask: Mask, step: Step) -> None:
-        self._h.update(mask, larger(abs(step.h), self._h.value))
+    def _sizes_in_doubt(self) -> Mask:
+        run = self._run
+        part_of_span = run.setting(_SUSPICIOUS * _PART_OF_SPAN * apply("abs", SPAN))
+        short = self._h.value < larger(_SUSPICIOUS * abs(run.t.value), part_of_span)
+        return (run.steps.value >= self._next_review.value) | (short & self._rejected.is_set)
 
-    def _at_an_edge(self) -> Mask:
-        """Where t has hardly left the last edge. There a step may be too short to change t."""
-        if not self._last_edge:
-            return Mask(False)
-        t = self._run.t.value
-        return abs(t - self._last_edge.value) <= _AT_AN_EDGE * abs(t)
+    def retake(self, mask: Mask, h: Lanes) -> None:
+        assert self._to_the_cut
+        self._to_the_cut.update(mask, h)
+        reach = larger(abs(h), abs(self._run.edge.value - self._run.t.value))
+        self._h.update(mask, larger(reach, self._h.value))
+
+    def _finer_than_t(self) -> Mask:
+        """Where a step may be too short to change t: just after an edge, and in overtime."""
+        finer, t = self._overtime.is_set if self._overtime else Mask(False), self._run.t.value
+        if self._last_edge:
+            finer = finer | (abs(t - self._last_edge.value) <= _AT_AN_EDGE * abs(t))
+        return finer
 
     def _stalled(self) -> Mask:
-        shortest = muladd(
-            _SHORTEST_STEP, where(self._at_an_edge(), 0, abs(self._run.t.value)), 1e-305
-        )
-        return ~(self._h.value > shortest)
+        h, t = self._h.value, abs(self._run.t.value)
+        stalled = ~(h > muladd(_SHORTEST_STEP, where(self._finer_than_t(), 0, t), 1e-305))
+        if self._overtime:
+            over = (self._overtime.value > _OVERTIME_TRIES) | (h > _OVERTIME_STEP * t)
+            stalled = stalled | (self._overtime.is_set & over)
+        return stalled
 
     def in_trouble(self) -> Mask:
-        stalled = self._stalled()
-        return stalled | (self._evidence.value >= _STIFF_EVIDENCE) if self._evidence else stalled
+        trouble = self._stalled() | self._sizes_in_doubt() if self._sizes else self._stalled()
+        return trouble | (self._evidence.value >= _STIFF_EVIDENCE) if self._evidence else trouble
 
     def judge(self) -> None:
         run, stalled = self._run, self._stalled()
         if self._evidence:
             run.end(self._evidence.value >= _STIFF_EVIDENCE, STIFF)
+        if self._sizes:
+            due = self._sizes_in_doubt()
+            with when(due):
+                steps = run.steps.value
+                self._next_review.update(steps >= self._next_review.value, 2 * steps)
+                self._sizes.review(due, self._h.value)
         with when(stalled):
-            # In a blow-up, a state is large and doubles within a few such steps.
-            escaping, here = local_cell(self._undefined.value), run.here
-            for start, stop, _, _ in run.dynamics.tolerance_runs():
-                logarithm = run.dynamics.scales[start] is Scale.LOGARITHM
-                for i in span(start, stop):
-                    y, change = here.y[i], here.f[i] * self._h.value * run.setting(DIRECTION)
-                    growing = (
-                        (y > _LARGE_LOGARITHM) & (change > _ESCAPING)
-                        if logarithm
-                        else (abs(y) > _LARGE) & (change / y > _ESCAPING)
-                    )
-                    escaping.update(growing, 1)
-            run.give_up(stalled & escaping.is_set, Status.DIVERGED)
-            run.give_up(stalled, Status.STEP_TOO_SMALL)
+            if run.stop and self._overtime:
+                # A model is often undefined just beyond its stop, as sqrt(x) is for x <= 0.
+                run.end(stalled & run.stop.all_but_holds(run.here), Status.STOPPED)
+                reprieved = stalled & ~self._overtime.is_set
+                self._overtime.update(reprieved, 1)
+                stalled = stalled & ~reprieved
+            escaping, here, tolerances = (
+                local_cell(self._undefined.value),
+                run.here,
+                run.dynamics.tolerances,
+            )
+            for i, scale in tolerances.states():
+                y, change = here.y[i], here.f[i] * self._h.value * run.setting(DIRECTION)
+                if scale is Scale.LOGARITHM:
+                    escaping.update(change > _ESCAPING, 1)
+                else:
+                    escaping.update((abs(y) >= tolerances.peaks[i]) & (change / y > _ESCAPING), 1)
+            run.end(stalled & escaping.is_set, Status.DIVERGED)
+            run.end(stalled, Status.STEP_TOO_SMALL)

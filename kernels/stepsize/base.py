@@ -7,8 +7,9 @@ from ..methods.step import Step
 from ..simd import Lanes, Mask
 from ..simd.memory import Counter
 
-# For a step: the places of the integrands whose error counts, each with its tolerance.
-Integrals = Callable[[Step], Sequence[tuple[int, Lanes]]]
+# For a step, and the lanes in which it is good for the states: the places of the integrands whose
+# error counts, each with its tolerance.
+Integrals = Callable[[Step, Mask], Sequence[tuple[int, Lanes]]]
 
 
 class Trial(NamedTuple):
@@ -37,16 +38,16 @@ class StepControl:
         """Try one step with `run.attempt`, no further than `run.edge`."""
         raise NotImplementedError
 
-    def retake(self, mask: Mask, step: Step) -> None:
-        """In these lanes `step` was good, but is dropped, as an edge was found inside it."""
+    def retake(self, mask: Mask, h: Lanes) -> None:
+        """In these lanes a good step is dropped, as an edge was found at h from its start."""
 
     def commit(self, accepted: Mask) -> None:
         """These lanes have moved to the end of the step."""
 
     def in_trouble(self) -> Mask:
-        """The lanes that cannot go on."""
+        """The lanes that need attention before another step."""
         raise NotImplementedError
 
     def judge(self) -> None:
-        """Give a status to the lanes in trouble."""
+        """Help the lanes in trouble, or give them a status."""
         raise NotImplementedError

@@ -1,9 +1,11 @@
 """Step size control, with a step size per lane (Hairer, Nørsett and Wanner I, section II.4)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 from ..codegen.dynamics import Dynamics, Point
+from ..codegen.tolerances import NO_SIZE
 from ..methods.step import Step
+from ..settings import RTOL
 from ..simd import (
     Index,
     Lanes,
@@ -18,6 +20,7 @@ from ..simd import (
     where,
 )
 from ..simd.exponential import exp, rough_exp2, rough_log2
+from .base import Integrals
 
 # These are in log2 of the step size. The safety factor is 0.8: at equal achieved error, that costs
 # less than the customary 0.9, whose steps are rejected more often.
@@ -43,13 +46,14 @@ class Controller:
         # log2 of the step that would just have met the tolerance last time, over the present one
         self._previous = recorded_cell()
 
-    def squared_error(self, step: Step, integrals: Sequence[tuple[int, Lanes]]) -> Lanes:
+    def squared_error(self, step: Step, integrals: Integrals) -> Lanes:
         """The mean square of the errors in units of their tolerances.
 
-        `integrals` are integrands with their tolerances. They add to the error and not to the
-        count, so that observing something never loosens the control of the states.
+        The integrals add to the error and not to the count, so that observing something never
+        loosens the control of the states.
         """
         sums = [local_cell(0) for _ in step.errors]
+        factors, n = [factor for factor, _ in step.errors], self._dynamics.n
 
         def add(i: Index | int, tolerance: Lanes, ignore_nan: bool = False) -> None:
             weight = step.h / tolerance
@@ -58,19 +62,20 @@ class Controller:
                 scaled = where(scaled.isnan(), 0, scaled) if ignore_nan else scaled
                 total.set(muladd(scaled, scaled, total.value))
 
-        for start, stop, a, r in self._dynamics.tolerance_runs():
-            for i in span(start, stop):
-                add(i, muladd(r, larger(abs(step.start.y[i]), abs(step.end.y[i])), a))
-        for j, tolerance in integrals:
+        def so_far() -> Lanes:
+            fine = sums[0].value
+            if len(sums) == 1:
+                return fine * (factors[0] ** 2 / n)
+            weight = _COARSE_WEIGHT * (factors[1] / factors[0]) ** 2
+            return (
+                fine * (factors[0] ** 2 / n) * (fine / muladd(sums[1].value, weight, fine + 1e-300))
+            )
+
+        for i, allowed in self._dynamics.tolerances.each():
+            add(i, allowed(larger(abs(step.start.y[i]), abs(step.end.y[i]))))
+        for j, tolerance in integrals(step, so_far() <= 1):
             add(j, tolerance, ignore_nan=True)  # that observable turns NaN; the point goes on
-        factors, n = [factor for factor, _ in step.errors], self._dynamics.n
-        fine = sums[0].value
-        if len(sums) == 1:
-            return fine * (factors[0] ** 2 / n)
-        tempered = muladd(
-            sums[1].value, _COARSE_WEIGHT * (factors[1] / factors[0]) ** 2, fine + 1e-300
-        )
-        return fine * (factors[0] ** 2 / n) * (fine / tempered)
+        return so_far()
 
     def forget(self, mask: Mask) -> None:
         self._previous.update(mask, _NO_HISTORY)
@@ -95,25 +100,38 @@ class Controller:
         """Guess a step from two rates. `longest` bounds it and gives its sign."""
         dynamics = self._dynamics
         trial = Point(start.t, local(dynamics.n), local(dynamics.width))
-        sizes = [local_cell(0) for _ in range(3)]
+        tolerances = dynamics.tolerances
 
-        def measure(which: int, block: Point) -> Lanes:
-            for first, stop, a, r in dynamics.tolerance_runs():
-                for i in span(first, stop):
-                    term = (block.y[i], block.f[i], block.f[i] - start.f[i])[which]
-                    scaled = abs(term) / muladd(r, abs(start.y[i]), a)
-                    sizes[which].set(larger(scaled, sizes[which].value))
-            return sizes[which].value
+        def largest(term: Callable[[Index | int], Lanes]) -> Lanes:
+            """In units of the tolerances, or of the states' sizes if those follow them."""
+            worst = local_cell(0)
+            if tolerances.are_unit_free:
+                for i, scale in tolerances.states():
+                    size = tolerances.size(i, scale)
+                    worst.update(size > NO_SIZE, larger(abs(term(i)) / size, worst.value))
+            else:
+                for i, allowed in tolerances.each():
+                    worst.set(larger(abs(term(i)) / allowed(abs(start.y[i])), worst.value))
+            return worst.value
 
-        state, rate = measure(0, start), measure(1, start)
-        unknown = (state < _NEGLIGIBLE) | (rate < _NEGLIGIBLE)
-        cautious = where(unknown, _TRIAL_PART * abs(longest), _TRIAL_CHANGE * state / rate)
+        rate = largest(start.f.__getitem__)
+        if tolerances.are_unit_free:
+            cautious = smaller(_TRIAL_CHANGE / rate, _TRIAL_CHANGE * abs(longest))
+        else:
+            state = largest(start.y.__getitem__)
+            unknown = (state < _NEGLIGIBLE) | (rate < _NEGLIGIBLE)
+            cautious = where(unknown, _TRIAL_PART * abs(longest), _TRIAL_CHANGE * state / rate)
         h = smaller(cautious, abs(longest)).copysign(longest)
         for i in span(0, dynamics.n):
             trial.y[i] = muladd(h, start.f[i], start.y[i])
         dynamics.rates(start.t + h, trial.y, trial.f)
-        steepest = larger(measure(2, trial) / abs(h), rate)
-        admissible = exp(rough_log2((1 / _TRIAL_CHANGE) * steepest) * (-_LN2 / self._exponent))
+        curvature = largest(lambda i: trial.f[i] - start.f[i]) / abs(h)
+        if tolerances.are_unit_free:  # the book's rule mixes units of time
+            share = dynamics.translate.real((_TRIAL_CHANGE * RTOL) ** (1 / self._exponent))
+            admissible = share / larger(larger(curvature.sqrt(), rate), 1 / abs(longest))
+        else:
+            steepest = (1 / _TRIAL_CHANGE) * larger(curvature, rate)
+            admissible = exp(rough_log2(steepest) * (-_LN2 / self._exponent))
         shortest = larger(_SHORTEST_FIRST * abs(start.t), 1e-200)
         guess = larger(smaller(_BEYOND_TRIAL * abs(h), admissible), shortest)
         return smaller(guess, abs(longest)).copysign(longest)

@@ -6,7 +6,7 @@ from ...models.expression import apply
 from ..events.watch import Watch
 from ..methods.step import Step
 from ..run import Run
-from ..settings import ATOL, RTOL, SPAN
+from ..settings import ATOL, RTOL, SPAN, T_START
 from ..simd import Lanes, Mask, larger, local_cell, muladd, smaller, when, where
 from ..simd.exponential import rough_exp2, rough_log2
 
@@ -21,8 +21,9 @@ _TIGHT_TOLERANCE = 1e-7  # one below this already resolves what is linear in the
 _NEGLIGIBLE = 1e-3  # a roughness that sets no limit on the next step
 # The roughness grows with the cube of the step. The other two are in log2 of the step size.
 _EXPONENT, _SAFETY, _MOST_SHRINKING = 3, -0.3, -2
-# A jump is never resolved, only narrowed down to this share of |t|, or of a part of the span.
-_NARROWEST, _PART_OF_SPAN = 1e-11, 1e-6
+# A jump is never resolved, only narrowed down to this share of the time elapsed or of a part of
+# the span, and to no less than some ulps of t.
+_NARROWEST, _PART_OF_SPAN, _ULPS = 1e-11, 1e-6, 1e-14
 
 
 def resolution(run: Run, step: Step, length: Lanes, error: Lanes) -> tuple[Mask, Lanes]:
@@ -47,5 +48,6 @@ def resolution(run: Run, step: Step, length: Lanes, error: Lanes) -> tuple[Mask,
     loose = (run.setting(RTOL) > _TIGHT_TOLERANCE) | (run.setting(ATOL) > _TIGHT_TOLERANCE)
     with when(exact | loose):
         check(linear, exact | loose)
-    shortest = _NARROWEST * larger(abs(step.end.t), _PART_OF_SPAN * abs(run.setting(SPAN)))
+    elapsed = larger(abs(step.end.t - run.setting(T_START)), _PART_OF_SPAN * abs(run.setting(SPAN)))
+    shortest = larger(_NARROWEST * elapsed, _ULPS * abs(step.end.t))
     return (worst.value <= 1) | (length <= 2 * shortest), larger(longest.value, shortest)

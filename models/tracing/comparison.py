@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra import magnitude
 from ..errors import InputError
-from ..expression import TIME, Expr, symbol, walk
+from ..expression import TIME, Expr, symbol
 from ..numeric import evaluate
 from ..system import System
 
@@ -17,24 +18,10 @@ _TOLERANCE = 1e-9
 
 
 def _rates_and_scales(system: System, known: Mapping[Expr, Any]) -> tuple[np.ndarray, np.ndarray]:
-    """A scale is what a rate would be if no terms cancelled; rounding errors go by that."""
     roots = list(system.rates.values())
-    nodes = walk(roots)
-    value = dict(zip(nodes, evaluate(nodes, known), strict=True))
-    scale: dict[Expr, Any] = {}
-    for node in nodes:
-        parts = [scale[arg] for arg in node.args]
-        if node.op in ("add", "sub", "neg"):
-            scale[node] = sum(parts)
-        elif node.op == "mul":
-            scale[node] = parts[0] * parts[1]
-        elif node.op == "div":
-            scale[node] = parts[0] / abs(value[node.args[1]])
-        else:
-            scale[node] = abs(value[node])
     rates, scales = (
-        np.array([np.broadcast_to(table[root], _TIMES.shape) for root in roots]).T
-        for table in (value, scale)
+        np.array([np.broadcast_to(value, _TIMES.shape) for value in evaluate(each, known)]).T
+        for each in (roots, map(magnitude, roots))
     )
     return rates, scales
 

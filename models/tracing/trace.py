@@ -1,6 +1,7 @@
 """From a right-hand side function to the text tables of a model."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, is_dataclass
 from numbers import Integral
@@ -12,7 +13,7 @@ import numpy as np
 from ..errors import InputError, suggestion
 from ..expression import TIME, Expr, symbol, symbols, walk
 from ..limits import MAX_STATES
-from ..names import BUILT_IN_FUNCTIONS, KEYWORDS, checked_name
+from ..names import BUILT_IN_FUNCTIONS, KEYWORDS, checked_name, shorten
 from ..system import System
 from ..tables import named
 from .comparison import compare
@@ -89,6 +90,7 @@ class _Tracer:
         self, signature: Signature, states: list[str], values: dict[str, Any], constant: set[str]
     ) -> None:
         self.signature, self.states = signature, states
+        self.changed: list[str] = []  # the states that the function assigned to
         self.constants = {name: values[name] for name in constant}
         values = {name: value for name, value in values.items() if name not in constant}
         self.names = {name: _element_names(name, value) for name, value in values.items()}
@@ -108,9 +110,13 @@ class _Tracer:
         return self.signature.call((t, y) if time_first else (y, t), values, tracing)
 
     def rates(self, time_first: bool) -> dict[str, Expr]:
-        y = traced(objects([Traced(symbol(state)) for state in self.states]))
+        given = [Traced(symbol(state)) for state in self.states]
+        y = traced(objects(given))
         scalars = {name: Traced(symbol(name)) for name in self.scalars}
         result = self.call(time_first, Traced(TIME), y, scalars)
+        self.changed = [x.node.name for x, now in zip(given, y, strict=True) if now is not x]
+        if result is y:  # the derivatives were written over the state
+            self.changed = []
         if result is None:
             raise InputError("the function returned nothing; it must return the derivatives")
         rates = objects(result).ravel()
@@ -186,6 +192,12 @@ def trace(
             defaults = {name: value for name, value in defaults.items() if name not in needed}
 
     _check_finite(rates)
+    if tracer.changed:
+        warnings.warn(
+            f"the function changes its state in place ({shorten(', '.join(tracer.changed))}). That "
+            "counts for the derivatives of that call, and does not last: it resets nothing",
+            stacklevel=3,
+        )
     define, equations = flatten(rates, {*start, *tracer.scalars})
 
     def check(system: System, values: Mapping[str, float]) -> None:

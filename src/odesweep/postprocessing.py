@@ -286,8 +286,10 @@ def basins(
     array([0.4, 0.6])
     """
     from .diagrams.basins import basins
+    from .sweeps.followup.scales import observable_scales
 
-    return basins(_opened(result, select), _listed(by), _listed(over), tolerance)
+    ds = _opened(result, select)
+    return basins(ds, _listed(by), _listed(over), tolerance, observable_scales(ds))
 
 
 def verify(

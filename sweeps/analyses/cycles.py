@@ -16,7 +16,8 @@ from ...kernels.observers import Cycles, Initial, Range
 from ...kernels.observers.base import History
 from ...kernels.settings import T_END, T_OPEN, T_START
 from ...kernels.status import Status
-from ...models.expression import Expr, symbol
+from ...models.calculus import derivative, is_affine
+from ...models.expression import ONE, TIME, Expr, apply, symbol, walk
 from .plan import Batch, Plan, Quantity
 from .solving import ProblemSolver, take
 
@@ -48,9 +49,33 @@ class CycleSearch:
         self._ranges[e] = self._plan.observer(Range(e, HALFWAY, T_END))
         return e
 
+    def _angles_in(self, e: Expr) -> list[Expr]:
+        """The angles that e is a sum of, if it is one."""
+        states = [x for x in walk([e]) if x.name in self._plan.system.states or "#" in x.name]
+        angles = all(x in self._plan.angles for x in states) and TIME not in walk([e])
+        return states if angles and is_affine(e, states) else []
+
+    def _timed(self, i: int, e: Expr) -> Expr:
+        """An angle that keeps turning is timed by a wave that rises through 0 once in a turn."""
+        if not self._angles_in(e):
+            return e
+        turn = symbol(f"#turn{i}")
+        return apply("where", apply("lt", 0, turn), apply("sin", e * (2 * np.pi / turn)), e)
+
+    def _turn(self, batch: Batch, e: Expr) -> np.ndarray:
+        """How much e gains when its angles turn; infinite if it has none."""
+        turn, angles = np.full(batch.count, np.inf), self._angles_in(e)
+        for x in angles:
+            own = self._plan.turns(batch)[:, self._plan.core.states.index(x.name)]
+            turn = np.fmin(turn, abs(batch.column(derivative([e], {x: ONE})[0])) * own)
+        return turn
+
     @cached_property
     def _second_run(self) -> ProblemSolver:
-        observers = [Cycles(e, symbol(f"#level{i}"), _KEPT) for i, e in enumerate(self._ranges)]
+        observers = [
+            Cycles(self._timed(i, e), symbol(f"#level{i}"), _KEPT)
+            for i, e in enumerate(self._ranges)
+        ]
         return ProblemSolver(self._plan.problem(self._plan.system, observers))
 
     def compile(self) -> None:
@@ -60,10 +85,31 @@ class CycleSearch:
         ranges = np.array([batch.main[observer] for observer in self._ranges.values()])
         low, high, noise = ranges.transpose(1, 0, 2)
         moving = (high - low > STEADY_BELOW * noise) & (batch.main.status == Status.OK)
+        cycles = self._time(batch, moving, low, high, noise, np.zeros_like(low))
+        turns = np.array([self._turn(batch, e) for e in self._ranges])
+        turning = moving & (high - low > turns) & np.isnan([c.period for c in cycles.values()])
+        if turning.any():
+            turns, ones = np.where(turning, turns, 0), np.ones_like(low)
+            again = self._time(batch, turning, -ones, ones, 2 * np.pi * noise / turns, turns)
+            for (e, cycle), chosen in zip(again.items(), turning, strict=True):
+                cycles[e] = Cycle(*np.where(chosen, cycle, cycles[e]))
+        return cycles
+
+    def _time(
+        self,
+        batch: Batch,
+        moving: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        noise: np.ndarray,
+        turns: np.ndarray,
+    ) -> dict[Expr, Cycle]:
+        """Run the window again. Each array is (expression, point)."""
         points = np.flatnonzero(moving.any(axis=0))
         values = take(batch.values, points)
         values[T_START.name] = values[T_OPEN.name]
-        values |= {f"#level{i}": level[points] for i, level in enumerate(0.5 * (low + high))}
+        for i, (level, turn) in enumerate(zip(0.5 * (low + high), turns, strict=True)):
+            values |= {f"#level{i}": level[points], f"#turn{i}": turn[points]}
         starts = batch.main[self._initial][:, points]
         solution = self._second_run(points.size, values, starts, batch.cancel)
 

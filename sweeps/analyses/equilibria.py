@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,13 @@ from ...models.expression import TIME, ZERO, Expr, dependents, substitute, symbo
 from ...models.operators import JUMPS
 from ...models.tables import at
 from ..description.solver import of_parameters
+from .conserved import conserved_totals
 from .linalg import eigenvalues_descending
 from .plan import Batch, Plan, Quantity, evaluate_at
-from .solving import parameters_in
+from .solving import parameters_in, take
+
+_NEGLIGIBLE = 1e-10  # of a state's size, where there is no atol
+_ALL_BUT_ZERO = 1e-6  # of the largest eigenvalue
 
 
 def require_autonomous(plan: Plan, advice: str, allow_switches: bool) -> None:
@@ -29,6 +34,12 @@ def require_autonomous(plan: Plan, advice: str, allow_switches: bool) -> None:
         raise InputError(f"the equations depend on t, {advice}")
 
 
+class Found(NamedTuple):
+    expressions: np.ndarray  # (expression, point)
+    spectrum: np.ndarray  # (point, mode)
+    sizes: np.ndarray  # (point, state)
+
+
 class Branch:
     """The equilibrium that Newton's method reaches from a named guess, or from the end state.
 
@@ -39,7 +50,7 @@ class Branch:
         require_autonomous(
             plan, "so there is no equilibrium; for periodic forcing, see floquet(T)", True
         )
-        self._core = core = plan.core
+        self._plan, self._core = plan, (core := plan.core)
         self.n = len(core.states)
         self.expressions: list[Expr] = []
         self.wants_spectrum = False
@@ -69,19 +80,35 @@ class Branch:
     def compile(self) -> None:
         _ = self._kernel
 
-    def __call__(self, batch: Batch) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return the expressions (expression, point) and the eigenvalues (point, mode)."""
+    def __call__(self, batch: Batch) -> Found:
         if self._end_state:
             guess = list(self._end_state(batch))
         else:
             guess = [evaluate_at(root, batch.values) for root in self._guess.values()]
         values = {**batch.values, **dict(zip(self._core.states, guess, strict=True))}
         values[TIME.name] = batch.main.raw[T_FINAL]  # pulses are as they are at the end
-        raw = self._kernel(batch.count, values, batch.cancel)[self.n :]
-        expressions, matrices = np.split(raw, [len(self.expressions)])
-        if not self.wants_spectrum:
-            return expressions, None
-        return expressions, eigenvalues_descending(matrices.T.reshape(-1, self.n, self.n))
+        sizes = self._plan.sizes(batch)[: self.n]
+        for x, size, start in zip(self._core.states, sizes, guess, strict=True):
+            atol = self._plan.solver.atol_of(x)
+            values[f"{x}#floor"] = atol or _NEGLIGIBLE * np.fmax(size, abs(start))
+        raw = self._kernel(batch.count, values, batch.cancel)
+        state, expressions, matrices = np.split(raw, [self.n, self.n + len(self.expressions)])
+        spectrum = np.empty((batch.count, 0))
+        if self.wants_spectrum:
+            spectrum = eigenvalues_descending(matrices.T.reshape(-1, self.n, self.n))
+        return Found(expressions, spectrum, np.fmax(abs(state), sizes).T)
+
+    def growth_rate(self, batch: Batch) -> np.ndarray:
+        """Each conserved total has an eigenvalue of zero, which says nothing about stability."""
+        _, spectrum, sizes = batch.result(self)
+        rates, moduli = spectrum.real.copy(), abs(spectrum)
+        points = np.flatnonzero(moduli.min(axis=1) <= _ALL_BUT_ZERO * moduli.max(axis=1))
+        if points.size:
+            values = take({**batch.values, TIME.name: batch.main.raw[T_FINAL]}, points)
+            counts = np.minimum(conserved_totals(self._core, values, sizes[points])[1], self.n - 1)
+            ranks = moduli[points].argsort(axis=1).argsort(axis=1)
+            rates[points] = np.where(ranks < counts[:, None], -np.inf, rates[points])
+        return rates.max(axis=1)
 
 
 def _branch(plan: Plan, name: str | None) -> Branch:
@@ -92,7 +119,7 @@ def equilibrium(plan: Plan, e: Expr, name: str | None = None) -> Quantity:
     branch = _branch(plan, name)
     row = len(branch.expressions)
     branch.expressions.append(e)
-    return Quantity(lambda batch: batch.result(branch)[0][row])
+    return Quantity(lambda batch: batch.result(branch).expressions[row])
 
 
 def _spectrum(plan: Plan, name: str | None) -> Branch:
@@ -103,14 +130,14 @@ def _spectrum(plan: Plan, name: str | None) -> Branch:
 
 def growth_rate(plan: Plan, name: str | None = None) -> Quantity:
     branch = _spectrum(plan, name)
-    return Quantity(lambda batch: batch.result(branch)[1][:, 0].real)
+    return Quantity(branch.growth_rate)
 
 
 def eigenvalues(plan: Plan, name: str | None = None) -> Quantity:
     branch = _spectrum(plan, name)
-    return Quantity(lambda batch: batch.result(branch)[1].real, "mode", branch.n)
+    return Quantity(lambda batch: batch.result(branch).spectrum.real, "mode", branch.n)
 
 
 def frequencies(plan: Plan, name: str | None = None) -> Quantity:
     branch = _spectrum(plan, name)
-    return Quantity(lambda batch: batch.result(branch)[1].imag, "mode", branch.n)
+    return Quantity(lambda batch: batch.result(branch).spectrum.imag, "mode", branch.n)

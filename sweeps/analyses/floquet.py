@@ -14,9 +14,11 @@ from ...kernels.settings import MAX_STEPS, T_END, T_OPEN, T_START
 from ...models.algebra import total
 from ...models.errors import InputError
 from ...models.expression import TIME, Expr, apply, symbol
+from ...models.periodic import wrapped
 from .cycles import STEADY_BELOW
 from .equilibria import require_autonomous
 from .plan import Batch, Plan, Quantity
+from .repetition import Repetition
 from .shooting import ABSENT, Shooting
 from .solving import Inputs, ProblemSolver, take
 from .variational import require_smooth
@@ -40,33 +42,45 @@ class PeriodicOrbit:
             require_autonomous(
                 plan, "so give the period of the forcing, as in floquet(2*pi/omega)", False
             )
-            if len(plan.core.states) < 2:
+            if len(plan.core.states) < 2 and not plan.angles:
                 raise InputError("an autonomous model needs two states to have a periodic orbit")
         self._period, self._shooting = period, Shooting(plan, autonomous=period is None)
         self._end_state = plan.final(self._shooting.problem.states)
-        self.n = self._shooting.n
+        self.n, self._angles = self._shooting.n, plan.angles
+        self._repetition = Repetition(self._shooting)
 
     @cached_property
     def _search(self) -> ProblemSolver:
         problem = self._shooting.problem
         states = problem.states
-        height = total(
-            symbol(f"#normal{i}") * (x - symbol(f"#anchor{i}")) for i, x in enumerate(states)
-        )
+
+        def offset(i: int, x: Expr) -> Expr:
+            plain = x - symbol(f"#anchor{i}")
+            if x not in self._angles:
+                return plain
+            radius = symbol(f"{x.name}#turn") / (2 * np.pi)
+            circular = radius * apply("sin", plain * (1 / radius))
+            return apply("where", apply("lt", radius, np.inf), circular, plain)
+
+        height = total(symbol(f"#normal{i}") * offset(i, x) for i, x in enumerate(states))
         returns = Section((TIME, *states), apply("le", 0, height), RETURNS, keep_first=True)
         ranges = [Range(x, T_OPEN, T_END) for x in states]
         return ProblemSolver(replace(problem, observers=(returns, Final(states), *ranges)))
 
     def compile(self) -> None:
         _ = self._shooting.run.kernel, self._period or self._search.kernel
+        if self._period:
+            self._repetition.compile()
 
     def _guess_period(
         self, values: Inputs, y: np.ndarray, absent: np.ndarray, cancel: Cancel | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the time of the first close return, and which species die out meanwhile."""
-        y = np.where(absent, ABSENT, y)
-        normal = np.where(absent, 0, self._shooting.rates(values, y))
-        horizon = np.maximum(1e6 * abs(values[T_END.name] - values[T_START.name]), 1e9)
+        turns, units = self._shooting.turns(values), self._shooting.units(values)
+        y = np.where(absent, ABSENT, wrapped(y, turns))
+        speed = np.where(absent, 0, self._shooting.rates(values, y)) / units
+        normal, fastest = speed / units, abs(speed).max(axis=1, initial=1e-100)
+        horizon = 1e6 * np.maximum(abs(values[T_END.name] - values[T_START.name]), 1 / fastest)
         values = self._shooting.settings(values, horizon) | {MAX_STEPS.name: _SEARCH_STEPS}
         for i in range(self.n):
             values |= {f"#normal{i}": normal[:, i], f"#anchor{i}": y[:, i]}
@@ -75,7 +89,8 @@ class PeriodicOrbit:
         times, *states = History.read(returns, RETURNS)
         low, high, noise = np.array(ranges).transpose(1, 0, 2)
         moving = (high - low > 10 * STEADY_BELOW * noise) & ~absent.T
-        apart = abs(np.array(states) - y.T[:, :, None]) / (high - low)[:, :, None]
+        apart = abs(wrapped(np.array(states) - y.T[:, :, None], turns.T[:, :, None]))
+        apart /= np.minimum(high - low, turns.T)[:, :, None]
         distance = np.where(moving[:, :, None], apart, 0).max(axis=0)
         distance[np.isnan(times) | ~moving.any(axis=0)[:, None]] = np.inf
         # The best return may be a multiple of the period, so an earlier good one is preferred.
@@ -86,29 +101,13 @@ class PeriodicOrbit:
         )
         return period, self._shooting.logarithmic & (y - _DYING > final.T)
 
-    def _forcing_period(self, batch: Batch, period: Expr, y: np.ndarray) -> np.ndarray:
-        """NaN where the equations do not repeat with the given period."""
-        length = batch.column(period)
-        elsewhere = y + 0.01 * (1 + abs(y))  # at y itself the forcing might have no effect
-        fractions = (np.arange(8) * 0.618034 + 0.1) % 1
-        now, later = (
-            np.array(
-                [
-                    self._shooting.rates(
-                        batch.values, elsewhere, batch.column(T_END) + (laps + x) * length
-                    )
-                    for x in fractions
-                ]
-            )
-            for laps in (0, 1)
-        )
-        differs = abs(later - now) > 1e-4 * np.ptp(now, axis=0) + 1e-9 * abs(now)
-        return np.where(differs.any(axis=(0, 2)), np.nan, length)
-
     def __call__(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         """Return the periods, and the complex logarithms of the multipliers as (point, mode)."""
         y = np.ascontiguousarray(self._end_state(batch).T)
-        given = self._forcing_period(batch, self._period, y) if self._period else None
+        batch, given = replace(batch, values=self._shooting.inputs(batch)), None
+        if self._period:
+            given = batch.column(self._period)
+            given = np.where(self._repetition.holds(batch, y, given), given, np.nan)
         periods = np.full(batch.count, np.nan)
         logarithms = np.full(y.shape, complex(np.nan, np.nan))
         self._shoot(batch, batch.reached_end, y, given, periods, logarithms)

@@ -14,7 +14,7 @@ from ...models.errors import InputError
 from .cycles import HALFWAY
 from .plan import Batch, Plan, Quantity
 from .solving import ProblemSolver, take
-from .variational import absolute_flag, generic_basis, require_smooth, with_tangents
+from .variational import absolute_flag, generic_basis, require_smooth, unit, with_tangents
 
 PARTS = 8  # the window's parts, whose scatter gives the error estimate
 # In e-folds. Through a deep swing only the tangent of log x keeps its accuracy, and for a species
@@ -66,6 +66,8 @@ class Spectrum:
             swing, drifts = self._course(batch, state)
             flags[absolute_flag(state).name] = drifts | ~(swing > _DEEP_SWING)
             possible &= ~(drifts & (swing > _TOO_DEEP))
+        for state, size in zip(self._plan.core.states, self._plan.units(batch), strict=True):
+            flags[unit(state).name] = np.where(flags.get(absolute_flag(state).name, True), size, 1)
         points = np.flatnonzero(possible)
         values = take({**batch.values, **flags}, points)
         starts = [start[points] if np.ndim(start) else start for start in batch.starts[:n]]

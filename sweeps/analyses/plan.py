@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
@@ -10,17 +10,20 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from ...kernels.events.trigger import comparisons
-from ...kernels.observers import Final, Initial, Observer
+from ...kernels.observers import Final, Initial, Observer, Sizes
 from ...kernels.problem import Problem
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import Scale
 from ...kernels.status import Status
 from ...models.consistency import unknown_name
+from ...models.continuity import TRIALS, Sample
 from ...models.errors import InputError
-from ...models.expression import Expr, apply, dependents, symbol, symbols, walk
+from ...models.expression import TIME, Expr, apply, dependents, symbol, symbols, walk
+from ...models.limits_at_zero import with_limits
 from ...models.numeric import evaluate
 from ...models.operators import CONDITIONS
-from ...models.system import System
+from ...models.periodic import Angles
+from ...models.system import System, shown
 from ...models.tables import at
 from ..description.solver import SolverSettings, fixed_value
 from ..description.sweep import Sweep
@@ -89,10 +92,15 @@ class Plan:
     def __init__(self, sweep: Sweep, solver: SolverSettings) -> None:
         self.sweep, self.solver, model = sweep, solver, sweep.model
         self.parameters = {*model.parameters, *sweep.swept}
-        self.system = System(model.rates, model.starts, frozenset(model.positive))
+        self._fixed = {k: v for k, v in model.parameters.items() if k not in sweep.swept}
         for state, rate in model.rates.items():
             with at(f"[equations] {state}"):
                 self.check(rate)
+        rates, starts = (
+            dict(zip(table, self.with_limits(table.values()), strict=True))
+            for table in (model.rates, model.starts)
+        )
+        self.system = System(rates, starts, frozenset(model.positive), self._sample)
         with at("[equations]"):
             # The dynamics proper. `system` may gain sensitivities that are only observed.
             self.core = self.system = self.system.with_own_sensitivities()
@@ -102,6 +110,64 @@ class Plan:
         self._analyses: dict[object, Any] = {}
         with at("[solver] stop"):
             self.stop = self.condition(solver.stop) if solver.stop else None
+        # For the check of conserved totals, which only a small atol and long steps can need.
+        may_drift = solver.atol and (solver.auto or solver.method.is_implicit)
+        self.end_state = (
+            self.final(list(map(self.core.integrated, self.core.states))) if may_drift else None
+        )
+
+    def with_limits(self, roots: Iterable[Expr]) -> list[Expr]:
+        return with_limits(roots, self._fixed)
+
+    def _sample(self) -> Sample:
+        """The parameters and starts of some of the sweep's points."""
+        random = np.random.default_rng(0)
+        sample = {symbol(name): np.full(TRIALS, value) for name, value in self._fixed.items()}
+        for axis in self.sweep.axes:
+            chosen = random.integers(axis.size, size=TRIALS)
+            sample |= {symbol(name): column[chosen] for name, column in axis.columns.items()}
+        starts = {symbol(x): root for x, root in self.sweep.model.starts.items()}
+        starts[TIME] = self.solver.times["t_end"]
+        values = evaluate(starts.values(), sample)
+        return sample | {x: np.broadcast_to(v, TRIALS) for x, v in zip(starts, values, strict=True)}
+
+    def refuse_sensitivities_to(self, root: Expr) -> None:
+        """For something that shapes a run, but is no part of the equations."""
+        for state in self.system.states:
+            for name in symbols([root]) & {
+                tag.partition("#")[0] for tag in state.split("#by#")[1:]
+            }:
+                raise InputError(
+                    f"this depends on {name}, and {shown(state)} cannot follow that: use another "
+                    "parameter here"
+                )
+
+    @cached_property
+    def angles(self) -> Angles:
+        core = self.core
+        rates = {symbol(x): rate for x, rate in core.rates.items()}
+        return Angles(rates, [symbol(x) for x in core.states if x not in core.positive])
+
+    def turns(self, batch: Batch) -> np.ndarray:
+        """Of the core's states as (point, state); infinite for those that are no angles."""
+        known = {x: batch.values[x.name] for x in self.angles.inputs()}
+        turns = [self.angles.turn(symbol(x), known) for x in self.core.states]
+        return np.stack([np.broadcast_to(turn, batch.count) for turn in turns], axis=1)
+
+    def sizes(self, batch: Batch) -> np.ndarray:
+        """The largest value of each state in the main run as (state, point); 0 if it had none."""
+        sizes = batch.main[self.main.problem.observers[1]].copy()
+        for i, state in enumerate(self.system.states):
+            if state in self.system.positive:
+                sizes[i] = np.exp(np.maximum(sizes[i], batch.starts[i]))
+        return sizes
+
+    def units(self, batch: Batch) -> np.ndarray:
+        """For each of the core's states, a change that is neither small nor large."""
+        sizes = self.sizes(batch)[: len(self.core.states)]
+        if self.angles:
+            sizes = np.minimum(sizes, self.turns(batch).T)
+        return np.where((sizes > 0) & np.isfinite(sizes), sizes, 1)
 
     def check(self, root: Expr) -> None:
         """Refuse anything but an expression of the states, the parameters and t."""
@@ -124,7 +190,7 @@ class Plan:
     def of_states(self, root: Expr) -> Expr:
         """Check an expression of the user's, and write it in the solver's variables."""
         self.check(root)
-        self.system, root = self.system.with_sensitivities(root)
+        self.system, root = self.system.with_sensitivities(*self.with_limits([root]))
         return self.system.internal([root])[0]
 
     def condition(self, root: Expr) -> Expr:
@@ -172,15 +238,20 @@ class Plan:
         analysis: A = self._analyses[key]
         return analysis
 
+    def _scale(self, system: System, state: str) -> Scale:
+        if state in system.positive:
+            return Scale.LOGARITHM
+        automatic = self.solver.atol_of(state) is None
+        return Scale.POPULATION if automatic and state in system.populations else Scale.PLAIN
+
     def problem(self, system: System, observers: Sequence[Observer]) -> Problem:
         """The system, with the user's method and no stop."""
         return Problem(
             parameters=(),
             states=tuple(map(system.integrated, system.states)),
             rates=tuple(system.internal(map(system.integrated_rate, system.states))),
-            scales=tuple(
-                Scale.LOGARITHM if x in system.positive else Scale.PLAIN for x in system.states
-            ),
+            scales=tuple(self._scale(system, x) for x in system.states),
+            atols=tuple(map(self.solver.atol_input, system.states)),
             method=self.solver.method,
             adaptive=self.solver.adaptive,
             observers=tuple(observers),
@@ -191,7 +262,7 @@ class Plan:
     def main(self) -> ProblemSolver:
         if Initial in self._shared:  # only now is the number of states known
             self._shared[Initial].states = len(self.system.states)
-        observers = [Final(tuple(self._finals)), *self._observers]
+        observers = [Final(tuple(self._finals)), Sizes(len(self.system.states)), *self._observers]
         return ProblemSolver(replace(self.problem(self.system, observers), stop=self.stop))
 
     def compile(self) -> None:

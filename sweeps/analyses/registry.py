@@ -76,7 +76,7 @@ def _at_rest(plan: Plan, root: Expr) -> Expr:
     if any(node.name == "sensitivity" for node in walk([root]) if node.op == "call"):
         raise InputError("sensitivity() belongs to a run, and has no value at an equilibrium")
     plan.check(root)
-    return root
+    return plan.with_limits([root])[0]
 
 
 _ARGUMENTS: dict[str, Callable[[Plan, Expr], Any]] = {

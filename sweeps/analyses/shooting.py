@@ -10,13 +10,14 @@ import numpy as np
 from ...kernels.methods import METHODS
 from ...kernels.observers import Final, Orthonormal
 from ...kernels.runtime.cancel import Cancel
-from ...kernels.settings import ATOL, MAX_STEP, MAX_STEPS, RTOL, T_END, T_OPEN, T_START, Scale
+from ...kernels.settings import MAX_STEP, MAX_STEPS, RTOL, T_END, T_OPEN, T_START, Scale
 from ...kernels.status import Status
 from ...models.expression import symbol, symbols
 from ...models.numeric import evaluate
+from ...models.periodic import wrapped
 from ..description.solver import DEFAULT_MAX_STEPS
 from .linalg import log_eigenvalues, solve, solve_without_null_space
-from .plan import Plan
+from .plan import Batch, Plan
 from .solving import Inputs, ProblemSolver, take
 from .variational import absolute_flag, generic_basis, with_tangents
 
@@ -24,6 +25,7 @@ TOLERANCE = 1e-10  # rtol of the laps, unless the sweep's is tighter
 ABSENT = -1e4  # the logarithm of a species that is held at zero
 _ITERATIONS, _HALVINGS = 60, 10
 _LONGEST_LOG_STEP = 2
+_LEAST_SCALE = 0.01  # of a state's unit
 # Newton asks for such a change of a logarithm only where the species has ceased to matter.
 _VANISHING_STEP = 1e3
 
@@ -39,13 +41,14 @@ class Orbits:
 
 @dataclass
 class _Lap:
-    """The monodromy matrix is q @ diag(exp(growth)) @ triangle @ basis.T."""
+    """The monodromy matrix is q @ diag(exp(growth)) @ triangle @ basis.T, in `units`."""
 
     end: np.ndarray
     basis: np.ndarray
     q: np.ndarray
     growth: np.ndarray
     triangle: np.ndarray
+    units: np.ndarray
 
 
 class _LineSearch:
@@ -92,7 +95,10 @@ class Shooting:
         self.logarithmic = np.array([scale is Scale.LOGARITHM for scale in self.problem.scales])
         solver = plan.solver
         self.rtol = min(solver.rtol, TOLERANCE)
-        self.atol = solver.atol * self.rtol / solver.rtol
+        self._atols = {k: v * self.rtol / solver.rtol for k, v in solver.atol_inputs().items()}
+        self._turns, self._units = (
+            [f"{x}#{what}" for x in plan.core.states] for what in ("turn", "unit")
+        )
 
     @cached_property
     def run(self) -> ProblemSolver:
@@ -110,11 +116,23 @@ class Shooting:
             T_OPEN: start,
             T_END: start + duration,
             RTOL: self.rtol,
-            ATOL: self.atol,
         }
         if not self._plan.solver.adaptive:
             changed |= {MAX_STEP: np.inf, MAX_STEPS: DEFAULT_MAX_STEPS}
-        return {**values, **{key.name: value for key, value in changed.items()}}
+        return {**values, **{key.name: value for key, value in changed.items()}, **self._atols}
+
+    def inputs(self, batch: Batch) -> Inputs:
+        """The batch's values, with each state's unit and turn."""
+        plan = self._plan
+        units = dict(zip(self._units, plan.units(batch), strict=True))
+        return {**batch.values, **units, **dict(zip(self._turns, plan.turns(batch).T, strict=True))}
+
+    def turns(self, values: Inputs) -> np.ndarray:
+        return np.stack([values[name] for name in self._turns], axis=1)
+
+    def units(self, values: Inputs) -> np.ndarray:
+        """Of the integrated variables, as (point, state)."""
+        return np.where(self.logarithmic, 1, np.stack([values[x] for x in self._units], axis=1))
 
     def rates(self, values: Inputs, y: np.ndarray, t: np.ndarray | float = 0) -> np.ndarray:
         states, rates = self.problem.states, self.problem.rates
@@ -131,22 +149,23 @@ class Shooting:
         f: np.ndarray,
         cancel: Cancel | None,
     ) -> _Lap:
-        n, count = self.n, len(y)
+        n, count, units = self.n, len(y), self.units(values)
         basis = np.broadcast_to(generic_basis(n), (count, n, n))
         if self._autonomous:  # the first vector goes along the orbit, and so must return as it was
-            along = np.where(np.isfinite(f), f, 0)[:, :, None]
+            along = (np.where(np.isfinite(f), f, 0) / units)[:, :, None]
             basis = np.linalg.qr(np.concatenate([along, basis[:, :, 1:]], axis=2))[0]
         values = self.settings(values, period)
         values |= {
             absolute_flag(x).name: absent[:, i] for i, x in enumerate(self._plan.core.states)
         }
+        values |= dict(zip(self._units, units.T, strict=True))
         starts = [*y.T, *basis.transpose(2, 1, 0).reshape(n * n, count)]
         solution = self.run(count, values, starts, cancel)
         solution.raw[1:, solution.status != Status.OK] = np.nan
         final, factors = (solution[observer].T for observer in solution.problem.observers)
         q = final[:, n:].reshape(count, n, n).transpose(0, 2, 1)
         parts = final[:, :n], basis, q, factors[:, :n], factors[:, n:].reshape(count, n, n)
-        return _Lap(*map(np.ascontiguousarray, parts))
+        return _Lap(*map(np.ascontiguousarray, (*parts, units)))
 
     def _correction(
         self,
@@ -162,6 +181,7 @@ class Shooting:
         monodromy = (
             lap.q * np.exp(lap.growth)[:, None, :] @ lap.triangle @ lap.basis.transpose(0, 2, 1)
         )
+        monodromy *= lap.units[:, :, None] / lap.units[:, None, :]
         monodromy[absent[:, :, None] | absent[:, None, :]] = 0
         matrix = np.zeros((count, n + 1, n + 1))
         matrix[:, :n, :n] = monodromy - np.eye(n)
@@ -220,6 +240,7 @@ class Shooting:
         cancel: Cancel | None,
     ) -> Orbits:
         n = self.n
+        y = wrapped(y, self.turns(values))  # many turns would only loosen the tolerance
         search = _LineSearch(np.column_stack([np.where(absent, ABSENT, y), period]))
         nothing = np.full(y.shape, complex(np.nan, np.nan))
         orbits = Orbits(search.unknowns[:, n], np.zeros_like(absent), nothing)
@@ -231,9 +252,10 @@ class Shooting:
             y, period = search.unknowns[points, :n], search.unknowns[points, n]
             f = np.where(held, 0, self.rates(own, y, own[T_END.name]))
             lap = self._lap(own, y, period, held, f, cancel)
-            miss, travel = np.where(held, 0, lap.end - y), f * period[:, None]
+            miss = np.where(held, 0, wrapped(lap.end - y, self.turns(own)))
+            travel = f * period[:, None]
             size = np.maximum(np.maximum(abs(y), abs(lap.end)), abs(travel) / 60)
-            scale = np.where(self.logarithmic, 1 + abs(y) / 64, size + self.atol / self.rtol)
+            scale = np.where(self.logarithmic, 1 + abs(y) / 64, size + _LEAST_SCALE * lap.units)
             step = self._correction(lap, miss, f, scale, held, period)
 
             closes = self._closes(miss / scale, step[:, :n] / scale, travel / scale)

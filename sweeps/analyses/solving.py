@@ -14,11 +14,15 @@ from ...kernels.observers import Observer
 from ...kernels.problem import Problem
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.runtime.kernel import Kernel, kernel_for
-from ...kernels.settings import HEADER, SETTINGS, STATUS
+from ...kernels.settings import CAME_BACK, DEPTH, HEADER, SETTINGS, STATUS
 from ...kernels.status import STIFF, Status
 from ...models.expression import TIME, Expr, symbols
 
 Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per point
+
+# Following a species that dies out for ever would waste steps. So only a point at which one has
+# come back from below its tolerance is run again, with relative errors down to this share of it.
+_ANY_DEPTH = 1e-90
 
 
 def take(values: Inputs, points: np.ndarray) -> dict[str, Any]:
@@ -58,7 +62,7 @@ class ProblemSolver:
 
     def __init__(self, problem: Problem) -> None:
         roots = [*problem.rates, *(e for o in problem.observers for e in _expressions(o))]
-        roots += [problem.stop] if problem.stop else []
+        roots += filter(None, [problem.stop, *problem.atols])
         self.problem = dataclasses.replace(problem, parameters=parameters_in(roots, problem.states))
 
     @cached_property
@@ -74,6 +78,16 @@ class ProblemSolver:
         self, count: int, values: Inputs, starts: Iterable[Any], cancel: Cancel | None
     ) -> Solution:
         values = {**values, **dict(zip(self.problem.starts, starts, strict=True))}
+        solution = self._solve(count, values, cancel)
+        points = np.flatnonzero(solution.raw[CAME_BACK])
+        if points.size and self.problem.adaptive:
+            again = self._solve(
+                points.size, take(values, points) | {DEPTH.name: _ANY_DEPTH}, cancel
+            )
+            solution.raw[:, points], solution.stiff[points] = again.raw, again.stiff
+        return solution
+
+    def _solve(self, count: int, values: Inputs, cancel: Cancel | None) -> Solution:
         raw = self.kernel(count, values, cancel)
         stiff = np.zeros(count, dtype=bool)
         if self.problem.detect_stiffness:

@@ -10,6 +10,7 @@ from ...kernels.methods import METHODS
 from ...kernels.observers import Observer
 from ...kernels.problem import Problem
 from ...kernels.settings import Scale
+from ...models.algebra import times
 from ...models.calculus import jumps
 from ...models.errors import InputError
 from ...models.expression import Expr, symbol
@@ -21,8 +22,14 @@ def absolute_flag(state: str) -> Expr:
     return symbol(f"{state}#absolute")
 
 
+def unit(state: str) -> Expr:
+    """The input in whose units a tangent measures a state, so that none dwarfs the others."""
+    return symbol(f"{state}#unit")
+
+
 def require_smooth(plan: Plan) -> None:
-    if jumps(list(plan.core.rates.values()), map(symbol, plan.core.states)):
+    rates, states = list(plan.core.rates.values()), list(map(symbol, plan.core.states))
+    if plan.core.true_jumps(rates, jumps(rates, states), states):
         raise InputError(
             "the equations jump at a value of a state, and tangent vectors cannot follow a jump. "
             "Use min, max or abs, or a smooth switch such as tanh"
@@ -40,13 +47,21 @@ def with_tangents(plan: Plan, k: int, observers: Sequence[Observer]) -> Problem:
     problem = plan.problem(core, observers)
     vectors = tangent_symbols(len(core.states), k)
     flags = {x: absolute_flag(x) for x in core.positive}
-    rates = core.internal(rate for v in vectors for rate in core.tangent_rates(v, flags))
+    units = list(map(unit, core.states))
+    rates = core.internal(
+        rate * (1 / u)
+        for v in vectors
+        for rate, u in zip(
+            core.tangent_rates(list(map(times, v, units)), flags), units, strict=True
+        )
+    )
     explicit = not problem.method.is_implicit
     return replace(
         problem,
         states=(*problem.states, *(component for v in vectors for component in v)),
         rates=(*problem.rates, *rates),
         scales=problem.scales + (Scale.UNIT_VECTOR,) * len(rates),
+        atols=problem.atols + (None,) * len(rates),
         method=problem.method if explicit else METHODS["dop853"],
         adaptive=problem.adaptive or not explicit,
         detect_stiffness=False,

@@ -9,19 +9,22 @@ from typing import Any
 import numpy as np
 
 from ...kernels.methods import METHODS, Method, Tableau
-from ...kernels.settings import SETTINGS
+from ...kernels.settings import ATOL, SETTINGS
 from ...models.consistency import unknown_name
 from ...models.errors import InputError, suggestion
-from ...models.expression import Expr, number, walk
+from ...models.expression import Expr, number, symbol, walk
 from ...models.numeric import evaluate
-from ...models.tables import at, check_keys, constant
+from ...models.tables import at, check_keys, constant, named
 from .sweep import Sweep
 
 SOLVER_KEYS = (
     *("method", "t_start", "t_end", "transient", "dt"),
     *("rtol", "atol", "max_step", "max_steps", "stop"),
 )
-DEFAULT_METHOD, DEFAULT_RTOL, DEFAULT_ATOL = "dop853", 1e-8, 1e-10
+DEFAULT_METHOD, DEFAULT_RTOL = "dop853", 1e-8
+# A store of format 1 holds only the keys that were given, and goes on with the defaults of its day.
+FORMAT_1_DEFAULTS = {"method": "dop853", "atol": 1e-10}
+USUAL_DEPTH = 0.01  # a state keeps its relative accuracy down to this share of its largest size
 SMALLEST_RTOL = 1e-15
 # With a fixed step the user has chosen the count, so the limit only catches a slip.
 DEFAULT_MAX_STEPS, DEFAULT_MAX_FIXED_STEPS = 5e6, 1e9
@@ -44,13 +47,27 @@ class SolverSettings:
     auto: bool
     times: Mapping[str, Expr]  # t_start, t_end, transient, and dt or max_step
     rtol: float
-    atol: float
+    atol: float | Mapping[str, float]  # a state that has none gets one that follows its size
     max_steps: float
     stop: Expr | None
 
     @property
     def adaptive(self) -> bool:
         return "dt" not in self.times
+
+    def atol_of(self, state: str) -> float | None:
+        return self.atol.get(state) if isinstance(self.atol, Mapping) else self.atol
+
+    def atol_input(self, state: str) -> Expr | None:
+        if isinstance(self.atol, Mapping):
+            return symbol(f"{ATOL.name}#{state}") if state in self.atol else None
+        return ATOL
+
+    def atol_inputs(self) -> dict[str, float]:
+        if not isinstance(self.atol, Mapping):
+            return {ATOL.name: self.atol}
+        each = {f"{ATOL.name}#{state}": value for state, value in self.atol.items()}
+        return each | {ATOL.name: max(self.atol.values(), default=0.0)}
 
     def settings(self, known: Mapping[Expr, Any]) -> dict[str, Any]:
         """The kernel's inputs. Where the times make no sense, t_end is NaN."""
@@ -67,11 +84,14 @@ class SolverSettings:
             opening,
             np.where(usable, end, np.nan),
             self.rtol,
-            self.atol,
+            None,
             step,
             self.max_steps,
+            USUAL_DEPTH,
         )
-        return {key.name: value for key, value in zip(SETTINGS, values, strict=True)}
+        return {
+            key.name: value for key, value in zip(SETTINGS, values, strict=True)
+        } | self.atol_inputs()
 
 
 def of_parameters(sweep: Sweep, text: str | float | Expr) -> Expr:
@@ -122,7 +142,7 @@ def solver_settings(sweep: Sweep) -> SolverSettings:
             times[key] = number(value) if value == np.inf else of_parameters(sweep, _scalar(value))
     _check_times({key: fixed_value(sweep, root) for key, root in times.items()})
 
-    def setting(key: str, default: float, least: float, below: float) -> float:
+    def setting(key: str, default: Any, least: float, below: float) -> float:
         with at(f"[solver] {key}"):
             value = constant(_scalar(table.get(key, default)), "; it cannot be swept")
             if not least <= value < below:
@@ -131,6 +151,21 @@ def solver_settings(sweep: Sweep) -> SolverSettings:
                 raise InputError(f"must be a whole number, not {value:g}")
         return value
 
+    def tolerance(key: str, value: Any) -> float:
+        return max(setting(key, value, 0, np.inf), 1e-200)  # 0 would give 0/0
+
+    atol: Any = table.get("atol", {})
+    if isinstance(atol, Mapping):
+        atol = {x: tolerance(f"atol.{x}", v) for x, v in named(atol, "[solver] atol").items()}
+        for name in (name for name in atol if name not in sweep.model.states):
+            advice = suggestion(name, sweep.model.states)
+            raise InputError(f"[solver] atol.{name}: {name} is not a state{advice}")
+    elif isinstance(atol, list):
+        if len(atol) != len(sweep.model.states):
+            raise InputError("[solver] atol: expected one number, or a table of state = value")
+        atol = {x: tolerance(f"atol.{x}", v) for x, v in zip(sweep.model.states, atol, strict=True)}
+    else:
+        atol = tolerance("atol", atol)
     with at("[solver] stop"):
         stop = sweep.model.expand(_scalar(table["stop"])) if "stop" in table else None
     return SolverSettings(
@@ -138,7 +173,7 @@ def solver_settings(sweep: Sweep) -> SolverSettings:
         auto=chosen == "auto",
         times=times,
         rtol=setting("rtol", DEFAULT_RTOL, SMALLEST_RTOL, 1),
-        atol=max(setting("atol", DEFAULT_ATOL, 0, np.inf), 1e-200),  # 0 would give 0/0
+        atol=atol,
         max_steps=setting(
             "max_steps", DEFAULT_MAX_FIXED_STEPS if fixed else DEFAULT_MAX_STEPS, 1, 2**53
         ),

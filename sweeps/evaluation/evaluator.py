@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
@@ -22,8 +22,10 @@ from ...storage.flags import flag_attrs
 from ..analyses.observables import Observables
 from ..analyses.plan import Batch, Plan, evaluate_at
 from ..analyses.registry import uses_a_guess
-from ..description.solver import of_parameters, solver_settings
+from ..analyses.scales import scales_of
+from ..description.solver import FORMAT_1_DEFAULTS, of_parameters, solver_settings
 from ..description.sweep import Sweep
+from .doubts import doubts, forcing_out_of_phase
 from .rows import Points, Results, Rows, select
 
 # Limits on one call: they bound a worker's memory, whatever the sweep's size.
@@ -43,6 +45,14 @@ class Variable:
     dim: str | None = None
     size: int = 1
     coords: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+class Computed(dict[str, np.ndarray]):
+    """Results, with the warnings that computing them has brought to light."""
+
+    def __init__(self, results: Results, warnings: Iterable[str]) -> None:
+        super().__init__(results)
+        self.warnings = set(warnings)
 
 
 def _flags(names: Sequence[str]) -> Variable:
@@ -68,6 +78,8 @@ class Evaluator:
         self._plan = plan = Plan(sweep, self._solver)
         self._observables = Observables(plan)
         self._check_options()
+        with at("[solver] t_start"):
+            plan.refuse_sensitivities_to(self._solver.times["t_start"])
         core = plan.core
         self._logarithms = plan.final(
             [core.integrated(x) for x in core.states if x in core.positive]
@@ -78,6 +90,7 @@ class Evaluator:
             for state, text in sweep.hysteresis.reseed.items():
                 with at(f"[hysteresis.reseed] {state}"):
                     floor = of_parameters(sweep, text)
+                    plan.refuse_sensitivities_to(floor)
                 self._floors[state] = apply("log", floor) if state in core.positive else floor
 
     def _check_options(self) -> None:
@@ -88,7 +101,11 @@ class Evaluator:
             raise InputError(
                 "[refine] skips points, and [hysteresis] needs every one: remove either"
             )
-        unused = [key for key in ("rtol", "atol") if key in sweep.solver]
+        unused = [
+            key
+            for key in ("rtol", "atol")
+            if sweep.solver.get(key) != FORMAT_1_DEFAULTS.get(key) and key in sweep.solver
+        ]
         if unused and not self._solver.adaptive and {c.name for c in calls} <= _TOLERANCE_FREE:
             self.warnings.append(f"[solver] {unused[0]} has no effect, because dt fixes the step")
 
@@ -120,6 +137,16 @@ class Evaluator:
         # Long lines are carried a point at a time, so it takes many of them to fill the lanes.
         return max(1, min(64, points // per_row), min(_POINTS_PER_CALL, points) // per_row)
 
+    @property
+    def choices(self) -> dict[str, Any]:
+        """The settings that have defaults, as they are in force."""
+        solver, given = self._solver, self.sweep.to_dict().get("solver", {})
+        return {
+            "method": given.get("method", "dop853"),
+            "rtol": solver.rtol,
+            "atol": given.get("atol", "automatic"),
+        }
+
     def allocate(self, shape: tuple[int, ...]) -> Results:
         """Uninitialised results for points of this shape."""
         return {
@@ -146,7 +173,7 @@ class Evaluator:
         matrices = 20 * len(plan.core.states) ** 2 + 500 if plan.has_analyses else 0
         return max(32, _DOUBLES_PER_BATCH // (plan.main.problem.outputs + matrices))
 
-    def __call__(self, points: Points, cancel: Cancel | None = None) -> Results:
+    def __call__(self, points: Points, cancel: Cancel | None = None) -> Computed:
         """Evaluate points, given as one array per swept name: 2-D for hysteresis, else 1-D."""
         if any(column.ndim == 2 for column in points.values()):
             return self._carry(points, cancel)
@@ -155,25 +182,37 @@ class Evaluator:
             parts.append(self._evaluate(select(points, slice(i, i + size)), cancel)[0])
         if len(parts) == 1:
             return parts[0]
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return Computed(joined, (message for part in parts for message in part.warnings))
 
-    def _carry(self, points: Points, cancel: Cancel | None = None) -> Results:
+    def _carry(self, points: Points, cancel: Cancel | None = None) -> Computed:
         """Go up each line (line, position) and down again, each point going on from the last.
 
         After a point that failed or stopped, the next one starts from [initial].
         """
         assert self.sweep.hysteresis
         along = points[self.sweep.hysteresis.along]
-        results = self.allocate((*along.shape, 2))
+        results = Computed(self.allocate((*along.shape, 2)), ())
         upward, state = np.argsort(along[0]), None
         for direction, positions in enumerate([upward, upward[::-1]]):
             for i in positions:
                 here = {name: np.ascontiguousarray(column[:, i]) for name, column in points.items()}
                 part, batch = self._evaluate(here, cancel, state)
                 state = np.where(part["status"] == Status.OK, self._end_state(batch), np.nan)
+                results.warnings |= part.warnings
                 for name, values in part.items():
                     results[name][:, i, direction] = values
+        results.warnings |= {*forcing_out_of_phase(self._plan, self._inputs(points))}
         return results
+
+    def scales(self, points: Points) -> dict[str, tuple[float, float]]:
+        """For each scalar observable, its size and its turn, from running these points.
+
+        The size is what it would be if every state were at its largest. The turn is what it gains
+        when the angles in it turn, if that is the same everywhere, and else infinite.
+        """
+        with np.errstate(all="ignore"):
+            return scales_of(self._plan, self._observables, self._main_run(points, None))
 
     @cached_property
     def _starts(self) -> list[Expr]:
@@ -183,25 +222,36 @@ class Evaluator:
     def _in_times(self) -> set[str]:
         return symbols(self._solver.times.values())
 
+    def _inputs(self, points: Points) -> dict[str, Any]:
+        values = {**self.sweep.model.parameters, **points}
+        return values | self._solver.settings({symbol(x): values[x] for x in self._in_times})
+
     def _evaluate(
         self,
         points: Points,
         cancel: Cancel | None,
         carried: np.ndarray | None = None,
-    ) -> tuple[Results, Batch]:
-        count, values = _count(points), {**self.sweep.model.parameters, **points}
-        values |= self._solver.settings({symbol(name): values[name] for name in self._in_times})
+    ) -> tuple[Computed, Batch]:
         with np.errstate(all="ignore"):
-            starts = [evaluate_at(start, values) for start in self._starts]
-            if carried is not None:
-                for i, state in enumerate(self.sweep.model.states):
-                    last = carried[i]
-                    if state in self._floors:
-                        last = np.fmax(last, evaluate_at(self._floors[state], values))
-                    starts[i] = np.where(np.isnan(carried[i]), starts[i], last)
-            solution = self._plan.main(count, values, starts, cancel)
-            batch = Batch(count, values, starts, solution, cancel)
-            return self._results(batch), batch
+            batch = self._main_run(points, cancel, carried)
+            return Computed(self._results(batch), doubts(self._plan, batch)), batch
+
+    def _main_run(
+        self, points: Points, cancel: Cancel | None, carried: np.ndarray | None = None
+    ) -> Batch:
+        count, values = _count(points), self._inputs(points)
+        starts = [evaluate_at(start, values) for start in self._starts]
+        if carried is not None:
+            for i, state in enumerate(self.sweep.model.states):
+                last = carried[i]
+                if state in self._floors:
+                    last = np.fmax(last, evaluate_at(self._floors[state], values))
+                starts[i] = np.where(np.isnan(carried[i]), starts[i], last)
+            # The sensitivities follow. A start that is carried over depends on no parameter.
+            for i in range(len(carried), len(starts)):
+                starts[i] = np.where(np.isnan(carried[0]), starts[i], 0)
+        solution = self._plan.main(count, values, starts, cancel)
+        return Batch(count, values, starts, solution, cancel)
 
     def _results(self, batch: Batch) -> Results:
         observables, raw = self._observables, batch.main.raw

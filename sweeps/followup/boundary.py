@@ -12,9 +12,9 @@ import xarray as xr
 from ...models.errors import InputError, suggestion
 from ...models.names import free_name
 from ...storage.flags import flag_meanings
-from ..results.datasets import sweep_of
 from ..results.lookup import Places, boxes, parameters_at, read_at, solver_numbers, sweep_for
 from ..runs.point_lists import evaluate_points
+from .recomputing import confirm
 
 if TYPE_CHECKING:
     from ..description.sweep import Sweep
@@ -30,7 +30,7 @@ def sharpen(
     ds: xr.Dataset, along: str, tol: float = 1e-6, workers: int | None = None, client: Any = None
 ) -> xr.Dataset:
     """See `odesweep.boundary`."""
-    sweep = sweep_of(ds)
+    sweep = sweep_for(ds, 0)
     variable = _check(ds, sweep, along, tol)
     if (np.diff(ds[along].values) < 0).any():
         ds = ds.isel({along: np.argsort(ds[along].values)})
@@ -45,6 +45,8 @@ def sharpen(
     count = len(brackets)
     points = parameters_at(ds, sweep, places, count)
     upper = places | {along: places[along] + 1}
+    ends = {dim: np.concatenate([places[dim], upper[dim]]) for dim in places}
+    confirm(ds, ends, 2 * count, workers, client)
     solvers = np.maximum(solver_numbers(ds, places, count), solver_numbers(ds, upper, count))
     sweeps = {number: sweep_for(ds, number) for number in set(solvers.tolist())}
 

@@ -15,6 +15,7 @@ from ...models.expression import symbol, symbols
 from ..description.solver import solver_settings
 from ..results.lookup import parameters_at, solver_numbers, sweep_for
 from ..runs.point_lists import evaluate_points
+from .recomputing import confirm
 
 if TYPE_CHECKING:
     from ..description.sweep import Sweep
@@ -27,6 +28,7 @@ SHORT_OF_FAILURE = (0.999, 0.99, 0.9, 0.5)
 def trace(point: xr.Dataset, variables: Sequence[str], samples: int | None) -> xr.Dataset:
     """Sample the whole run of `point`, a result cut down to one point, transient included."""
     sweep = sweep_for(point, int(solver_numbers(point, {}, 1)[0]))
+    confirm(point, {}, 1, 1, None)
     if samples is None:
         samples = _enough_samples(point, sweep)
     if isinstance(samples, bool) or not isinstance(samples, int) or not 2 <= samples <= 10**6:

@@ -12,14 +12,12 @@ import xarray as xr
 from ...kernels.status import FAILED, Status
 from ...models import rules
 from ...models.errors import InputError
-from ..description.solver import SMALLEST_RTOL, solver_settings
-from ..results.lookup import Places, boxes, parameters_at, read_at, solver_numbers, sweep_for
-from ..runs.point_lists import evaluate_points
+from ..results.lookup import boxes, read_at, solver_numbers, sweep_for
+from .recomputing import confirm, recompute, tightened
 
 if TYPE_CHECKING:
-    from ..description.sweep import Sweep
+    pass
 
-GAIN = 100
 # The sample comes from this many blocks of about a tile, so its cost is the same for any store.
 BLOCKS, BLOCK_POINTS = 256, 2**16
 
@@ -74,6 +72,7 @@ def verify(
     drawn, beside = _sample(ds, samples, np.random.default_rng(seed))
     indices = np.concatenate([drawn, beside])
     places, count = dict(zip(map(str, ds["status"].dims), indices.T, strict=True)), len(indices)
+    confirm(ds, places, count, workers, client)
     solvers = solver_numbers(ds, places, count)
     names = [name for name in (*sweep.observe, "phase", "status") if name in ds]
     old = {name: read_at(ds[name], places, count) for name in names}
@@ -82,7 +81,7 @@ def verify(
         tighter, setting = tightened(sweep_for(ds, number))
         own = solvers == number
         some = {dim: index[own] for dim, index in places.items()}
-        results = _recompute(ds, tighter, some, int(own.sum()), workers, client)
+        results = recompute(ds, tighter, some, int(own.sum()), workers, client)
         for name in names:
             if results[name].shape != new[name][own].shape:
                 raise InputError(f"{name} has been cut along its own dimension: verify all of it")
@@ -100,23 +99,6 @@ def verify(
         failed=int((~good).sum()),
         moved={n: _movement(old[n][good], new[n][good]) for n in names if n in sweep.observe},
     )
-
-
-def tightened(sweep: Sweep) -> tuple[Sweep, str]:
-    """Return the sweep with a hundredth of the error, and its new settings in words."""
-    solver = solver_settings(sweep)
-    changes: dict[str, Any]
-    if solver.adaptive:
-        changes = {"rtol": max(solver.rtol / GAIN, SMALLEST_RTOL), "atol": solver.atol / GAIN}
-        words = f"rtol = {changes['rtol']:.3g} and atol = {changes['atol']:.3g}"
-        if changes["rtol"] == SMALLEST_RTOL:
-            words += " (rtol can be no smaller)"
-        more = math.ceil(2 * GAIN ** (1 / solver.method.order))
-    else:  # a whole divisor, so that the old steps are among the new
-        more = math.ceil(GAIN ** (1 / solver.method.order))
-        changes, words = {"dt": f"({sweep.solver['dt']})/{more}"}, f"dt divided by {more}"
-    changes["max_steps"] = min(solver.max_steps * more, 2**52)
-    return sweep.replace(solver={**sweep.to_dict().get("solver", {}), **changes}), words
 
 
 def _sample(
@@ -166,25 +148,6 @@ def _touches_another(labels: xr.DataArray) -> np.ndarray:
             mark[1:] |= unlike
             mark[:-1] |= unlike
     return touches
-
-
-def _recompute(
-    ds: xr.Dataset, sweep: Sweep, places: Places, count: int, workers: int | None, client: Any
-) -> dict[str, np.ndarray]:
-    points = parameters_at(ds, sweep, places, count)
-    if not sweep.hysteresis:
-        return evaluate_points(sweep, points, workers, client)
-    # A point starts where the one before ended, so its whole line is carried again.
-    along = sweep.hysteresis.along
-    line = next(axis.values for axis in sweep.axes if axis.name == along)
-    step = np.abs(points.pop(along)[:, None] - line).argmin(axis=1)
-    down = (read_at(ds["direction"], places, count) == "down").astype(int)
-    settings = np.column_stack([np.zeros(count), *points.values()])
-    _, first, which = np.unique(settings, axis=0, return_index=True, return_inverse=True)
-    columns = {name: values[first, None] for name, values in points.items()} | {along: line}
-    lines = {name: np.broadcast_to(v, (len(first), len(line))) for name, v in columns.items()}
-    carried = evaluate_points(sweep, lines, workers, client)
-    return {name: values[which.ravel(), step, down] for name, values in carried.items()}
 
 
 def _movement(old: np.ndarray, new: np.ndarray) -> Movement:

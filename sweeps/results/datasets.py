@@ -80,7 +80,21 @@ def described_in(attrs: Mapping[str, Any]) -> "Sweep":
 
     if not isinstance(attrs.get("odesweep_sweep"), str):
         raise InputError("this result has lost its attribute odesweep_sweep, which describes it")
-    return Sweep.from_json(attrs["odesweep_sweep"])
+    return as_stored(Sweep.from_json(attrs["odesweep_sweep"]), attrs)
+
+
+def defaults_of(attrs: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The solver keys that this result had by default, where they are no longer the default."""
+    from ..description.solver import FORMAT_1_DEFAULTS
+
+    return FORMAT_1_DEFAULTS if attrs.get("odesweep_format") == 1 else {}
+
+
+def as_stored(sweep: "Sweep", attrs: Mapping[str, Any]) -> "Sweep":
+    """The sweep with the defaults of the result that has these attributes."""
+    if defaults_of(attrs).keys() <= sweep.solver.keys():
+        return sweep
+    return sweep.replace(solver={**defaults_of(attrs), **sweep.to_dict().get("solver", {})})
 
 
 def blank_dataset(layout: Layout) -> "xarray.Dataset":

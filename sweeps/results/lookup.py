@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...models.errors import InputError
+from ...models.expression import symbols
 from ...storage.blocks import blocks
 from ..description.sweep import Sweep
 from .datasets import described_in
@@ -43,8 +44,21 @@ def solver_numbers(ds: xr.Dataset, places: Places, count: int) -> np.ndarray:
 
 
 def sweep_for(dataset: xr.Dataset, number: int) -> Sweep:
-    """The sweep that computed the points with this retry number."""
+    """The sweep that computed the points with this retry number.
+
+    Results that were joined along a parameter have it as a coordinate, which overrides its value
+    in the description. It becomes one more axis.
+    """
     sweep = described_in(dataset.attrs)
+    used = symbols([*sweep.model.rates.values(), *sweep.model.starts.values()])
+    used |= symbols(map(sweep.model.expand, sweep.expressions()))
+    joined = {
+        str(name): np.unique(coordinate.values)
+        for name, coordinate in dataset.coords.items()
+        if name in used & sweep.model.parameters.keys() - set(sweep.swept)
+    }
+    if joined:
+        sweep = sweep.replace(grid=sweep.to_dict().get("grid", {}) | joined, refine=None)
     return sweep.replace(solver=retries_of(dataset.attrs)[number - 1]) if number else sweep
 
 

@@ -47,6 +47,7 @@ def layout_of(
         "title": sweep.title,
         "odesweep_format": FORMAT,
         "odesweep_sweep": evaluator.sweep.to_json(),
+        "odesweep_solver": json.dumps(evaluator.choices),
         **versions(),
     }
     if retries:

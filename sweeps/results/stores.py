@@ -8,20 +8,29 @@ from dataclasses import replace
 from typing import Any
 
 from ...models.errors import InputError
+from ...storage.errors import StoreError
 from ...storage.files import locate
 from ...storage.layout import Layout
-from ...storage.store import METADATA, Store
+from ...storage.store import METADATA, Store, read_root
 from ..description.compare import differences, presentation
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import Evaluator, evaluator_for
 from ..formatting import byte_size
-from .datasets import bad_store_is_bad_input, described_in
+from .datasets import as_stored, bad_store_is_bad_input, defaults_of, described_in
 from .schema import layout_of
 
 Location = str | os.PathLike[str]
 
 MOST_TILES = 10**7
 _BAD_PATH = (errno.EEXIST, errno.ENOTDIR, errno.ENAMETOOLONG, errno.ELOOP)
+
+
+def sweep_at(location: Location, sweep: Sweep) -> Sweep:
+    """The sweep as a store that is already there takes it: an old one keeps its defaults."""
+    try:
+        return as_stored(sweep, read_root(locate(location))["attributes"])
+    except (StoreError, OSError):  # whatever is wrong there is reported when the store is made
+        return sweep
 
 
 def open_store(location: Location, fsync: bool = False) -> Store:
@@ -34,6 +43,7 @@ def prepare_store(
     sweep: Sweep, location: Location, *, overwrite: bool = False, fsync: bool = False
 ) -> Store:
     """Return the store for `sweep`: new, or an existing one of the same sweep."""
+    sweep = sweep if overwrite else sweep_at(location, sweep)
     evaluator = evaluator_for(sweep)
     layout = layout_of(evaluator)
     _refuse_if_vast(evaluator, layout)
@@ -69,13 +79,16 @@ def amended_layout(
 ) -> Layout:
     """New metadata for an existing store, which keeps its tiles and its record of versions."""
     layout = layout_of(evaluator, store.tiling, retries)
-    versions = {key: value for key, value in store.attrs.items() if key.endswith("_version")}
+    versions = {
+        key: value for key, value in store.attrs.items() if key.endswith(("_version", "_format"))
+    }
     return replace(layout, attrs={**store.attrs, **layout.attrs, **versions})
 
 
 def retries_of(attrs: Mapping[str, Any]) -> list[dict[str, Any]]:
     """The [solver] tables with which failed points were retried, in order."""
-    return json.loads(attrs.get("odesweep_retries", "[]"))
+    tables = json.loads(attrs.get("odesweep_retries", "[]"))
+    return [dict(sorted({**defaults_of(attrs), **table}.items())) for table in tables]
 
 
 def _refuse_if_vast(evaluator: Evaluator, layout: Layout) -> None:

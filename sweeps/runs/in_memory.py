@@ -16,6 +16,7 @@ from ..scheduling.job import Scheduler
 from ..scheduling.progress import Progress
 from ..scheduling.resources import usable_memory
 from .point_lists import evaluate_rows
+from .record import warn_of
 
 if TYPE_CHECKING:
     import xarray
@@ -37,6 +38,7 @@ def run_in_memory(sweep: Sweep, scheduler: Scheduler, progress: bool = True) -> 
             shape = (rows.count, *rows.row_shape)
             values = evaluate_rows(evaluator, shape, rows.points_at, scheduler, meter)
             values = {name: rows.to_grid(v, rows.everything) for name, v in values.items()}
+    warn_of(meter.warnings)
     if progress and values["status"].max() > Status.STOPPED:
         from .reports import failure_lines
 

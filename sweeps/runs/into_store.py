@@ -11,7 +11,7 @@ from ..description.sweep import Sweep
 from ..errors import RunError
 from ..evaluation.evaluator import Evaluator, evaluator_for
 from ..evaluation.rows import select
-from ..results.stores import Location, prepare_store, retries_of
+from ..results.stores import Location, prepare_store, retries_of, sweep_at
 from ..scheduling.job import Scheduler, supervise
 from ..scheduling.progress import Progress
 from ..scheduling.task_sizes import scattered
@@ -34,6 +34,7 @@ def run_into_store(
     progress: bool = True,
 ) -> RunRecord:
     start = time.perf_counter()
+    sweep = sweep if overwrite else sweep_at(location, sweep)
     evaluator = evaluator_for(sweep)
     _check_options(sweep, part, overwrite)
     with Progress(shown=progress) as meter:
@@ -69,7 +70,15 @@ def run_into_store(
         store.tidy()
     seconds = time.perf_counter() - start
     return RunRecord(
-        store, part, mine, computed, resumed, seconds, scheduler.threads(), bool(done.all())
+        store,
+        part,
+        mine,
+        computed,
+        resumed,
+        seconds,
+        scheduler.threads(),
+        bool(done.all()),
+        meter.warnings,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from ..description.sweep import Sweep
-from ..evaluation.evaluator import Evaluator, evaluator_for
+from ..evaluation.evaluator import Computed, Evaluator, evaluator_for
 from ..evaluation.rows import Points, Results, select
 from ..scheduling.choice import choose_scheduler
 from ..scheduling.job import Job, Scheduler
@@ -62,7 +62,8 @@ def evaluate_rows(
         rows = (batch[:, None] * block + np.arange(block)).ravel()
         return rows[: len(rows) - (blocks * block - count)] if batch[-1] == full else rows
 
-    def receive(batch: np.ndarray, values: Results) -> int:
+    def receive(batch: np.ndarray, values: Computed) -> int:
+        progress.warnings.update(values.warnings)
         if len(batch) == blocks:
             results.update(values)
         else:

@@ -1,8 +1,9 @@
 """What runs into a store share: their part of it, and the record of what they did."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from warnings import warn
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ...models.errors import InputError
 from ...storage.store import Store
 
 Part = tuple[int, int]
+_MOST_WARNINGS = 6
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,20 @@ class RunRecord:
     seconds: float
     threads: int
     complete: bool  # the whole store, not only this part
+    warnings: Collection[str]  # about the points that were computed
+
+
+def listed(warnings: Collection[str]) -> list[str]:
+    """In one order whatever the tiling, and not one for each of a thousand states."""
+    shown = sorted(warnings)[:_MOST_WARNINGS]
+    return shown + [f"and {len(warnings) - len(shown)} more warnings"] * (
+        len(shown) < len(warnings)
+    )
+
+
+def warn_of(warnings: Collection[str]) -> None:
+    for message in listed(warnings):
+        warn(message, stacklevel=5)
 
 
 @contextmanager

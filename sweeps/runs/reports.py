@@ -13,7 +13,7 @@ from ...storage.flags import flag_meanings
 from ...storage.store import Store
 from ..formatting import counted, duration, percent
 from ..scheduling.progress import Progress
-from .record import RunRecord
+from .record import RunRecord, listed
 
 MARGIN = 10
 FAULTS_SHOWN = 10
@@ -37,7 +37,9 @@ def run_report(record: RunRecord) -> Report:
     elif not record.complete:
         lines.append(_line("pending", "some tiles are still missing: `odesweep run` resumes"))
     lines.append(_line("computed", work if record.computed else "nothing: " + _nothing(record)))
-    return _with_contents(lines, store, record.tiles)
+    report = _with_contents(lines, store, record.tiles)
+    notes = [_wrapped("warning", message) for message in listed(record.warnings)]
+    return report._replace(text="\n".join([report.text, *notes]))
 
 
 def status_report(store: Store) -> Report:
@@ -104,7 +106,7 @@ def _with_contents(lines: list[str], store: Store, tiles: np.ndarray) -> Report:
     if "odesweep_retries" in store.attrs:
         lines.append(_line("retries", store.attrs["odesweep_retries"]))
     for text in failure_lines(statuses):
-        lines.append(_line("failed", ("\n" + " " * MARGIN).join(textwrap.wrap(text, 88))))
+        lines.append(_wrapped("failed", text))
     if any(statuses[status] for status in FAILED if status != Status.INVALID):
         command = f"odesweep retry {store.location} --set KEY=VALUE"
         lines.append(_line("", f"`{command}` redoes only the failed points"))
@@ -120,6 +122,10 @@ def _shares(store: Store, name: str, counts: Counter[int]) -> str:
         f"{meanings.get(code, code)} {count:,} ({percent(count, counts.total())})"
         for code, count in sorted(counts.items())
     )
+
+
+def _wrapped(label: str, text: str) -> str:
+    return _line(label, ("\n" + " " * MARGIN).join(textwrap.wrap(text, 88)))
 
 
 def _line(label: str, text: str) -> str:

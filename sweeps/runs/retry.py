@@ -14,7 +14,7 @@ from ...storage.audit import count_per_tile
 from ...storage.store import Store
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import checked, evaluator_for
-from ..results.datasets import bad_store_is_bad_input, described_in
+from ..results.datasets import as_stored, bad_store_is_bad_input, described_in
 from ..results.stores import Location, amended_layout, open_store, retries_of
 from ..scheduling.job import Scheduler, supervise
 from ..scheduling.progress import Progress
@@ -41,13 +41,14 @@ def retry_failed(
     check_part(part)
     store = open_store(location, fsync)
     sweep = described_in(store.attrs)
-    changed = checked(sweep.replace(solver=_changed_solver(sweep, changes)))
+    changed = checked(as_stored(sweep.replace(solver=_changed_solver(sweep, changes)), store.attrs))
     done = store.done()
     mine = scattered(store.tiling.counts, part or (0, 1))
     mine = mine[done[mine]]
     failures = count_per_tile(store, "status", FAILED, mine)
+    meter = Progress(shown=progress)
     if failures.any():
-        with Progress(shown=progress) as meter:
+        with meter:
             supervise(evaluator_for(changed).prepare, Cancel(), meter)
             store = _record(store, sweep, changed.to_dict().get("solver", {}))
             with resumable(store):
@@ -57,7 +58,15 @@ def retry_failed(
     seconds, computed = time.perf_counter() - start, int(failures.sum())
     resumed = store.tiling.points_in(mine) - computed
     return RunRecord(
-        store, part, mine, computed, resumed, seconds, scheduler.threads(), bool(done.all())
+        store,
+        part,
+        mine,
+        computed,
+        resumed,
+        seconds,
+        scheduler.threads(),
+        bool(done.all()),
+        meter.warnings,
     )
 
 

@@ -59,12 +59,19 @@ class ComputeTiles:
         self.destination.open()
         self.evaluator.prepare()
 
-    def __call__(self, tiles: np.ndarray, cancel: Cancel) -> None:
-        store = self.destination.open()
+    def __call__(self, tiles: np.ndarray, cancel: Cancel) -> set[str]:
+        """Returns the warnings."""
+        store, warnings = self.destination.open(), set[str]()
+
+        def compute(points: Points) -> Results:
+            warnings.update((results := self.evaluator(points, cancel)).warnings)
+            return results
+
         # Another run, or this task before its worker died, may have got there first.
         missing = (tile for tile in tiles.tolist() if not store.is_committed(tile))
         for group in in_groups(self.evaluator, store, missing):
-            self.write(group, lambda points: self.evaluator(points, cancel), cancel)
+            self.write(group, compute, cancel)
+        return warnings
 
     def write(self, tiles: list[int], compute: Callable[[Points], Results], cancel: Cancel) -> None:
         store, rows = self.destination.open(), self.evaluator.rows
@@ -91,11 +98,11 @@ class RetryTiles:
         self.destination.open()
         self.evaluator.prepare()
 
-    def __call__(self, tiles: np.ndarray, cancel: Cancel) -> None:
-        for group in in_groups(self.evaluator, self.destination.open(), tiles.tolist()):
-            self._retry(group, cancel)
+    def __call__(self, tiles: np.ndarray, cancel: Cancel) -> set[str]:
+        groups = in_groups(self.evaluator, self.destination.open(), tiles.tolist())
+        return {warning for group in groups for warning in self._retry(group, cancel)}
 
-    def _retry(self, tiles: list[int], cancel: Cancel) -> None:
+    def _retry(self, tiles: list[int], cancel: Cancel) -> set[str]:
         store, rows = self.destination.open(), self.evaluator.rows
         boxes = [store.tiling.box(tile) for tile in tiles]
         stored = [store.read_tile(tile, store.results) for tile in tiles]
@@ -106,13 +113,14 @@ class RetryTiles:
         status = values["status"].reshape(len(values["status"]), -1)
         failed = np.flatnonzero(np.isin(status, FAILED).any(axis=1))
         if not len(failed):
-            return
+            return set()
         again = self.evaluator(select(rows.points_in(boxes), failed), cancel)
         again[self.mark] = np.array(self.number)
         for name, column in values.items():  # `stiff` exists only with the method "auto"
             column[failed] = again.get(name, store.results[name].fill)
         for tile, own in zip(tiles, _by_tile(rows, values, boxes), strict=True):
             store.write_tile(tile, own)
+        return again.warnings
 
 
 def run_tiles(
@@ -120,8 +128,12 @@ def run_tiles(
 ) -> None:
     store = task.destination.open()
     sizer = TaskSizer(tiles, rows_per_tile(task.evaluator, store), cautious=True)
-    job = Job(task, sizer, lambda batch: batch, lambda batch, _: store.tiling.points_in(batch))
-    scheduler.run(job, progress)
+
+    def receive(batch: np.ndarray, warnings: set[str]) -> int:
+        progress.warnings.update(warnings)
+        return store.tiling.points_in(batch)
+
+    scheduler.run(Job(task, sizer, lambda batch: batch, receive), progress)
 
 
 def _by_tile(rows: Rows, values: Results, boxes: list[Box]) -> Iterator[Results]:

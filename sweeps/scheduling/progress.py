@@ -26,6 +26,7 @@ class Progress:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.total, self.done = total, 0
+        self.warnings: set[str] = set()  # from the tasks, for whoever reports the run
         self.open_ended = False  # more points may be added, so the time left is unknown
         self._shown, self._clock = shown, clock
         self._opened = clock()

@@ -63,7 +63,7 @@ def test_a_result_can_be_changed_without_harming_the_next(is_right):
     first.attrs.clear()
     second = odesweep.sweep(MODEL, GRID, workers=1, **TABLES)
     is_right(second)
-    assert second.status.flag_values and second.odesweep_format == 1
+    assert second.status.flag_values and second.odesweep_format == 2
     assert not first.x_end.any()
 
 

@@ -1,0 +1,130 @@
+"""How much error each state may have: a + r |y|.
+
+Where the user gave no `atol`, a is a share of the largest size that the state has had. It then has
+the state's own unit, and no result depends on what that unit is.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
+
+from ...models.expression import Expr, apply, number
+from ..settings import DEPTH, RTOL, Scale
+from ..simd import (
+    Block,
+    Index,
+    Lanes,
+    Mask,
+    larger,
+    lift,
+    local_cell,
+    muladd,
+    recorded,
+    recorded_cell,
+    smaller,
+    span,
+)
+from .translate import Translator
+
+# A state keeps its relative accuracy down to this share of its largest size.
+DEPTHS = {Scale.PLAIN: number(0.01), Scale.POPULATION: DEPTH}
+# A population that rises through this share of its largest size has come back from where its
+# error was 1e-4 of itself, or more.
+_TOO_DEEP = apply("min", 1e4 * RTOL * DEPTH, 1e-3)
+NO_SIZE = 1e-200  # stands for zero, which would give 0/0
+_FADING = 0.8  # of an expected size, with each step
+
+Allowance = Callable[[Lanes], Lanes]  # from |y| to the error that is allowed
+
+
+def _fixed(scale: Scale, atol: Expr | None) -> tuple[Expr, Expr] | None:
+    """a and r, unless a follows the state's size."""
+    if scale is Scale.LOGARITHM:
+        # This error is the relative one of the state itself. It may grow slowly with depth, as a
+        # species that far down matters only by when it returns.
+        return RTOL + atol if atol else RTOL, RTOL * (1 / 64)
+    if scale is Scale.UNIT_VECTOR:
+        return RTOL * 0.1, RTOL
+    return (atol, RTOL) if atol else None
+
+
+class Tolerances:
+    """The tolerances of all states, and the sizes that they follow.
+
+    `peaks` holds the largest |y| so far. A state that starts at zero has none, and may set off as
+    a high power of t, which no step gets right in relative terms. `expect` gives it a size to begin
+    with, which fades, so that a wrong guess cannot spoil the run.
+    """
+
+    def __init__(
+        self, translate: Translator, scales: Sequence[Scale], atols: Sequence[Expr | None]
+    ) -> None:
+        self._translate, self.scales = translate, scales
+        self._kinds = [(s, _fixed(s, atol)) for s, atol in zip(scales, atols, strict=True)]
+        self.are_automatic = any(fixed is None for _, fixed in self._kinds)
+        self.are_unit_free = not any(atols)
+        self.peaks = recorded(len(scales))
+        if self.are_automatic:
+            self._expected, self._trust = recorded(len(scales)), recorded_cell()
+        self.came_back = recorded_cell() if Scale.POPULATION in scales else None
+        self._peak_symbols = [
+            translate.variable("peak", self.peaks.cell(i))[0] for i in range(len(scales))
+        ]
+
+    def _runs(self) -> Iterator[tuple[Scale, tuple[Expr, Expr] | None, Iterator[Index | int]]]:
+        start = 0
+        for (scale, fixed), group in groupby(self._kinds):
+            yield scale, fixed, span(start, start := start + len(list(group)))
+
+    def states(
+        self, *scales: Scale, automatic: bool = False
+    ) -> Iterator[tuple[Index | int, Scale]]:
+        """Emit a loop over the states, or over those of some scales or with automatic a."""
+        for scale, fixed, indices in self._runs():
+            if scale in (scales or Scale) and not (automatic and fixed):
+                yield from ((i, scale) for i in indices)
+
+    def each(self) -> Iterator[tuple[Index | int, Allowance]]:
+        """Emit a loop over the states, with the error that each may have."""
+        for scale, fixed, indices in self._runs():
+            a, r = self._translate(fixed or (RTOL * DEPTHS[scale], RTOL))
+            for i in indices:
+                floor = a if fixed else (a * self.size(i, scale, automatic=True)).rounded()
+                yield i, lambda y, r=r, floor=floor: muladd(r, y, floor)  # type: ignore[misc]
+
+    def expression(self, i: int, y: Expr) -> Expr:
+        scale, fixed = self._kinds[i]
+        a, r = fixed or (RTOL * DEPTHS[scale] * self._peak_symbols[i], RTOL)
+        return a + r * apply("abs", y)
+
+    def size(self, i: Index | int, scale: Scale, automatic: bool = False) -> Lanes:
+        """How large a change of this state is a large one."""
+        if scale not in DEPTHS:
+            return lift(1)
+        if automatic or self.are_unit_free:
+            return muladd(self._trust.value, self._expected[i], self.peaks[i])
+        return self.peaks[i]
+
+    def begin(self, y: Block) -> None:
+        for i, _ in self.states(*DEPTHS):
+            self.peaks[i] = larger(abs(y[i]), NO_SIZE)
+
+    def see(self, y: Block) -> None:
+        """The run has been at y."""
+        for i, _ in self.states(*DEPTHS):
+            self.peaks[i] = larger(abs(y[i]), self.peaks[i])
+
+    def expect(self, mask: Mask, sizes: Block) -> None:
+        for i, _ in self.states(automatic=True):
+            self._expected.update(i, mask, larger(sizes[i], self._trust.value * self._expected[i]))
+        self._trust.update(mask, 1)
+
+    def commit(self, start: Block, end: Block, mask: Mask) -> None:
+        """These lanes have taken a step."""
+        if self.came_back:
+            rises = local_cell(0)
+            for i, _ in self.states(Scale.POPULATION):
+                level = muladd(self._translate.real(_TOO_DEEP), self.peaks[i], -NO_SIZE)
+                rises.set(larger(smaller(level - abs(start[i]), abs(end[i]) - level), rises.value))
+            self.came_back.update(mask & rises.is_set, 1)
+        if self.are_automatic:
+            self._trust.update(mask, _FADING * self._trust.value)

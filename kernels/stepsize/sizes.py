@@ -1,0 +1,135 @@
+"""Sizes for states whose own past does not tell how large an error is small."""
+
+from collections.abc import Callable
+
+from ..codegen.tolerances import DEPTHS, NO_SIZE
+from ..run import Run
+from ..settings import DIRECTION, RTOL
+from ..simd import (
+    Block,
+    Index,
+    Lanes,
+    Mask,
+    Subroutine,
+    larger,
+    local,
+    local_cell,
+    loop,
+    muladd,
+    scratch,
+    smaller,
+    span,
+    when,
+    where,
+)
+from ..simd.lanes import lift
+
+# Rates are taken this share of the time scale ahead, which is at most this share of the way to
+# the next edge.
+_AHEAD = 0.1
+_OUT_OF_BOUNDS = 1e8  # a response that leaves the model's domain is cut by this factor
+# Rounding shows in how the rates answer such a nudge of the states. A state that would move by over
+# the second share of its size is mostly rounding, and may err by the third share of that answer.
+_NUDGE, _MOSTLY_ROUNDING, _ALLOWED = 1e-13, 1e-9, 0.03
+
+
+class SizeEstimator:
+    """An estimator of sizes from the rates, for the tolerances that follow them.
+
+    Both of its estimates are the response of a state to a push: the push times the time scale of
+    the other states, or less if the state's own feedback, of either sign, sets in before that.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._tolerances = run, run.dynamics.tolerances
+        self._due, self._time = scratch(1).cell(0), scratch(1).cell(0)
+        self._onsets = Subroutine("onsets", self._emit_onsets)
+        self._rounding = Subroutine("rounding", self._emit_rounding)
+
+    def begin(self) -> None:
+        """Give a size to the states that start at zero."""
+        at_zero = local_cell(0)
+        for i, _ in self._tolerances.states(automatic=True):
+            at_zero.update(self._tolerances.peaks[i] <= NO_SIZE, 1)
+        with when(at_zero.is_set):
+            self._set_up(at_zero.is_set, lift(0))
+            self._onsets()
+
+    def review(self, mask: Mask, h: Lanes) -> None:
+        """The steps, of length h, are suspiciously short or many in these lanes."""
+        self._set_up(mask, h)
+        self._onsets()
+        self._rounding()
+
+    def _set_up(self, mask: Mask, h: Lanes) -> None:
+        run, here = self._run, self._run.here
+        time = local_cell(_AHEAD * abs(run.edge.value - here.t))
+        for i, scale in self._tolerances.states():
+            size = self._tolerances.size(i, scale)
+            time.update(size > NO_SIZE, smaller(size / abs(here.f[i]), time.value))
+        self._due.set(mask)
+        self._time.set(larger(time.value, (2 / _AHEAD) * abs(h)) * run.setting(DIRECTION))
+
+    def _respond(
+        self, t: Lanes, y: Block, f: Block, push: Block, found: Callable[[Index | int, Lanes], None]
+    ) -> None:
+        """Report each state's response to its push, at y where the rates are f."""
+        dynamics, time = self._run.dynamics, self._time.value
+        moved, rates = local(dynamics.n), local(dynamics.width)
+        for i in span(0, dynamics.n, unroll=0):
+            moved[i] = muladd(time, push[i], y[i])
+        dynamics.rates(t, moved, rates)
+        for i in span(0, dynamics.n, unroll=0):
+            feedback = abs((rates[i] - f[i]) / push[i])
+            damping = where(feedback.isfinite(), larger(feedback, 1), _OUT_OF_BOUNDS)
+            found(i, time * push[i] / damping)
+
+    def _emit_onsets(self) -> None:
+        """A state that sets off pushes the next in turn, so this goes on until none is new."""
+        dynamics, here, time = self._run.dynamics, self._run.here, self._time.value
+        n, ahead = dynamics.n, (_AHEAD * time).rounded()
+        y, f, push, sizes = local(n), local(dynamics.width), local(n), local(n)
+        for i, scale in self._tolerances.states():
+            has_size = self._tolerances.size(i, scale) > NO_SIZE
+            y[i] = where(has_size, muladd(ahead, here.f[i], here.y[i]), here.y[i])
+            push[i] = sizes[i] = 0
+
+        def found(i: Index | int, response: Lanes) -> None:
+            sizes.update(i, abs(push[i]) > 0, abs(response))
+            y[i] = y[i] + response
+
+        with loop(n) as spreading:
+            dynamics.rates(here.t + ahead, y, f)
+            any_new = local_cell(0)
+            for i, scale in self._tolerances.states(automatic=True):
+                small = abs(time * f[i]) > 2 * self._tolerances.size(i, scale, automatic=True)
+                new = self._due.is_set & sizes[i].equals(0) & small & f[i].isfinite()
+                push[i] = where(new, f[i], 0)
+                any_new.update(new, 1)
+            spreading.leave_if_none(any_new.is_set)
+            self._respond(here.t + ahead, y, f, push, found)
+        self._tolerances.expect(self._due.is_set, sizes)
+
+    def _emit_rounding(self) -> None:
+        """A state that is zero but for rounding has no relative accuracy to offer."""
+        dynamics, here, peaks = self._run.dynamics, self._run.here, self._tolerances.peaks
+        n, time = dynamics.n, abs(self._time.value)
+        nudged, push, responses = local(n), local(n), local(n)
+        f, up, down = (local(dynamics.width) for _ in range(3))
+        dynamics.rates(here.t, here.y, f)
+        for sign, rates in ((1, up), (-1, down)):
+            share = local_cell(0.5)
+            for i in span(0, n, unroll=0):  # a different nudge for each, so that none cancel
+                share.set(share.value + 0.618034 - (share.value + 0.618034).floor())
+                nudged[i] = muladd(sign * _NUDGE * (1 + share.value), here.y[i], here.y[i])
+            dynamics.rates(here.t, nudged, rates)
+        for i in span(0, n, unroll=0):
+            push[i] = 0
+        for i, _ in self._tolerances.states(automatic=True):
+            answer = smaller(abs(up[i] - f[i]), abs(down[i] - f[i]))  # one side may cross a jump
+            push[i] = where(time * answer > _MOSTLY_ROUNDING * peaks[i], answer, 0)
+        self._respond(here.t, here.y, f, push, responses.__setitem__)
+        for i, scale in self._tolerances.states(automatic=True):
+            noisy = self._due.is_set & (abs(responses[i]) > _MOSTLY_ROUNDING * peaks[i])
+            size = abs(responses[i]) * self._run.setting(_ALLOWED / (RTOL * DEPTHS[scale]))
+            peaks.update(i, noisy, larger(size, peaks[i]))

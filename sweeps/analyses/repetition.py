@@ -1,0 +1,73 @@
+"""Whether the equations repeat with the period that the user gave."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...kernels.observers import Final
+from ...kernels.settings import T_END, T_START, Scale
+from ...models.expression import TIME, ZERO, apply, dependents, substitute, symbol
+from ...models.forcing import Stretch, time_terms
+from ...models.operators import JUMPS, KINKS
+from .plan import Batch
+from .shooting import Shooting
+from .solving import ProblemSolver
+
+_SAMPLES = (np.arange(8) * 0.618034 + 0.1) % 1
+_SAME = 1e-7  # of an integral of the rate's size
+
+
+class Repetition:
+    """A comparison of the rates at a fixed state, in one period and in the next.
+
+    Samples do for gentle forcing. Pulses could fall between them, so those are integrated, with a
+    weight that tells when in the period they come.
+    """
+
+    def __init__(self, shooting: Shooting) -> None:
+        self._shooting, problem = shooting, shooting.problem
+        kinks = [n for n in time_terms(problem.rates, problem.states) if n.op in JUMPS | KINKS]
+        sharp = Stretch(problem.rates, problem.states, T_START, T_END).is_coarse() is not ZERO
+        self._integrals = None
+        if kinks or sharp:
+            held = {x: symbol(f"#held{i}") for i, x in enumerate(problem.states)}
+            forced = [rate for rate in problem.rates if rate in dependents([rate], [TIME])]
+            part = (TIME - T_START) / (T_END - T_START)
+            rates = substitute(forced, held)
+            rates = [
+                *(f * (1 + part * (2 + part)) for f in rates),
+                *(apply("abs", f) for f in rates),
+            ]
+            sums = tuple(symbol(f"#sum{i}") for i in range(len(rates)))
+            self._integrals = ProblemSolver(
+                replace(
+                    problem,
+                    states=sums,
+                    rates=tuple(rates),
+                    scales=(Scale.PLAIN,) * len(sums),
+                    atols=(None,) * len(sums),
+                    observers=(Final(sums),),
+                )
+            )
+
+    def compile(self) -> None:
+        _ = self._integrals and self._integrals.kernel
+
+    def holds(self, batch: Batch, y: np.ndarray, period: np.ndarray) -> np.ndarray:
+        shooting, end = self._shooting, batch.column(T_END)
+        y = y + 0.01 * shooting.units(batch.values)  # at y itself the forcing might have no effect
+        now, later = (
+            np.array([shooting.rates(batch.values, y, end + (laps + x) * period) for x in _SAMPLES])
+            for laps in (0, 1)
+        )
+        differs = (abs(later - now) > 1e-4 * np.ptp(now, axis=0) + 1e-9 * abs(now)).any(axis=(0, 2))
+        if self._integrals:
+            values = {**batch.values, **{f"#held{i}": column for i, column in enumerate(y.T)}}
+            zeros, laps = [0] * len(self._integrals.problem.states), []
+            for start in (end, end + period):
+                settings = shooting.settings(values | {T_END.name: start}, period)
+                solution = self._integrals(batch.count, settings, zeros, batch.cancel)
+                laps.append(np.split(solution[solution.problem.observers[0]], 2))
+            (first, size), (second, _) = laps
+            differs |= (abs(second - first) > _SAME * size).any(axis=0)
+        return ~differs

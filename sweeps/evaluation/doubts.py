@@ -1,0 +1,87 @@
+"""Signs, in the points that were computed, that their numbers are not what the user meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...kernels.settings import STEPS, T_END, T_START
+from ...kernels.status import Status
+from ...models.expression import symbol
+from ...models.periodic import Forcing
+from ...models.system import shown
+from ..analyses.conserved import conserved_totals
+from ..analyses.plan import Batch, Plan
+from ..analyses.solving import Inputs, take
+
+# An atol swamps a state if it is over this share of the state's largest size, and over 10 rtol.
+_SWAMPING = 1e-3
+# Totals are checked in so many points of a batch, if a tolerance is this far below a size.
+_CHECKED, _DEEP = 16, 1e-11
+
+
+def doubts(plan: Plan, batch: Batch) -> Iterator[str]:
+    atols = [
+        plan.solver.atol_of(x) if x not in plan.system.positive else None
+        for x in plan.system.states
+    ]
+    if not (plan.solver.adaptive and any(atols)):
+        return
+    sizes, share = plan.sizes(batch), max(_SWAMPING, 10 * plan.solver.rtol)
+    ran = (batch.main.status <= Status.STOPPED) & (batch.main.raw[STEPS] > 0)
+    for state, atol, size in zip(plan.system.states, atols, sizes, strict=True):
+        if atol and (ran & (size > 0) & (share * size < atol)).any():
+            yield (
+                f"atol = {atol:g} swamps {shown(state)}, which at some points never exceeds "
+                f"{atol / share:g}: leave atol out, or give it per state"
+            )
+    if plan.end_state:
+        implicit = batch.main.stiff | plan.solver.method.is_implicit
+        yield from _drifting_totals(plan, batch, np.array([a or 0 for a in atols]), ran & implicit)
+
+
+def _drifting_totals(plan: Plan, batch: Batch, atols: np.ndarray, ran: np.ndarray) -> Iterator[str]:
+    """Rounding moves a conserved total by a share of its largest terms, and no step mends that."""
+    if not ran.any():
+        return
+    assert plan.end_state
+    states, n = plan.core.states, len(plan.core.states)
+    end, sizes = plan.end_state(batch).T, plan.sizes(batch)[:n].T
+    allowed = atols[:n] + plan.solver.rtol * abs(end)
+    deep = ((atols[:n] > 0) & (allowed < _DEEP * sizes)).any(axis=1)
+    points = np.flatnonzero(ran & deep)[:_CHECKED]
+    if not points.size or plan.core.positive:
+        return
+    start = np.stack([np.broadcast_to(x, batch.count) for x in batch.starts[:n]], axis=1)
+    values = take({**batch.values, "t": batch.column(T_END)}, points)
+    weights, counts = conserved_totals(plan.core, values, sizes[points])
+    for point, rows, count in zip(points, weights, counts, strict=True):
+        for row in _of_fewest_states(rows[:count], allowed[point]):
+            drift = abs(row @ (end - start)[point])
+            if drift > 100 * abs(row) @ allowed[point]:
+                names = ", ".join(x for x, w in zip(states, row, strict=True) if w)
+                yield (
+                    f"rounding has moved a conserved total of {names} by more than their "
+                    "tolerances, so their smallest values are wrong: use the total to eliminate one"
+                )
+
+
+def _of_fewest_states(rows: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Eliminate the loosest states first, so that totals of the tight ones stand alone."""
+    rows, free = rows.copy(), list(range(len(rows)))
+    for column in np.argsort(-allowed):
+        rows[abs(rows) < 1e-6 * abs(rows).max(axis=1, keepdims=True, initial=0)] = 0
+        if free and rows[pivot := max(free, key=lambda i: abs(rows[i, column])), column]:
+            free.remove(pivot)
+            rows[free] -= np.outer(rows[free, column] / rows[pivot, column], rows[pivot])
+    return rows
+
+
+def forcing_out_of_phase(plan: Plan, values: Inputs) -> Iterator[str]:
+    """With hysteresis, the state goes on from point to point, but time starts again."""
+    forcing = Forcing(list(plan.core.rates.values()), list(map(symbol, plan.core.states)))
+    known = {symbol(name): value for name, value in values.items()}
+    if forcing.jumps_in_phase(known, values[T_START.name], values[T_END.name]):
+        yield (
+            "the forcing jumps in phase between the points of [hysteresis], which can throw the "
+            'state off its branch: make t_end a whole number of periods, as in t_end = "100*2*pi/w"'
+        )
