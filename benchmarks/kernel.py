@@ -1,10 +1,7 @@
 """The kernels on their own terms: the arithmetic limit, lanes, observers, AVX2 and compiling."""
 
 import json
-import os
-import subprocess
 import sys
-import tempfile
 from dataclasses import dataclass
 from functools import partial
 from types import SimpleNamespace
@@ -12,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import peers
-from timing import fastest, figure, one_core, seconds, table
+from timing import fastest, figure, in_a_new_process, one_core, seconds, table
 from workloads import WORKLOADS, Workload
 
 import odesweep
@@ -94,22 +91,13 @@ def lane_use() -> list[object]:
     return ["`bg-boundary` on all cores", f"{figure(elapsed)} s with {use:.1%} of the lanes in use"]
 
 
-def _in_a_new_process(task: str, environment: dict[str, str]) -> tuple[float, Any]:
-    with tempfile.TemporaryDirectory() as cache:
-        environment = {**os.environ, **environment, "ODESWEEP_CACHE_DIR": cache}
-        output: list[bytes] = []
-        command = [sys.executable, __file__, task]
-        elapsed = seconds(lambda: output.append(subprocess.check_output(command, env=environment)))
-    return elapsed, json.loads(output[0])
-
-
 def _fixed_tolerance_times() -> list[float]:
     with one_core():
         return fastest([peers.with_odesweep(w, "dop853")(1e-8).solve for w in WORKLOADS], 20)
 
 
 def narrower_vectors() -> list[object]:
-    (_, narrow), (_, own) = (_in_a_new_process("times", cpu) for cpu in (AVX2, {}))
+    narrow, own = (in_a_new_process(__file__, "times", **cpu) for cpu in (AVX2, {}))
     ratios = [f"{w.name} {a / b:.2f}×" for w, a, b in zip(WORKLOADS, narrow, own, strict=True)]
     return ["Time when compiled for AVX2 only", ", ".join(ratios)]
 
@@ -139,7 +127,7 @@ def compiling() -> list[list[object]]:
         "dense": "200 states, each coupled to all",
     }
     return [
-        [f"Cold compile: {what}", f"{figure(_in_a_new_process(case, {})[1])} s"]
+        [f"Cold compile: {what}", f"{figure(in_a_new_process(__file__, case))} s"]
         for case, what in cases.items()
     ]
 

@@ -21,8 +21,12 @@ Job = Callable[[], Any]
 @dataclass
 class Run:
     solve: Callable[[], np.ndarray]  # gives (point, state)
-    points: np.ndarray | slice  # which of the workload's points
+    points: np.ndarray  # which of the workload's points
     overhead: Job | None = None  # its time is subtracted
+
+    @property
+    def count(self) -> int:
+        return len(self.points)
 
 
 Solver = Callable[[float], Run]
@@ -33,7 +37,7 @@ def _some(workload: Workload, count: int) -> np.ndarray:
     return np.random.default_rng(0).choice(len(workload.points), count, replace=False)
 
 
-def with_odesweep(workload: Workload, method: str, atol_per_rtol: float = 1) -> Solver:
+def with_odesweep(workload: Workload, method: str | None, atol_per_rtol: float = 1) -> Solver:
     observe = {f"end_{x}": f"final({x})" for x in workload.model.states}
 
     def solve(tolerance: float) -> np.ndarray:
@@ -50,10 +54,12 @@ def with_odesweep(workload: Workload, method: str, atol_per_rtol: float = 1) -> 
         )
         return np.stack([ds.variables[name].values.ravel() for name in observe], axis=1)
 
-    return lambda tolerance: Run(lambda: solve(tolerance), slice(None))
+    return lambda tolerance: Run(lambda: solve(tolerance), np.arange(len(workload.points)))
 
 
-def with_heyoka(workload: Workload, batch: int, fast_math: bool = True) -> Solver:
+def with_heyoka(
+    workload: Workload, batch: int, fast_math: bool = True, compact: bool = False
+) -> Solver:
     import heyoka
 
     n, points = len(workload.start), workload.points
@@ -70,6 +76,7 @@ def with_heyoka(workload: Workload, batch: int, fast_math: bool = True) -> Solve
             tol=tolerance,
             fast_math=fast_math,
             force_avx512=True,
+            compact_mode=compact,
         )
         state, parameters = integrator.state, integrator.pars
 
@@ -83,7 +90,11 @@ def with_heyoka(workload: Workload, batch: int, fast_math: bool = True) -> Solve
                 results[i] = np.where(integrator.time == t_end, state, np.nan)
             return results.transpose(0, 2, 1).reshape(-1, n)
 
-        return Run(lambda: solve(float(workload.t_end)), slice(None), lambda: solve(0.0))
+        return Run(
+            lambda: solve(float(workload.t_end)),
+            np.arange(len(workload.points)),
+            lambda: solve(0.0),
+        )
 
     return prepare
 

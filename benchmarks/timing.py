@@ -1,12 +1,17 @@
 """Timing, and comparison at equal error."""
 
+import json
 import os
 import platform
+import subprocess
+import sys
+import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,6 +57,46 @@ def at_target_error(samples: Sequence[Sample], target: float = TARGET_ERROR) -> 
     return float("nan")
 
 
+def around(target: float, error_at: Callable[[float], float], first: float) -> list[float]:
+    """The two neighbouring tolerances, a decade apart, between which the error meets the target.
+    It is one, if even the loosest is more accurate, and none if the tightest is not."""
+    decade = round(-np.log10(first))
+    while decade <= 15 and not error_at(10.0**-decade) <= target:
+        decade += 1
+    while 2 < decade <= 15 and error_at(10.0 ** (1 - decade)) <= target:
+        decade -= 1
+    return [10.0**-d for d in (decade - 1, decade) if d >= 2 and decade <= 15]
+
+
+def race(
+    solvers: Mapping[str, Callable[[float], Any]],
+    accuracy: Callable[[Any], tuple[float, float]],
+    target: float,
+    rounds: int = 5,
+) -> dict[str, float]:
+    """Each solver's microseconds per point at the target error, timed in turns.
+
+    A solver maps a tolerance to a `peers.Run`, and `accuracy` maps that to error and failures.
+    """
+    runs = {name: cache(solver) for name, solver in solvers.items()}
+    measured = cache(lambda name, tolerance: accuracy(runs[name](tolerance)))
+
+    def error(name: str, tolerance: float) -> float:
+        value, failures = measured(name, tolerance)
+        return value if failures <= MOST_FAILURES else np.inf
+
+    keys = [(name, tol) for name in runs for tol in around(target, partial(error, name), target)]
+    chosen = [runs[name](tolerance) for name, tolerance in keys]
+    works = [work or (lambda: None) for run in chosen for work in (run.solve, run.overhead)]
+    times = np.reshape(fastest(works, rounds), (-1, 2))
+    samples: dict[str, list[Sample]] = {name: [] for name in runs}
+    for key, run, (total, overhead) in zip(keys, chosen, times, strict=True):
+        samples[key[0]].append(
+            Sample(key[1], 1e6 * (total - overhead) / run.count, *measured(*key))
+        )
+    return {name: at_target_error(each, target) for name, each in samples.items()}
+
+
 @contextmanager
 def one_core() -> Iterator[None]:
     """Threads started inside stay on that core too."""
@@ -64,6 +109,13 @@ def one_core() -> Iterator[None]:
         yield
     finally:
         os.sched_setaffinity(0, allowed)
+
+
+def in_a_new_process(script: str, task: str, **environment: str) -> Any:
+    """What the script prints as JSON, when it runs with an empty compile cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = {**os.environ, **environment, "ODESWEEP_CACHE_DIR": folder}
+        return json.loads(subprocess.check_output([sys.executable, script, task], env=environment))
 
 
 def hardware() -> str:

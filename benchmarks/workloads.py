@@ -1,8 +1,9 @@
-"""The four workloads. Every solver gets its equations from the same function."""
+"""The non-stiff workloads. Every solver gets its equations from the same function."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,69 @@ def seasons(maths: Any) -> Rates:
     return rates
 
 
+def repressilator(maths: Any) -> Rates:
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        messengers = [0.2 + p[0] / (1 + y[3 + (i - 1) % 3] ** p[1]) - y[i] for i in range(3)]
+        return (*messengers, *(5 * (y[i] - y[3 + i]) for i in range(3)))
+
+    return rates
+
+
+def hodgkin(maths: Any) -> Rates:
+    """Hodgkin and Huxley's axon, at rest at -65 mV."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        v, m, h, n, exp = y[0], y[1], y[2], y[3], maths.exp
+        return (
+            p[0] - p[1] * m**3 * h * (v - 50) - 36 * n**4 * (v + 77) - 0.3 * (v + 54.387),
+            0.1 * (v + 40) / (1 - exp(-(v + 40) / 10)) * (1 - m) - 4 * exp(-(v + 65) / 18) * m,
+            0.07 * exp(-(v + 65) / 20) * (1 - h) - h / (1 + exp(-(v + 35) / 10)),
+            0.01 * (v + 55) / (1 - exp(-(v + 55) / 10)) * (1 - n) - 0.125 * exp(-(v + 65) / 80) * n,
+        )
+
+    return rates
+
+
+def drawn(name: str, *arguments: Any) -> Any:
+    """The same random numbers on every call, as plain lists."""
+    return getattr(np.random.default_rng(0), name)(*arguments).tolist()
+
+
+def kuramoto12(maths: Any) -> Rates:
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        pulls: list[Any] = [0] * 12
+        for i, j in combinations(range(12), 2):
+            sine = maths.sin(y[j] - y[i])
+            pulls[i], pulls[j] = pulls[i] + sine, pulls[j] - sine
+        return tuple(
+            w + p[0] / 12 * s for w, s in zip(drawn("normal", 0, 1, 12), pulls, strict=True)
+        )
+
+    return rates
+
+
+def community24(maths: Any) -> Rates:
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        return tuple(
+            y[i] * (1 - y[i] - p[0] * _sum(maths, [a * y[j] for j, a in enumerate(row) if j != i]))
+            for i, row in enumerate(drawn("uniform", 0, 0.15, (24, 24)))
+        )
+
+    return rates
+
+
+def ring40(maths: Any) -> Rates:
+    """Lorenz 96."""
+    return lambda t, y, p: tuple(
+        (y[(i + 1) % 40] - y[i - 2]) * y[i - 1] - y[i] + p[0] for i in range(40)
+    )
+
+
+def _sum(maths: Any, terms: list[Any]) -> Any:
+    """heyoka is faster with a sum of its own."""
+    return sum(terms[1:], terms[0]) if maths is np else maths.sum(terms)
+
+
 @dataclass(frozen=True)
 class Workload:
     equations: Callable[[Any], Rates]  # takes the module that has exp and cos
@@ -113,4 +177,21 @@ WORKLOADS = [
         (0.5, 0.5),
         200,
     ),
+]
+LARGER = [
+    Workload(
+        repressilator,
+        {"a": np.linspace(50, 300, 64), "q": np.linspace(1.8, 3, 64)},
+        (1, 2, 3, 2, 1, 3),
+        50,
+    ),
+    Workload(
+        hodgkin,
+        {"current": np.linspace(7, 40, 64), "g_Na": np.linspace(100, 140, 64)},
+        (-65, 0.05, 0.6, 0.32),
+        50,
+    ),
+    Workload(kuramoto12, {"c": np.linspace(0.5, 4, 4096)}, drawn("uniform", 0, 6, 12), 20),
+    Workload(community24, {"c": np.linspace(0.5, 3, 8192)}, drawn("uniform", 0.1, 1, 24), 50),
+    Workload(ring40, {"F": np.linspace(2, 6, 8192)}, drawn("normal", 4, 1, 40), 3),
 ]

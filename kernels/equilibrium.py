@@ -31,7 +31,9 @@ from .simd.target import target
 from .status import Status
 
 _ITERATIONS, _HALVINGS, _PATIENCE = 200, 30, 25
-_SHIFT, _TINY = 1e-6, 1e-200
+# A shift holds back modes that are slower than it, so it falls after so many iterations.
+_SHIFT, _LEAST_SHIFT, _SLOW = 1e-6, 1e-10, 12
+_TINY = 1e-200
 _ROUNDING = 1e-4  # times the step tolerance, this is a few ulps
 _STEP_TOLERANCE, _STAGNATION, _RESIDUAL_TOLERANCE = 1e-11, 1e-6, 1e-9
 
@@ -115,7 +117,7 @@ class _Newton:
             terms.set(muladd(abs(self._matrix[i, j]), scale[j], terms.value))
         return terms.value
 
-    def _factor(self, scale: Block) -> LU:
+    def _factor(self, scale: Block, share: Lanes) -> LU:
         """Where the Jacobian is singular, shift it a little, as in a very long implicit Euler step.
 
         Such a step keeps every conserved total, whereas Newton's could end up with any.
@@ -128,7 +130,7 @@ class _Newton:
             for i in span(0, n):
                 terms = self._terms(i, scale) + abs(self._f[i])
                 self._row_sizes[i] = where((terms > _TINY) & terms.isfinite(), terms, 1)
-                shift.update(lu.singular.is_set, larger(_SHIFT * abs(matrix[i, i]), shift.value))
+                shift.update(lu.singular.is_set, larger(share * abs(matrix[i, i]), shift.value))
             lu.factor(matrix, 1, -shift.value)
             attempts.leave_if_none(lu.singular.is_set)
         return lu
@@ -138,7 +140,7 @@ class _Newton:
         n, x, trial = self.n, self._x, self._trial
         change, floor, weight, blur = scratch(n), self._floors, scratch(n), scratch(n)
         active, converged, previous = local_cell(1), local_cell(0), local_cell(math.inf)
-        age = local_cell(0)
+        age, shift = local_cell(0), local_cell(_SHIFT * 2**_SLOW)
         for i in span(0, n):
             # The guess may show that the floor is too coarse.
             floor[i] = larger(
@@ -149,7 +151,8 @@ class _Newton:
             newton.leave_if_none(active.is_set)
             copy(x, trial)
             self._rates()
-            lu = self._factor(scale)
+            lu = self._factor(scale, smaller(shift.value, _SHIFT))
+            shift.set(larger(0.5 * shift.value, _LEAST_SHIFT))
             copy(self._f, change)
             lu.solve(change)
             # Rounding in the rates leaves each state uncertain, however close to zero it is.

@@ -7,6 +7,7 @@ grouping of terms.
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from .algebra import total
 from .expression import ONE, ZERO, Expr, apply, dependents, walk, with_args
 from .intervals import Bounds
 from .operators import JUMPS, OPERATORS
@@ -88,6 +89,25 @@ def jacobian(
                 if finite and root in unbounded:
                     row[j] = apply("where", apply("lt", apply("abs", entry), math.inf), entry, 0)
     return rows
+
+
+def rounding(roots: Sequence[Expr], errors: Mapping[Expr, Expr]) -> list[Expr]:
+    """First-order bounds on the rounding errors of the roots, in units of the machine epsilon,
+    given those of the symbols that vary."""
+    errors = dict(errors)
+    for node in walk(roots):
+        inner = [errors.get(arg, ZERO) for arg in node.args]
+        if all(error is ZERO for error in inner):
+            continue
+        rule, zeros = OPERATORS[node.op].derivative, [ZERO] * len(inner)
+        if node.op in ("add", "sub", "neg"):
+            errors[node] = total(inner)
+            continue
+        alone = ([*zeros[:i], e, *zeros[i + 1 :]] for i, e in enumerate(inner) if e is not ZERO)
+        terms = [term for each in alone if (term := rule(node, *node.args, *each)) is not ZERO]
+        own = [node] if terms and node.op not in ("mul", "div") else []
+        errors[node] = total(apply("abs", term) for term in terms + own)
+    return [errors.get(root, ZERO) for root in roots]
 
 
 def is_affine(root: Expr, variables: Iterable[Expr]) -> bool:

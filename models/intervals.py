@@ -73,4 +73,4 @@ def angle(op: str, a: Bounds, b: Bounds) -> Bounds:
 
 
 def choice(op: str, condition: Bounds, a: Bounds, b: Bounds) -> Bounds:
-    return _either(condition[0], a, b) if condition[0] is condition[1] else _ANYTHING
+    return _either(condition[0], a, b) if condition[0] is condition[1] else _hull(*a, *b)

@@ -4,6 +4,7 @@ Near that value the quotient is replaced by its series. It would be NaN there, a
 close by.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
 from itertools import product
@@ -38,14 +39,12 @@ def _factors(node: Expr, exponent: int = 1) -> Iterator[tuple[Expr, int]]:
             yield node, exponent
 
 
-def _vanishes(root: Expr, fixed: Mapping[str, float]) -> bool:
-    """Whether it is zero but for rounding, wherever it is defined."""
-    random = np.random.default_rng(0)
-    names = [node for node in walk([root]) if node.op == "symbol"]
-    known = {x: fixed.get(x.name, random.uniform(0.2, 2, 8)) for x in names}
-    value, size = map(np.atleast_1d, evaluate([root, magnitude(root)], known))
-    defined = np.isfinite(value)
-    return bool(defined.any() and (abs(value) <= 1e-13 * np.maximum(size, 1))[defined].all())
+def _tried(roots: list[Expr], fixed: Mapping[str, float]) -> np.ndarray:
+    """The values at a few random points at which every part of the roots is finite."""
+    random, nodes = np.random.default_rng(0), walk(roots)
+    known = {x: fixed.get(x.name, random.uniform(0.2, 2, 8)) for x in nodes if x.op == "symbol"}
+    values = np.array(np.broadcast_arrays(np.zeros(8), *evaluate([*roots, *nodes], known)))
+    return values[1 : 1 + len(roots), np.isfinite(values).all(axis=0)]
 
 
 def _series(
@@ -63,13 +62,15 @@ def _series(
         for _ in range(3):
             terms += derivative(terms[-1:], {x: ONE})
         value, first, second, third = substitute(terms, {x: root})
-        if not _vanishes(value, fixed) or _vanishes(first * (1 / magnitude(first)), fixed):
+        at_root, size, steepness = abs(_tried([value, magnitude(value), first], fixed))
+        if not (steepness.any() and (at_root <= 1e-13 * np.maximum(size, 1)).all()):
             continue
         a, b, distance = second / (2 * first), third / (6 * first), over(line, slope)
         radius = _NEAR / (apply("abs", a) + apply("sqrt", apply("abs", b)))
-        near = apply("lt", apply("abs", line), radius * apply("abs", slope))
+        radius = apply("where", apply("isnan", radius), math.inf, radius * apply("abs", slope))
+        near = apply("le", apply("abs", line), radius)
         if exponent > 0:
-            return near, over(first, slope) * (1 + distance * (a + distance * b))
+            return near, over(first + distance * (second / 2 + distance * (third / 6)), slope)
         return near, (slope / first) * (1 + distance * (distance * (a * a - b) - a))
     return None
 

@@ -191,7 +191,7 @@ def retry(
     from .runs.retry import retry_failed
 
     record = retry_failed(store, solver, choose_scheduler(workers, client), progress=progress)
-    warn_of(record.warnings)
+    warn_of(record.warnings, depth=1)
     return open_result(store)
 
 
@@ -232,7 +232,7 @@ def _execute(
     from .runs.reports import advise
 
     record = run_into_store(description, store, scheduler, overwrite=overwrite, progress=progress)
-    warn_of(record.warnings)
+    warn_of(record.warnings, depth=2)
     if progress:
         advise(record)
     return open_result(store)

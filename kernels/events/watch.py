@@ -221,6 +221,7 @@ class Watch:
             # Tiny shifts that no longer shrink are rounding in the value, and set the precision.
             blurred = ~converging & (abs(shift) < _BLURRED * x)
             blur.update(blurred, muladd(4, abs(shift), 4 * blur.value))
+            blur.update(~crossed & shift.equals(0), 2 * close)  # a plateau of rounded values
             close, converging = close + blur.value, converging | blurred
             guess.set(where(converging, (x + shift) + 0.25 * close, -1))
             last_shift.set(where(converging, abs(shift) + close, 2))

@@ -15,6 +15,7 @@ from .base import Observer
 
 _GROSS_SHARE = 0.01  # of the integral of |g|, which stands in where that of g cancels
 _NOISE_SHARE = 0.1  # no integrand need be more accurate than this, beside what the states allow
+_LEAST = 1e-280  # a tolerance must not underflow before the error does
 _JUMP_ULPS = 2.0**-46  # an integrand that jumps, as in mean(floor(x)), is located no better in t
 
 
@@ -33,7 +34,7 @@ class _Integral:
         part = abs(step.h * step.average(self.place))
         self._gross.update(mask & part.isfinite(), larger(part, self._gross.value))
         size = muladd(_GROSS_SHARE, self._gross.value, larger(abs(self._total.value), part))
-        jump = (_JUMP_ULPS * abs(step.end.t)) * abs(after - before)
+        jump = (_JUMP_ULPS * abs(step.end.t)) * abs(after - before) + _LEAST
         floor = muladd(_NOISE_SHARE * abs(step.h), where(noise.isnan(), 0, noise), jump)
         return self.place, muladd(run.setting(RTOL), size, floor)
 

@@ -54,7 +54,9 @@ class AdaptiveSteps(StepControl):
         self._overtime = recorded_cell() if run.stop else None  # counts the tries
         self._to_the_cut = recorded_cell() if run.cuts_steps else None  # more exact than the edge
         self._forcing = ForcingLimit(run)
-        self._sizes = SizeEstimator(run) if run.dynamics.tolerances.are_automatic else None
+        self._sizes = (
+            SizeEstimator(run, self._forcing) if run.dynamics.tolerances.are_automatic else None
+        )
         self._next_review, self._rejected = recorded_cell(), recorded_cell()
 
     def begin(self) -> None:
@@ -112,7 +114,8 @@ class AdaptiveSteps(StepControl):
         run = self._run
         part_of_span = run.setting(_SUSPICIOUS * _PART_OF_SPAN * apply("abs", SPAN))
         short = self._h.value < larger(_SUSPICIOUS * abs(run.t.value), part_of_span)
-        return (run.steps.value >= self._next_review.value) | (short & self._rejected.is_set)
+        doubt = (run.steps.value >= self._next_review.value) | (short & self._rejected.is_set)
+        return doubt & ~self._overtime.is_set if self._overtime else doubt
 
     def retake(self, mask: Mask, h: Lanes) -> None:
         assert self._to_the_cut

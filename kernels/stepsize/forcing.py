@@ -21,7 +21,8 @@ from ..status import Status
 
 _LOW, _HIGH = symbol("#low"), symbol("#high")
 _HALVINGS = 80
-_SHORTEST, _PART_OF_SPAN = 2.0**-50, 1e-6  # a few ulps of |t|, or of a part of the span
+# In a pulse shorter than this share of |t|, the rounding of t would show in the fifth digit.
+_SHORTEST, _PART_OF_SPAN = 2.0**-37, 1e-9  # near t = 0, a part of the span stands for |t|
 
 
 class ForcingLimit:
@@ -46,14 +47,16 @@ class ForcingLimit:
             gentle = ~self._holds(self._stretch.is_coarse(in_any_part=True), whole)
             self._needed.update(mask, where(gentle, 0, 1))
 
-    def __call__(self, wanted: Lanes) -> Lanes:
+    def __call__(self, wanted: Lanes, mask: Mask | None = None) -> Lanes:
+        """The wanted length of a step from here, or less in the lanes where that is too coarse."""
         if not self._needed:
             return wanted
         run, limit = self._run, local_cell(wanted)
-        with when(self._needed.is_set):
+        needed = self._needed.is_set if mask is None else self._needed.is_set & mask
+        with when(needed):
             length = local_cell(smaller(wanted, abs(run.edge.value - run.t.value)))
             shortest = _SHORTEST * larger(abs(run.t.value), _PART_OF_SPAN * abs(run.setting(SPAN)))
-            open_, stuck = local_cell(self._needed.is_set), local_cell(0)
+            open_, stuck = local_cell(needed), local_cell(0)
             with loop(_HALVINGS) as halving:
                 coarse = open_.is_set & self._holds(self._is_coarse, length.value)
                 halving.leave_if_none(coarse)

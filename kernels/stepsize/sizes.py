@@ -2,6 +2,10 @@
 
 from collections.abc import Callable
 
+from ...models.calculus import rounding
+from ...models.expression import TIME, apply
+from ...models.operators import cost
+from ..codegen.dynamics import call_at
 from ..codegen.tolerances import DEPTHS, NO_SIZE
 from ..run import Run
 from ..settings import DIRECTION, RTOL
@@ -23,14 +27,17 @@ from ..simd import (
     where,
 )
 from ..simd.lanes import lift
+from .forcing import ForcingLimit
 
 # Rates are taken this share of the time scale ahead, which is at most this share of the way to
 # the next edge.
 _AHEAD = 0.1
 _OUT_OF_BOUNDS = 1e8  # a response that leaves the model's domain is cut by this factor
-# Rounding shows in how the rates answer such a nudge of the states. A state that would move by over
-# the second share of its size is mostly rounding, and may err by the third share of that answer.
-_NUDGE, _MOSTLY_ROUNDING, _ALLOWED = 1e-13, 1e-9, 0.03
+# Where rounding in the rates would move a state by over this share of its size, the state may err
+# by as much. The rounding of t averages out over the steps, and counts only when it is far larger.
+_ROUNDING_COUNTS, _ROUNDING_OF_T_COUNTS = 1e-9, 1e-5
+_EPSILON = 2.0**-52
+_LARGEST_ANALYSED = 5000  # instructions: in a larger model the bounds would take long to compile
 
 
 class SizeEstimator:
@@ -40,11 +47,16 @@ class SizeEstimator:
     the other states, or less if the state's own feedback, of either sign, sets in before that.
     """
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, forcing: ForcingLimit) -> None:
+        self._forcing = forcing
         self._run, self._tolerances = run, run.dynamics.tolerances
         self._due, self._time = scratch(1).cell(0), scratch(1).cell(0)
         self._onsets = Subroutine("onsets", self._emit_onsets)
         self._rounding = Subroutine("rounding", self._emit_rounding)
+        self._bounds = Subroutine("rounding_bounds", self._emit_bounds)
+        self._weight_of_t, self._with_t = run.dynamics.translate.variable(
+            "with_t", scratch(1).cell(0)
+        )
 
     def begin(self) -> None:
         """Give a size to the states that start at zero."""
@@ -59,7 +71,8 @@ class SizeEstimator:
         """The steps, of length h, are suspiciously short or many in these lanes."""
         self._set_up(mask, h)
         self._onsets()
-        self._rounding()
+        if cost(self._run.dynamics.written) <= _LARGEST_ANALYSED:
+            self._rounding()
 
     def _set_up(self, mask: Mask, h: Lanes) -> None:
         run, here = self._run, self._run.here
@@ -68,7 +81,8 @@ class SizeEstimator:
             size = self._tolerances.size(i, scale)
             time.update(size > NO_SIZE, smaller(size / abs(here.f[i]), time.value))
         self._due.set(mask)
-        self._time.set(larger(time.value, (2 / _AHEAD) * abs(h)) * run.setting(DIRECTION))
+        ahead = self._forcing(_AHEAD * time.value, mask)
+        self._time.set((1 / _AHEAD) * larger(ahead, 2 * abs(h)) * run.setting(DIRECTION))
 
     def _respond(
         self, t: Lanes, y: Block, f: Block, push: Block, found: Callable[[Index | int, Lanes], None]
@@ -114,22 +128,24 @@ class SizeEstimator:
         """A state that is zero but for rounding has no relative accuracy to offer."""
         dynamics, here, peaks = self._run.dynamics, self._run.here, self._tolerances.peaks
         n, time = dynamics.n, abs(self._time.value)
-        nudged, push, responses = local(n), local(n), local(n)
-        f, up, down = (local(dynamics.width) for _ in range(3))
+        f, push, responses = local(dynamics.width), local(n), local(n)
         dynamics.rates(here.t, here.y, f)
-        for sign, rates in ((1, up), (-1, down)):
-            share = local_cell(0.5)
-            for i in span(0, n, unroll=0):  # a different nudge for each, so that none cancel
-                share.set(share.value + 0.618034 - (share.value + 0.618034).floor())
-                nudged[i] = muladd(sign * _NUDGE * (1 + share.value), here.y[i], here.y[i])
-            dynamics.rates(here.t, nudged, rates)
-        for i in span(0, n, unroll=0):
-            push[i] = 0
-        for i, _ in self._tolerances.states(automatic=True):
-            answer = smaller(abs(up[i] - f[i]), abs(down[i] - f[i]))  # one side may cross a jump
-            push[i] = where(time * answer > _MOSTLY_ROUNDING * peaks[i], answer, 0)
-        self._respond(here.t, here.y, f, push, responses.__setitem__)
-        for i, scale in self._tolerances.states(automatic=True):
-            noisy = self._due.is_set & (abs(responses[i]) > _MOSTLY_ROUNDING * peaks[i])
-            size = abs(responses[i]) * self._run.setting(_ALLOWED / (RTOL * DEPTHS[scale]))
-            peaks.update(i, noisy, larger(size, peaks[i]))
+        self._with_t.set(0)
+        with loop(2):
+            counts = where(self._with_t.is_set, _ROUNDING_OF_T_COUNTS, _ROUNDING_COUNTS)
+            call_at(self._bounds, here.t, here.y, push)
+            for i in span(0, n, unroll=0):
+                noise = _EPSILON * push[i]
+                push[i] = where((time * noise > counts * peaks[i]) & noise.isfinite(), noise, 0)
+            self._respond(here.t, here.y, f, push, responses.__setitem__)
+            for i, scale in self._tolerances.states(automatic=True):
+                noisy = self._due.is_set & (abs(responses[i]) > counts * peaks[i])
+                size = abs(responses[i]) * self._run.setting(1 / (RTOL * DEPTHS[scale]))
+                peaks.update(i, noisy, larger(size, peaks[i]))
+            self._with_t.set(1)
+
+    def _emit_bounds(self, time: Block, y: Block, results: Block) -> None:
+        dynamics = self._run.dynamics
+        errors = {x: apply("abs", x) for x in dynamics.states}
+        errors[TIME] = self._weight_of_t * apply("abs", TIME)
+        dynamics.evaluate_into(rounding(dynamics.written[: dynamics.n], errors), time, y, results)

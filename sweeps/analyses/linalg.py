@@ -47,6 +47,8 @@ def log_eigenvalues(growth: np.ndarray, rest: np.ndarray) -> np.ndarray:
     wide gap. Unshifted QR steps on the factors split the matrix at the gaps within a few rounds.
     """
     result = np.full(growth.shape, _NAN)
+    if not result.size:
+        return result
     points = np.flatnonzero(_finite(growth) & _finite(rest))
     growth, rest = growth[points], rest[points]
     n = growth.shape[1]

@@ -295,5 +295,5 @@ def evaluator_for(sweep: Sweep) -> Evaluator:
 def checked(sweep: Sweep) -> Sweep:
     """Refuse a sweep whose settings or observables make no sense, and warn of doubtful ones."""
     for message in evaluator_for(sweep).warnings:
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
     return sweep

@@ -38,7 +38,7 @@ def run_in_memory(sweep: Sweep, scheduler: Scheduler, progress: bool = True) -> 
             shape = (rows.count, *rows.row_shape)
             values = evaluate_rows(evaluator, shape, rows.points_at, scheduler, meter)
             values = {name: rows.to_grid(v, rows.everything) for name, v in values.items()}
-    warn_of(meter.warnings)
+    warn_of(meter.warnings, depth=3)
     if progress and values["status"].max() > Status.STOPPED:
         from .reports import failure_lines
 

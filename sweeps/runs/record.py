@@ -37,9 +37,10 @@ def listed(warnings: Collection[str]) -> list[str]:
     )
 
 
-def warn_of(warnings: Collection[str]) -> None:
+def warn_of(warnings: Collection[str], depth: int) -> None:
+    """`depth` is how many calls below the user's own the caller is."""
     for message in listed(warnings):
-        warn(message, stacklevel=5)
+        warn(message, stacklevel=depth + 2)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
-"""A store as format 1 wrote it. Never regenerate it: later formats add a store of their own."""
+"""Stores as each format wrote them. Never regenerate one: a later format adds its own."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -11,10 +12,10 @@ import odesweep
 from odesweep.cli import main
 
 
-@pytest.fixture
-def store(tmp_path):
+@pytest.fixture(params=["format-1.zarr", "format-2.zarr"])
+def store(request, tmp_path):
     """x = cos(w t) and z = 1 / (1 - c t), half done, and retried with a higher step limit."""
-    return shutil.copytree(Path(__file__).parent / "format-1.zarr", tmp_path / "old.zarr")
+    return shutil.copytree(Path(__file__).parent / request.param, tmp_path / "old.zarr")
 
 
 def check(ds):
@@ -44,3 +45,18 @@ def test_it_can_be_checked_and_resumed(store):
     after = odesweep.run(store, progress=False)
     check(after)
     xr.testing.assert_identical(after.isel(w=slice(4)), before)
+
+
+@pytest.mark.parametrize("store", ["format-1.zarr"], indirect=True)
+def test_format_1_keeps_its_defaults(store):
+    """Also when the sweep comes again as it was written, with a new title."""
+    tables = json.loads(odesweep.open_result(store).odesweep_sweep)
+    model = odesweep.Model(tables.pop("equations"), initial=tables.pop("initial"))
+    solver = tables.pop("solver")
+    assert not {"method", "atol"} & solver.keys()
+    ds = odesweep.sweep(model, **tables | {"title": "New"}, **solver, store=store)
+    solver |= {"method": "dop853", "atol": 1e-10, "max_steps": 1e6}
+    expected = odesweep.sweep(model, **tables, **solver)
+    assert ds.x_end.values.tobytes() == expected.x_end.values.tobytes()
+    assert (ds.odesweep_format, ds.title) == (1, "New")
+    assert odesweep.verify(ds).changed == 0
