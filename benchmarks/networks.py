@@ -75,18 +75,18 @@ def network100() -> Case:
     return reactions(steps, {f"x{i}": round(random.uniform(0.1, 1), 3) for i in range(100)}), 10
 
 
-def diffusion(states: int = 200, cells_per_unit: int = 101) -> Case:
+def diffusion(states: int = 200) -> Case:
     """The Brusselator with diffusion (Hairer and Wanner II, IV.1), all u before all v."""
     n = states // 2
 
     def spread(x: str, edge: int, i: int) -> str:
         left, right = (f"{x}{j}" if 1 <= j <= n else edge for j in (i - 1, i + 1))
-        return f"{cells_per_unit**2 / 50}*({left} - 2*{x}{i} + {right})"
+        return f"{(n + 1) ** 2 / 50}*({left} - 2*{x}{i} + {right})"
 
     cells = range(1, n + 1)
     rates = {f"u{i}": f"1 + u{i}^2*v{i} - (3*p + 1)*u{i} + {spread('u', 1, i)}" for i in cells}
     rates |= {f"v{i}": f"3*p*u{i} - u{i}^2*v{i} + {spread('v', 3, i)}" for i in cells}
-    start = {f"u{i}": 1 + np.sin(2 * np.pi * i / cells_per_unit) for i in cells}
+    start = {f"u{i}": 1 + np.sin(2 * np.pi * i / (n + 1)) for i in cells}
     return odesweep.Model(rates, {"p": 1}, start | {f"v{i}": 3 for i in cells}), 10
 
 
@@ -138,11 +138,11 @@ def as_sbml(model: odesweep.Model) -> str:
         parameter.setId(name)
         parameter.setValue(float(value))
         parameter.setConstant(name in model.parameters)
-    for table, create in [
+    for rules, create in [
         (model.define, written.createAssignmentRule),
         (model.equations, written.createRateRule),
     ]:
-        for name, text in table.items():
+        for name, text in rules.items():
             rule = create()
             rule.setVariable(name)
             rule.setMath(libsbml.parseL3Formula(str(text)))

@@ -10,7 +10,9 @@ from ..models.expression import Expr
 from .codegen.dynamics import copy
 from .codegen.rewrites import fold_numbers
 from .codegen.translate import Translator
-from .methods.linear import LU, Matrix
+from .linear.matrix import Matrix, Pattern
+from .linear.pivoting import PivotingLU
+from .linear.sparse import Layout, SparseLU
 from .simd import (
     Block,
     Cell,
@@ -19,6 +21,7 @@ from .simd import (
     Mask,
     Subroutine,
     larger,
+    lift,
     local_cell,
     loop,
     muladd,
@@ -34,6 +37,7 @@ _ITERATIONS, _HALVINGS, _PATIENCE = 200, 30, 25
 # A shift holds back modes that are slower than it, so it falls after so many iterations.
 _SHIFT, _LEAST_SHIFT, _SLOW = 1e-6, 1e-10, 12
 _TINY = 1e-200
+_WEAK_PIVOT = 1e-11  # beside the terms of its row, this much is rounding
 _ROUNDING = 1e-4  # times the step tolerance, this is a few ulps
 _STEP_TOLERANCE, _STAGNATION, _RESIDUAL_TOLERANCE = 1e-11, 1e-6, 1e-9
 
@@ -52,6 +56,7 @@ class Equilibrium:
     positive: tuple[bool, ...]
     expressions: tuple[Expr, ...]
     keep_jacobian: bool
+    sparse: bool = False  # far faster for many states, but it may miss a root
 
     @property
     def floors(self) -> tuple[str, ...]:
@@ -85,11 +90,12 @@ class _Newton:
         self.n = n = len(program.states)
         self._x, self._floors, self._row_sizes = inputs.part(0, n), inputs.part(n, n), scratch(n)
         self.translate = Translator(program.inputs[n:], inputs.part(n, inputs.size - n))
-        self._trial, self._f, self._matrix = scratch(n), scratch(n), Matrix(scratch(n * n), n)
-        entries = [entry for row in jacobian(program.rates, program.states) for entry in row]
+        pattern = Pattern(jacobian(program.rates, program.states), n)
+        self._trial, self._f = scratch(n), scratch(n)
+        self._matrix = Matrix(pattern, scratch(len(pattern.entries)))
         self._rates = Subroutine("rates", lambda: self._evaluate(program.rates, self._f))
         self._jacobian = Subroutine(
-            "jacobian", lambda: self._evaluate(tuple(entries), self._matrix.values)
+            "jacobian", lambda: self._evaluate(tuple(pattern.entries), self._matrix.values)
         )
 
     def _evaluate(self, roots: tuple[Expr, ...], results: Block) -> None:
@@ -113,25 +119,35 @@ class _Newton:
     def _terms(self, i: Index | int, scale: Block) -> Lanes:
         """How much rate i changes if every state changes by its scale."""
         terms = local_cell(0)
-        for j in span(0, self.n, unroll=4):
-            terms.set(muladd(abs(self._matrix[i, j]), scale[j], terms.value))
+        for j, slope in self._matrix.row(i):
+            terms.set(muladd(abs(slope), scale[j], terms.value))
         return terms.value
 
-    def _factor(self, scale: Block, share: Lanes) -> LU:
+    def _factor(self, scale: Block, share: Lanes) -> PivotingLU | SparseLU:
         """Where the Jacobian is singular, shift it a little, as in a very long implicit Euler step.
 
         Such a step keeps every conserved total, whereas Newton's could end up with any.
         """
         n, matrix = self.n, self._matrix
-        lu = LU(n, tolerate_singular=True, row_sizes=self._row_sizes)
+        lu = (
+            SparseLU(Layout(matrix.pattern))
+            if self._program.sparse
+            else PivotingLU(n, tolerate_singular=True, row_sizes=self._row_sizes)
+        )
         with loop(2) as attempts:
             self._jacobian()
             shift = local_cell(0)
             for i in span(0, n):
                 terms = self._terms(i, scale) + abs(self._f[i])
                 self._row_sizes[i] = where((terms > _TINY) & terms.isfinite(), terms, 1)
-                shift.update(lu.singular.is_set, larger(share * abs(matrix[i, i]), shift.value))
-            lu.factor(matrix, 1, -shift.value)
+                shift.update(
+                    lu.singular.is_set, larger(share * abs(matrix.diagonal(i)), shift.value)
+                )
+            if isinstance(lu, SparseLU):
+                weak = where(lu.singular.is_set, 0, _WEAK_PIVOT)
+                lu.factor(matrix, 1, -shift.value, lambda i: weak * self._row_sizes[i] / scale[i])
+            else:
+                lu.factor(matrix, 1, -shift.value)
             attempts.leave_if_none(lu.singular.is_set)
         return lu
 
@@ -220,6 +236,6 @@ class _Newton:
         copy(x, results.part(0, n))
         self._evaluate(program.expressions, results.part(n, len(program.expressions)))
         if program.keep_jacobian:
-            copy(self._matrix.values, results.part(results.size - n * n, n * n))
+            self._matrix.densely(results.part(results.size - n * n, n * n), lift(1))
         for i in span(0, results.size):
             results[i] = where(found.is_set, results[i], math.nan)

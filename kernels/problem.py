@@ -8,7 +8,7 @@ from ..models.operators import cost
 from .codegen.tolerances import Tolerances
 from .codegen.translate import Translator
 from .integrator import Integrator
-from .methods import Method
+from .methods import Method, Taylor
 from .observers import Observer
 from .run import Run
 from .settings import HEADER, SETTINGS, Scale
@@ -39,7 +39,12 @@ class Problem:
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return (*self.starts, *(setting.name for setting in SETTINGS), *self.parameters)
+        settings = (setting.name for setting in SETTINGS)
+        return (*self.starts, *settings, *self.parameters, *self.arrays)
+
+    @property
+    def arrays(self) -> dict[str, int]:
+        return {k: length for observer in self.observers for k, length in observer.arrays.items()}
 
     @property
     def outputs(self) -> int:
@@ -49,6 +54,8 @@ class Problem:
         """A step is a long chain of dependent operations. Several registers per value fill the
         gaps in it, until the model has enough independent work of its own."""
         n, cpu = len(self.states), target()
+        if isinstance(self.method, Taylor) and cost(self.rates) > 30:  # or they leave the cache
+            return cpu.register_lanes
         if n > 10 or cost(self.rates) > 400:
             return cpu.register_lanes
         return cpu.register_lanes * (4 if n <= 3 and not cpu.has_avx512 else 2)

@@ -16,8 +16,8 @@ class Status(IntEnum):
     INVALID = 7
 
 
-# Never stored: `auto` hands such a point to the stiff method.
-STIFF = 100
+# Never stored: another method takes such a point, which is stiff or has no Taylor series.
+HANDED_ON = 100
 
 FAILED = (Status.DIVERGED, Status.STEP_TOO_SMALL, Status.MAX_STEPS, Status.INVALID)
 

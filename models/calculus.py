@@ -76,19 +76,32 @@ def derivative(roots: Sequence[Expr], seeds: Mapping[Expr, Expr]) -> list[Expr]:
 
 def jacobian(
     roots: Sequence[Expr], variables: Sequence[Expr], finite: bool = False
-) -> list[list[Expr]]:
-    """With `finite`, an infinite slope, such as that of sqrt(x) at 0, counts as none."""
+) -> list[dict[int, Expr]]:
+    """For each root, its slopes by the number of the variable, without those that are zero.
+
+    With `finite`, an infinite slope, such as that of sqrt(x) at 0, counts as none.
+    """
     order = walk(roots)
-    present, overflowing = set(order), _overflowing(order)
-    rows = [[ZERO] * len(variables) for _ in roots]
+    place, overflowing = {node: i for i, node in enumerate(order)}, _overflowing(order)
+    users: dict[Expr, list[Expr]] = {node: [] for node in order}
+    for node in order:
+        for arg in node.args:
+            users[arg].append(node)
+    slopes: dict[Expr, dict[int, Expr]] = {root: {} for root in roots}
     for j, variable in enumerate(variables):
-        if variable in present:
-            changes, unbounded = _differentiate(order, {variable: ONE}, overflowing)
-            for row, root in zip(rows, roots, strict=True):
-                row[j] = entry = changes.get(root, ZERO)
-                if finite and root in unbounded:
-                    row[j] = apply("where", apply("lt", apply("abs", entry), math.inf), entry, 0)
-    return rows
+        reached, stack = set(), [variable] if variable in place else []
+        while stack:
+            if (node := stack.pop()) not in reached:
+                reached.add(node)
+                stack += users[node]
+        affected = sorted(reached, key=place.__getitem__)
+        changes, unbounded = _differentiate(affected, {variable: ONE}, overflowing)
+        for root in (node for node in changes if node in slopes):
+            slope = changes[root]
+            if finite and root in unbounded:
+                slope = apply("where", apply("lt", apply("abs", slope), math.inf), slope, 0)
+            slopes[root][j] = slope
+    return [slopes[root] for root in roots]
 
 
 def rounding(roots: Sequence[Expr], errors: Mapping[Expr, Expr]) -> list[Expr]:

@@ -90,7 +90,7 @@ OPERATORS = {
                     intervals.product, sign="*", precedence=PRODUCT),
     "div": Operator(2, np.divide, lambda f, a, b, da, db: over(minus(da, times(f, db)), b),
                     intervals.quotient, 4, sign="/", precedence=PRODUCT),
-    "pow": Operator(2, np.power, _power_rule, intervals.power, 70, sign="^", precedence=POWER),
+    "pow": Operator(2, np.power, _power_rule, intervals.power, 45, sign="^", precedence=POWER),
 
     "lt": _comparison(np.less, " < ", " < "),
     "le": _comparison(np.less_equal, " <= ", r" \leq "),
@@ -148,10 +148,20 @@ KINKS = frozenset(name for name, op in OPERATORS.items() if op.continuity == "ki
 PRECEDENCE = {name: op.precedence for name, op in OPERATORS.items() if op.sign}
 
 
+def is_plain_exponent(exponent: Expr) -> bool:
+    """Whether a few multiplications, and at most a square root, give such a power."""
+    twice = 2 * exponent.value
+    return exponent.op == "number" and twice.is_integer() and abs(twice) <= 32
+
+
+def own_cost(node: Expr) -> int:
+    """Roughly how many vector instructions one operation takes."""
+    if node.op == "pow" and is_plain_exponent(node.args[1]):
+        return 1
+    if node.op == "quick_power":
+        return OPERATORS["pow"].cost
+    return OPERATORS[node.op].cost if node.op in OPERATORS else bool(node.args)
+
+
 def cost(roots: Iterable[Expr]) -> int:
-    """Roughly how many vector instructions the expressions take."""
-    return sum(
-        1 if node.op == "pow" and node.args[1].op == "number" else OPERATORS[node.op].cost
-        for node in walk(roots)
-        if node.args
-    )
+    return sum(map(own_cost, walk(roots)))

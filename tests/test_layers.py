@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 # Lower layers come first. A module may import from its own layer, and from those before it.
 LAYERS = {
     "": "storage models kernels sweeps diagrams postprocessing cli __main__",
-    "kernels": "status settings simd codegen runtime methods events run stepsize observers "
+    "kernels": "status settings simd codegen runtime linear methods events run stepsize observers "
     "integrator problem equilibrium",
     "sweeps": "errors formatting reading description analyses evaluation overrides sweepfile "
     "scheduling results runs followup api",

@@ -61,7 +61,7 @@ class Dynamics:
         rates: Sequence[Expr],
         tolerances: Tolerances,
     ) -> None:
-        self.translate, self.states, self._rates = translate, states, list(rates)
+        self.translate, self.states, self.rates_alone = translate, states, fold_numbers(rates)
         self.n, self.tolerances = len(states), tolerances
         self.variables = [TIME, *self.states]
         self.rate_symbols = [symbol(state.name + "'") for state in self.states]
@@ -83,7 +83,7 @@ class Dynamics:
     @cached_property
     def written(self) -> list[Expr]:
         """The rates and the integrands, in the operators of the expression language."""
-        return fold_numbers(self._rates + self.integrands)
+        return self.rates_alone + fold_numbers(self.integrands)
 
     @cached_property
     def outputs(self) -> list[Expr]:
@@ -93,9 +93,8 @@ class Dynamics:
         """How far an expression moves if each state is off by its tolerance, or by rounding."""
         [gradient] = jacobian([expression], self.states, finite=True)
         noise = total(
-            times(g if g is ONE else apply("abs", g), self.tolerances.expression(i, y))
-            for i, (g, y) in enumerate(zip(gradient, self.states, strict=True))
-            if g is not ZERO
+            times(g if g is ONE else apply("abs", g), self.tolerances.expression(i, self.states[i]))
+            for i, g in gradient.items()
         )
         if noise is not ZERO and is_affine(expression, self.variables):
             return noise
@@ -133,7 +132,7 @@ class Dynamics:
     def _at(self, point: Point, roots: Sequence[Expr], given: Emitted | None) -> list[Lanes | Mask]:
         roots = fold_numbers(roots)
         needed = set(walk(roots))
-        values = {TIME: point.t} | (given or {})
+        values = {TIME: point.t}
         for names, block in ((self.states, point.y), (self.rate_symbols, point.f)):
             values |= {x: block[i] for i, x in enumerate(names) if x in needed}
-        return self.translate(roots, values)
+        return self.translate(roots, values | (given or {}))

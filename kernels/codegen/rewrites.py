@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from ...models.expression import ONE, ZERO, Expr, apply, dependents, number, rewrite, walk
 from ...models.numeric import evaluate
-from ...models.operators import OPERATORS
+from ...models.operators import OPERATORS, is_plain_exponent
 
 _HUGE = 2.0**1000
 _FACTORS = frozenset(["mul", "div", "neg"])
@@ -23,7 +23,44 @@ def fold_numbers(roots: Iterable[Expr]) -> list[Expr]:
 
 
 def cheapen(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
-    return fold_numbers(_share_reciprocals(_share_angles(roots, variables), variables))
+    for cheaper in (_share_angles, _share_phases, _quick_powers, _share_reciprocals):
+        roots = cheaper(roots, variables)
+    return fold_numbers(roots)
+
+
+def _quick_powers(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
+    """exp(y log(x)) errs as if y had been rounded. K^n goes the way of x^n, to which it must be
+    equal at x = K."""
+    varying = dependents(roots, variables)
+    exponents = {node.args[1] for node in varying if node.op == "pow"} - varying
+
+    def quick(node: Expr) -> Expr:
+        if node.op != "pow" or node.args[1] not in exponents or is_plain_exponent(node.args[1]):
+            return node
+        base, exponent = node.args
+        finite = apply("max", apply("min", exponent, _HUGE), -_HUGE)
+        return apply("quick_power", base, finite, number(-1) ** finite)
+
+    return rewrite(roots, quick)
+
+
+def _share_phases(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
+    """Get sin(u - v) and cos(u - v) from those of u and v, where the pairs outnumber those."""
+    varying = dependents(roots, variables)
+    angles = {node.args[0] for node in varying if node.op in ("sin", "cos")}
+    pairs = {u for u in angles if u.op == "sub" and varying.issuperset(u.args)}
+    if len(pairs) <= 1.3 * len({u for pair in pairs for u in pair.args} - angles):
+        return list(roots)
+
+    def expand(node: Expr) -> Expr:
+        if node.op not in ("sin", "cos") or node.args[0] not in pairs:
+            return node
+        sin_u, cos_u, sin_v, cos_v = (
+            apply(f, x) for x in node.args[0].args for f in ("sin", "cos")
+        )
+        return sin_u * cos_v - cos_u * sin_v if node.op == "sin" else cos_u * cos_v + sin_u * sin_v
+
+    return rewrite(roots, expand)
 
 
 def _exact_quotients(roots: Sequence[Expr]) -> set[Expr]:
@@ -95,6 +132,9 @@ def _share_angles(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr
 
     angles = {node.args[0] for node in varying if node.op in ("sin", "cos")}
     shifts = Counter(split(angle)[0] for angle in angles)
+    pairs = [u for u in shifts if u.op == "sub" and varying.issuperset(u.args)]
+    if len(pairs) > 2 * len({x for u in pairs for x in u.args}):
+        shifts.update(pairs)  # `_share_phases` will make these cheap
 
     def rotate(node: Expr) -> Expr:
         if node.op not in ("sin", "cos") or node not in varying:

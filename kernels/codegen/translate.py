@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
-from ...models.expression import ZERO, Expr, apply, symbol, walk
+from ...models.expression import Expr, apply, symbol, walk
+from ...models.operators import is_plain_exponent
 from ..simd import (
     Block,
     Cell,
     Lanes,
     Mask,
+    Pool,
     circular,
     exponential,
     fma,
@@ -19,7 +21,6 @@ from ..simd import (
     muladd,
     recorded_cell,
     scratch,
-    span,
     where,
 )
 from ..simd.flow import out_of_line
@@ -28,6 +29,8 @@ Emitted = dict[Expr, Any]  # the Lanes or the Mask of each node whose code is th
 
 # LLVM's time grows faster than a function's length, so long ones are cut into pieces.
 _NODES_PER_FUNCTION = 800
+_SIDE_BY_SIDE = 4
+_POOLED_FROM = 32  # numbers in a function: they are then read from one array
 # With this, both parts of a reciprocal have one sign, and infinity times them is no NaN.
 _JUST_BELOW_ONE = 1 - 2.0**-51
 
@@ -47,9 +50,7 @@ def _mod(a: Lanes, b: Lanes) -> Lanes:
     return where(abs(quotient) < 2.0**53, rest, math.nan)
 
 
-def _constant_power(x: Lanes, exponent: float) -> Lanes | None:
-    if not ((2 * exponent).is_integer() and abs(exponent) <= 16):
-        return None
+def _constant_power(x: Lanes, exponent: float) -> Lanes:
     whole, half = divmod(int(2 * abs(exponent)), 2)
     result = x.sqrt() if half else None
     while whole:
@@ -81,7 +82,8 @@ _ON_REALS: dict[str, Callable[..., Lanes | Mask]] = {
     "ne": lambda a, b: ~a.equals(b),
     "sign": lambda x: where(x > 0, 1, where(x < 0, -1, x)),
     "mod": _mod,
-    # These three occur only in what `rewrites.cheapen` gives.
+    # These four occur only in what `rewrites.cheapen` gives.
+    "quick_power": exponential.quick_power,
     "reciprocal_high": _reciprocal_high,
     "reciprocal_low": _reciprocal_low,
     "quotient": lambda x, high, low: muladd(x, high, x * low),
@@ -107,11 +109,25 @@ def _operation(node: Expr, values: Emitted) -> Lanes | Mask:
         pair = [apply(name, *node.args) for name in ("sin", "cos")]
         values.update(zip(pair, circular.sincos(real(args[0])), strict=True))
         return values[node]
-    if op == "pow" and node.args[1].op == "number":
-        result = _constant_power(real(args[0]), node.args[1].value)
-        if result is not None:
-            return result
+    if op == "pow" and is_plain_exponent(node.args[1]):
+        return _constant_power(real(args[0]), node.args[1].value)
     return _ON_REALS[op](*map(real, args))
+
+
+def _interleaved(roots: Sequence[Expr], known: Iterable[Expr]) -> list[Expr]:
+    """The operations for the roots, a few roots side by side: a long sum is a chain in which each
+    addition waits for the last. Each comes as late as it can, which spares registers."""
+    order, done = list[Expr](), set(known)
+    for i in range(0, len(roots), _SIDE_BY_SIDE):
+        nodes = walk(roots[i : i + _SIDE_BY_SIDE], stop=done)
+        nodes = [node for node in nodes if node not in done and node.op != "number"]
+        height: dict[Expr, int] = {}
+        for node in reversed(nodes):
+            above = height.setdefault(node, 0) + 1
+            height.update((arg, max(height.get(arg, 0), above)) for arg in node.args)
+        order += sorted(nodes, key=lambda node: -height[node])
+        done.update(nodes)
+    return order
 
 
 class Translator:
@@ -162,18 +178,11 @@ class Translator:
     def into(self, roots: Sequence[Expr], results: Block, variables: dict[Expr, Cell]) -> None:
         """Evaluate expressions of any length. No memory may be `local` to this function."""
         self._hoist(roots)
-        targets = [(root, results.cell(i)) for i, root in enumerate(roots) if root is not ZERO]
-        if len(targets) < len(roots):  # as in a sparse Jacobian
-            for i in span(0, results.size):
-                results[i] = 0
+        targets = [(root, results.cell(i)) for i, root in enumerate(roots)]
         self._in_pieces(targets, self._cells | variables)
 
     def _in_pieces(self, results: Sequence[tuple[Expr, Cell]], known: dict[Expr, Cell]) -> None:
-        order = [
-            node
-            for node in walk([root for root, _ in results], stop=known)
-            if node not in known and node.op != "number"
-        ]
+        order = _interleaved([root for root, _ in results], known)
         piece_of = {node: i // _NODES_PER_FUNCTION for i, node in enumerate(order)}
         targets: dict[Expr, list[Cell]] = {}
         for root, cell in results:
@@ -186,8 +195,13 @@ class Translator:
                     targets.setdefault(arg, []).append(known[arg])
 
         def emit(nodes: Sequence[Expr]) -> None:
+            numbers = list({a: 0 for node in nodes for a in node.args if a.op == "number"})
             values: Emitted = {}
+            pool = Pool(x.value for x in numbers) if len(numbers) >= _POOLED_FROM else None
+            places = {x: i for i, x in enumerate(numbers)}
             for node in nodes:
+                if pool and node.op == "mul":
+                    values.update((x, pool[places[x]]) for x in node.args if x in places)
                 for needed in (*node.args, node) if node in piece_of else (node,):
                     if needed not in values:
                         stored = needed in known and (needed is not node or node not in piece_of)
@@ -197,9 +211,9 @@ class Translator:
                 for cell in targets.get(node, ()):
                     cell.set(real(values[node]))
 
-        if len(order) <= _NODES_PER_FUNCTION:
-            emit(order)
-        else:
-            for i in range(0, len(order), _NODES_PER_FUNCTION):
-                out_of_line(partial(emit, order[i : i + _NODES_PER_FUNCTION]))
-        emit([root for root in targets if root not in piece_of])
+        for nodes in (order, [root for root in targets if root not in piece_of]):
+            if len(nodes) <= _NODES_PER_FUNCTION:
+                emit(nodes)
+            else:
+                for i in range(0, len(nodes), _NODES_PER_FUNCTION):
+                    out_of_line(partial(emit, nodes[i : i + _NODES_PER_FUNCTION]))

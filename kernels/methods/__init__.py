@@ -11,6 +11,7 @@ from .rodas import RODAS5P, RosenbrockTableau
 from .rosenbrock import Rosenbrock
 from .step import Stepper
 from .tableau import Tableau
+from .taylor import Taylor, TaylorStepper
 from .tsit5 import TSIT5
 from .vern9 import VERN9
 
@@ -33,6 +34,7 @@ class Method(Protocol):
 _STEPPERS: dict[type, Callable[[Any, Dynamics], Stepper]] = {
     Tableau: Explicit,
     RosenbrockTableau: Rosenbrock,
+    Taylor: TaylorStepper,
 }
 
 METHODS: dict[str, Method] = {
@@ -44,9 +46,16 @@ METHODS: dict[str, Method] = {
     "tsit5": TSIT5,
     "dop853": DOP853,
     "vern9": VERN9,
+    "taylor": Taylor.for_tolerance(1e-8),
     "rodas5p": RODAS5P,
 }
 
 
 def stepper_for(method: Method, dynamics: Dynamics) -> Stepper:
     return _STEPPERS[type(method)](method, dynamics)
+
+
+def name_of(method: Method) -> str:
+    """For one of `METHODS`, or the Taylor method of any order."""
+    names = {known: name for name, known in METHODS.items()}
+    return "taylor" if isinstance(method, Taylor) else names[method]

@@ -1,13 +1,14 @@
 """One explicit Runge-Kutta step, from any tableau."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import zip_longest
 
 from ..codegen.dynamics import Dynamics, Point
 from ..codegen.translate import Emitted
 from ..simd import Block, Index, Lanes, Mask, local, local_cell, muladd, span
-from .step import Step, Stepper, leading, weighted
+from ..simd.flow import UNROLL_UP_TO
+from .step import Interpolant, Step, Stepper, leading, nested, weighted
 from .tableau import Row, Tableau
 
 _NEAR_THE_LIMIT = 0.6  # of the method's largest stable h|λ|
@@ -20,21 +21,38 @@ class Explicit(Stepper):
 
     def __init__(self, tableau: Tableau, dynamics: Dynamics) -> None:
         super().__init__(dynamics)
-        self._tableau, self.cost = tableau, dynamics.n
+        self._tableau = tableau
 
     @property
     def error_exponent(self) -> int:
         return self._tableau.error_exponent
+
+    def _last_uses(self) -> list[int]:
+        """For each stage, the last one that needs it; the results count as one more."""
+        tableau = self._tableau
+        rows = [*enumerate(tableau.a)]
+        rows += [(len(rows) + 1, row) for row in (tableau.b, tableau.b_hat, tableau.b_coarse)]
+        return [
+            max((i for i, row in rows if row and j < len(row) and row[j]), default=j)
+            for j in range(len(tableau.b))
+        ]
 
     def attempt(self, start: Point, h: Lanes, t_end: Lanes, budget: int) -> Step:
         tableau, dynamics, n = self._tableau, self._dynamics, self._dynamics.n
         inline = dynamics.cost * len(tableau.b) <= budget
         terms_in_t: dict[float, Emitted] = {}  # stages at one time share them
         k = [start.f]
+        # Stages that are in memory share it where they can, so that more of them fit the cache.
+        looped, last_use = n > UNROLL_UP_TO, self._last_uses()
+        ys = [local(n), local(n)] if looped else []
 
         def stage(weights: Row, c: float, sums: Block | None = None) -> Point:
             t = t_end if c == 1 else muladd(c, h, start.t)
-            point, scaled = Point(t, local(n), local(dynamics.width)), h * leading(weights)
+            y = ys[len(k) % 2] if looped else local(n)
+            dead = [j for j in range(1, len(k) - 1) if looped and last_use[j] < len(k)]
+            free = [k[j] for j in dead if k[j] not in k[j + 1 :]]
+            point = Point(t, y, free[0] if free else local(dynamics.width))
+            scaled = h * leading(weights)
             for i in span(0, n):
                 total = weighted(weights, k, i)
                 if sums:
@@ -63,6 +81,21 @@ class Explicit(Stepper):
         def at_limit() -> Mask:
             return _stiffness(last, end, h) > (_NEAR_THE_LIMIT * tableau.stability_limit) ** 2
 
+        def interpolate(states: Sequence[int]) -> Interpolant:
+            stages, y = list(k), local(n)
+            for row in tableau.dense_a:
+                for i in span(0, n):
+                    y[i] = muladd(h * leading(row), weighted(row, stages, i), start.y[i])
+                stages.append(local(dynamics.width))
+                dynamics.rates(muladd(sum(row), h, start.t), y, stages[-1])
+            terms = []
+            for j in states:
+                change = end.y[j] - start.y[j]
+                bend = h * start.f[j] - change
+                higher = (h * leading(row) * weighted(row, stages, j) for row in tableau.dense)
+                terms.append([start.y[j], change, bend, (change - bend) - h * end.f[j], *higher])
+            return nested(h, terms, "+-+-+-+")
+
         return Step(
             start,
             end,
@@ -70,6 +103,7 @@ class Explicit(Stepper):
             average=lambda j: sums[j] * leading(tableau.b),
             errors=[distance(row) for row in (tableau.b_hat, tableau.b_coarse) if row],
             at_stability_limit=at_limit if tableau.c[-1] == 1 else None,
+            interpolate=interpolate if tableau.dense else None,
         )
 
 

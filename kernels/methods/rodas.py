@@ -25,6 +25,7 @@ class RosenbrockTableau:
     c: Row
     d: Row
     dense: tuple[Row, ...]
+    exchanges_rows: bool = False  # a dense LU, for steps that cannot dodge a small pivot
 
     is_adaptive = is_implicit = True
 

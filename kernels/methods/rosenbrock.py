@@ -4,6 +4,8 @@ The stages are rates here, the book's divided by h, so that a step of length zer
 Integrands are further equations on which nothing depends, and need no place in the LU.
 """
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
 
 from ...models.calculus import jacobian
@@ -11,12 +13,16 @@ from ...models.expression import TIME, ZERO, Expr
 from ..codegen.dynamics import Dynamics, Point, call_at
 from ..codegen.rewrites import cheapen, fold_numbers
 from ..codegen.translate import Emitted, real
+from ..linear.matrix import Matrix, Pattern
+from ..linear.pivoting import PivotingLU
+from ..linear.sparse import Layout, SparseLU
 from ..simd import Block, Index, Lanes, Subroutine, local, muladd, span
-from .linear import LU, Matrix
 from .rodas import RosenbrockTableau
-from .step import Step, Stepper, leading, weighted
+from .step import PROBE_BUDGET, Interpolant, Step, Stepper, leading, nested, weighted
 
 _INLINE_JACOBIAN_UP_TO = 6
+# A pivot below this share of its value at h = 0 makes the step fail. A shorter one then follows.
+_WEAK_PIVOT = 1e-6
 
 
 class Rosenbrock(Stepper):
@@ -30,7 +36,7 @@ class Rosenbrock(Stepper):
 
     def __init__(self, tableau: RosenbrockTableau, dynamics: Dynamics) -> None:
         super().__init__(dynamics)
-        self._tableau, self.cost = tableau, dynamics.n**3
+        self._tableau = tableau
         self._out_of_line = Subroutine(
             "jacobian", lambda *blocks: dynamics.evaluate_into(self._linearisation, *blocks)
         )
@@ -39,57 +45,83 @@ class Rosenbrock(Stepper):
     def error_exponent(self) -> int:
         return self._tableau.error_exponent
 
+    @property
+    def cost(self) -> int:
+        n = self._dynamics.n
+        return n**3 if self._tableau.exchanges_rows else n + self._layout.operations // 10
+
+    @cached_property
+    def _pattern(self) -> Pattern:
+        dynamics = self._dynamics
+        return Pattern(jacobian(dynamics.written, dynamics.states, finite=True), dynamics.n)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(self._pattern)
+
+    @cached_property
+    def _by_time(self) -> list[Expr]:
+        """The derivatives of the rates by t; none if all are zero."""
+        rows = jacobian(self._dynamics.written, [TIME], finite=True)
+        return [row.get(0, ZERO) for row in rows] if any(rows) else []
+
     @cached_property
     def _linearisation(self) -> list[Expr]:
-        """The rates, their derivatives by t, and the Jacobian by rows."""
-        dynamics = self._dynamics
-        rows = jacobian(dynamics.written, dynamics.variables, finite=True)
-        entries = [*(row[0] for row in rows), *(entry for row in rows for entry in row[1:])]
-        return cheapen(fold_numbers(dynamics.written + entries), dynamics.variables)
+        roots = self._dynamics.written + self._by_time + self._pattern.entries
+        return cheapen(fold_numbers(roots), self._dynamics.variables)
 
     def _linearise(self, start: Point, inline: bool) -> tuple[Block, Block, Matrix]:
-        dynamics, width = self._dynamics, self._dynamics.width
+        dynamics, width, forced = self._dynamics, self._dynamics.width, len(self._by_time)
         results = local(len(self._linearisation))
         if inline and dynamics.n <= _INLINE_JACOBIAN_UP_TO:
             values = {TIME: start.t} | {x: start.y[i] for i, x in enumerate(dynamics.states)}
             results.assign(map(real, dynamics.translate(self._linearisation, values)))
         else:
             call_at(self._out_of_line, start.t, start.y, results)
-        return (
-            results.part(0, width),
-            results.part(width, width),
-            Matrix(results.part(2 * width, width * dynamics.n), dynamics.n),
-        )
+        entries = results.part(width + forced, len(self._pattern.entries))
+        return results.part(0, width), results.part(width, forced), Matrix(self._pattern, entries)
+
+    def _factors(self, matrix: Matrix, h: Lanes, is_probe: bool) -> PivotingLU | SparseLU:
+        shift = 1 / self._tableau.gamma
+        if self._tableau.exchanges_rows:
+            dense = PivotingLU(self._dynamics.n)
+            dense.factor(matrix, -h, shift)
+            return dense
+        # A probe cannot be refused. It loses as many digits as the pivot, at isolated offsets.
+        sparse = SparseLU(self._layout)
+        sparse.factor(matrix, -h, shift, lambda _: 0 if is_probe else _WEAK_PIVOT * shift)
+        return sparse
 
     def attempt(self, start: Point, h: Lanes, t_end: Lanes, budget: int) -> Step:
         tableau, dynamics = self._tableau, self._dynamics
         n, width = dynamics.n, dynamics.width
         inline = dynamics.cost * (len(tableau.c) + 3) <= budget
-        forced = any(entry is not ZERO for entry in self._linearisation[width : 2 * width])
         f0, f_t, matrix = self._linearise(start, inline)
-        lu = LU(n)
-        lu.factor(matrix, -h, 1 / tableau.gamma)
+        lu = self._factors(matrix, h, is_probe=budget == PROBE_BUDGET)
 
         k: list[Block] = []
         terms_in_t: dict[float, Emitted] = {}
-        y = local(n)
+        y, coupled = local(n), local(width)
         for a, coupling, c, d in zip(
             tableau.a, tableau.coupling, tableau.c, tableau.d, strict=True
         ):
             stage = local(width)
             if k:
                 scaled = h * leading(a)
-                for i in span(0, n):
-                    y[i] = muladd(scaled, weighted(a, k, i), start.y[i])
+                for i in span(0, n):  # one pass over the stages, which may not fit the cache
+                    sums = weighted(a, k, i), weighted(coupling, k, i)
+                    y[i], coupled[i] = muladd(scaled, sums[0], start.y[i]), sums[1]
+                for j in range(n, width):
+                    coupled[j] = weighted(coupling, k, j)
                 t = t_end if c == 1 else muladd(c, h, start.t)
                 dynamics.rates(t, y, stage, terms_in_t.setdefault(c, {}) if inline else None)
             for i in span(0, width):
-                total = weighted((1, *coupling), [stage if k else f0, *k], i)
-                stage[i] = muladd(h * d, f_t[i], total) if forced and d else total
+                total = muladd(leading(coupling), coupled[i], stage[i]) if k else f0[i]
+                stage[i] = muladd(h * d, f_t[i], total) if f_t.size and d else total
             lu.solve(stage)
             for j in range(n, width):
-                for i in span(0, n):
-                    stage[j] = muladd(h * matrix[j, i], stage[i], stage[j])
+                for i, slope in matrix.row(j):
+                    stage[j] = muladd(h * slope, stage[i], stage[j])
                 stage[j] = stage[j] * tableau.gamma
             k.append(stage)
 
@@ -97,13 +129,25 @@ class Rosenbrock(Stepper):
         end = Point(t_end, local(n), local(width))
         for i in span(0, n):
             end.y[i] = muladd(h, k[-1][i], y[i])
+        end.y.update(0, lu.singular.is_set, math.nan)
         # This also shows whether the model is defined at the new state.
         dynamics.rates(t_end, end.y, end.f, terms_in_t[1] if inline else None)
-        slope = [weight - sum(column) for weight, *column in zip(b, *tableau.dense, strict=True)]
+        slopes = [weight - sum(column) for weight, *column in zip(b, *tableau.dense, strict=True)]
         for i in span(0, n):
-            end.f[i] = muladd(0, end.f[i], leading(slope) * weighted(slope, k, i))
+            end.f[i] = muladd(0, end.f[i], leading(slopes) * weighted(slopes, k, i))
+        end.f.update(0, lu.singular.is_set, math.nan)
 
         def last_stage(i: Index | int) -> Lanes:
             return k[-1][i]
 
-        return Step(start, end, h, lambda j: leading(b) * weighted(b, k, j), [(1.0, last_stage)])
+        def average(j: int) -> Lanes:
+            return leading(b) * weighted(b, k, j)
+
+        def interpolate(states: Sequence[int]) -> Interpolant:
+            rows = (b, *tableau.dense)
+            terms = [
+                [start.y[i], *(h * leading(r) * weighted(r, k, i) for r in rows)] for i in states
+            ]
+            return nested(h, terms, "+-++")
+
+        return Step(start, end, h, average, [(1.0, last_stage)], interpolate=interpolate)

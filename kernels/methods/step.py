@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..codegen.dynamics import Dynamics, Point, copy
-from ..simd import Block, Index, Lanes, Mask, Subroutine, lift, muladd, scratch
+from ..simd import Block, Index, Lanes, Mask, Subroutine, lift, muladd, scratch, where
 
 # How many instructions the inlined rates of a step, or of a probe, may take.
 STEP_BUDGET, PROBE_BUDGET = 4000, 1000
 _CHEAP_RATES = 50  # instructions
+
+Interpolant = Callable[[Lanes], list[Lanes]]  # some states, this long after the start of a step
 
 
 @dataclass
@@ -26,6 +28,8 @@ class Step:
     errors: list[tuple[float, Callable[[Index | int], Lanes]]]
     # Where stability, and not accuracy, limits the step; None if the method cannot tell.
     at_stability_limit: Callable[[], Mask] | None = None
+    # For some states, what makes many looks into the step far cheaper than as many probes.
+    interpolate: Callable[[Sequence[int]], Interpolant] | None = None
 
 
 @dataclass
@@ -53,10 +57,14 @@ class Stepper:
         and the steps are kept shorter where something is watched.
     cost
         The work of a step, in units of an explicit step of one state.
+    chooses_steps
+        Whether it has a `choose`. Its error estimate is then a check, and not what sets the step.
+    has_polynomial
+        Whether probes read a polynomial. They are then cheap, and only for the present step.
     """
 
     slopes_are_rates: bool
-    cost: int
+    chooses_steps = has_polynomial = False
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics
@@ -64,6 +72,15 @@ class Stepper:
 
     @property
     def error_exponent(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def cost(self) -> int:
+        return self._dynamics.n
+
+    def choose(self, start: Point, longest: Lanes) -> tuple[Lanes, Mask]:
+        """The length of the step to attempt next, and the lanes that need another method.
+        `longest` has the sign of the direction."""
         raise NotImplementedError
 
     def attempt(self, start: Point, h: Lanes, t_end: Lanes, budget: int) -> Step:
@@ -95,6 +112,23 @@ class Stepper:
         end = self.attempt(start, h, t0 + h, PROBE_BUDGET).end
         copy(end.y, self._probed[0])
         copy(end.f, self._probed[1])
+
+
+def nested(h: Lanes, terms: Sequence[Sequence[Lanes]], pattern: str) -> Interpolant:
+    """For each state, a + u (b + v (c + ...)) of its terms. The pattern gives u, v and so on:
+    "+" is the fraction of the step, and "-" is the rest of it."""
+    per_step = 1 / h
+
+    def at(offset: Lanes) -> list[Lanes]:
+        x = where(offset.equals(0), 0, offset * per_step)
+        factors = {"+": x, "-": 1 - x}
+        values = [each[-1] for each in terms]
+        for k in reversed(range(len(pattern))):
+            pairs = zip(values, terms, strict=True)
+            values = [muladd(value, factors[pattern[k]], each[k]) for value, each in pairs]
+        return values
+
+    return at
 
 
 def leading(weights: Sequence[float]) -> float:

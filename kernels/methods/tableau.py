@@ -37,12 +37,17 @@ class Tableau:
     Row i of `a` has i entries. `b_hat` are the weights of the embedded solution; one entry more
     than `b` weighs the rate at the step's end, which the next step needs anyway. `b_coarse` is a
     second embedded solution, which tempers the estimate as in DOP853 (section II.10).
+
+    `dense_a` are further stages, after that at the step's end, and `dense` weighs all stages into
+    the terms that DOP853's interpolant adds to the Hermite cubic.
     """
 
     a: tuple[Row, ...]
     b: Row
     b_hat: Row = ()
     b_coarse: Row = ()
+    dense_a: tuple[Row, ...] = ()
+    dense: tuple[Row, ...] = ()
 
     is_implicit = False
 

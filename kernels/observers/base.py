@@ -29,6 +29,11 @@ class Observer:
         """How many numbers it gives per point."""
         return 1
 
+    @property
+    def arrays(self) -> dict[str, int]:
+        """The caller's arrays that it fills: the input that has the address, and the length."""
+        return {}
+
     def attach(self, run: Run) -> None:
         """Reserve memory in the record, and ask for watches and integrands."""
         self.run: Run = run

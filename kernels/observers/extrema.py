@@ -75,7 +75,10 @@ class Extremum(Observer):
                 [step.start.t, step.h, self._watch.end_noise, *a[1:], *b[1:]]
             ):
                 self._step.update(i, promising, value)
-            copy(step.start.y, self._y, promising)
+            if self.run.stepper.has_polynomial:
+                self._search()
+            else:
+                copy(step.start.y, self._y, promising)
 
     def _emit_search(self) -> None:
         t, h, noise, *ends = (self._step[i] for i in range(7))

@@ -3,16 +3,34 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...models.expression import Expr
-from ..codegen.dynamics import Point, copy
+from ...models.expression import TIME, Expr, fingerprint, symbol, walk
+from ..codegen.dynamics import copy
 from ..codegen.tolerances import NO_SIZE
 from ..methods.step import Origin, Step
 from ..run import Run
 from ..settings import T_OPEN, Scale
-from ..simd import Block, Lanes, Mask, larger, loop, muladd, recorded, recorded_cell, span, where
+from ..simd import (
+    Block,
+    Lanes,
+    Mask,
+    Real,
+    larger,
+    lift,
+    loop,
+    muladd,
+    recorded,
+    recorded_cell,
+    span,
+    when,
+    where,
+)
+from ..simd.memory import send
 from .base import Observer
+
+_MANY = 32  # samples: from so many on, an interpolant serves in place of probes
 
 
 @dataclass
@@ -75,7 +93,10 @@ class Initial(Observer):
 @dataclass
 class Samples(Observer):
     """Expressions at evenly spaced times from `first` to `last`; NaN where those lie outside the
-    window or after a stop. The results are ordered by expression, then by time."""
+    window or after a stop.
+
+    They can be many, so they go straight into the caller's arrays, and not through the record.
+    """
 
     expressions: tuple[Expr, ...]
     first: Expr
@@ -84,15 +105,22 @@ class Samples(Observer):
 
     @property
     def size(self) -> int:
-        return len(self.expressions) * self.count
+        return 0
+
+    @property
+    def arrays(self) -> dict[str, int]:
+        name = fingerprint([self.first, self.last])
+        return {
+            f"#samples{name}.{self.count}.{j}": self.count for j in range(len(self.expressions))
+        }
+
+    @property
+    def are_many(self) -> bool:
+        return self.count >= _MANY
 
     def attach(self, run: Run) -> None:
         super().attach(run)
-        self._values, self._taken = recorded(self.size), recorded_cell()
-
-    def prepare(self) -> None:
-        for i in span(0, self.size):
-            self._values[i] = math.nan
+        self._taken = recorded_cell()
 
     def _next(self, mask: Mask, t: Lanes) -> tuple[Lanes, Mask]:
         run, k = self.run, self._taken.value
@@ -101,9 +129,9 @@ class Samples(Observer):
         time = where(k < self.count - 1, time, run.setting(self.last))
         return time, mask & (k < self.count) & run.is_reached(time, t)
 
-    def _take(self, point: Point, wanted: Mask, due: Mask) -> None:
-        for j, value in enumerate(self.run.dynamics.at(point, self.expressions)):
-            self._values.part(j * self.count, self.count).scatter(self._taken.value, wanted, value)
+    def _take(self, values: Sequence[Real], due: Mask) -> None:
+        for name, value in zip(self.arrays, values, strict=True):
+            send(muladd(8, self._taken.value, self.run.setting(symbol(name))), due, lift(value))
         self._taken.update(due, self._taken.value + 1)
 
     def open(self, mask: Mask) -> None:
@@ -111,14 +139,29 @@ class Samples(Observer):
         with loop(self.count) as sampling:
             time, due = self._next(mask, t)
             sampling.leave_if_none(due)
-            rounding = 1e-12 * (abs(t) + abs(self.run.setting(self.last)))
-            self._take(self.run.here, due & (abs(time - t) <= rounding), due)
+            is_now = abs(time - t) <= 1e-12 * (abs(t) + abs(self.run.setting(self.last)))
+            values = self.run.dynamics.at(self.run.here, self.expressions)
+            self._take([where(is_now, value, math.nan) for value in values], due)
 
     def observe(self, step: Step, mask: Mask) -> None:
-        with loop(self.count) as sampling:
-            time, due = self._next(mask, step.end.t)
-            sampling.leave_if_none(due)
-            self._take(self.run.stepper.probe(Origin.of(step), time - step.start.t), due, due)
+        dynamics, used = self.run.dynamics, set(walk(self.expressions))
+        states = {i: x for i, x in enumerate(dynamics.states) if x in used}
+        with when(self._next(mask, step.end.t)[1]):
+            dense = step.interpolate(list(states)) if step.interpolate and self.are_many else None
+            with loop(self.count) as sampling:
+                time, due = self._next(mask, step.end.t)
+                sampling.leave_if_none(due)
+                if dense:
+                    known = dict(zip(states.values(), dense(time - step.start.t), strict=True))
+                    values = dynamics.at(step.end, self.expressions, known | {TIME: time})
+                else:
+                    point = self.run.stepper.probe(Origin.of(step), time - step.start.t)
+                    values = dynamics.at(point, self.expressions)
+                self._take(values, due)
 
     def results(self, out: Block) -> None:
-        copy(self._values, out)
+        has_a_point = self.run.setting(symbol(next(iter(self.arrays)))) > 0
+        with loop(self.count) as filling:
+            missing = has_a_point & (self._taken.value < self.count)
+            filling.leave_if_none(missing)
+            self._take([math.nan] * len(self.expressions), missing)

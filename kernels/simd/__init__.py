@@ -8,7 +8,7 @@ instruction. So a Python `if` or `for` shapes the kernel and costs nothing when 
 from .emitter import emitter
 from .flow import Subroutine, loop, span, when
 from .lanes import Index, Lanes, Mask, Real, fma, larger, lift, muladd, smaller, where
-from .memory import Block, Cell, local, local_cell, recorded, recorded_cell, scratch
+from .memory import Block, Cell, Pool, Table, local, local_cell, recorded, recorded_cell, scratch
 
 __all__ = [
     "Block",
@@ -16,8 +16,10 @@ __all__ = [
     "Index",
     "Lanes",
     "Mask",
+    "Pool",
     "Real",
     "Subroutine",
+    "Table",
     "emitter",
     "fma",
     "larger",

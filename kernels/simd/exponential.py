@@ -5,6 +5,8 @@ The polynomials are Chebyshev fits (`mpmath.chebyfit`) of the functions named be
 
 import math
 from collections.abc import Sequence
+from decimal import Decimal
+from fractions import Fraction
 
 from llvmlite import ir
 
@@ -27,7 +29,14 @@ _EXP_WIDE = (0.5000000000000001, 0.16666666666666669, 0.0416666666666238, 0.0083
 # (2 atanh(s) / s - 2) / s^2 in s^2, for |s| <= 3 - 2 sqrt(2)
 _LOG = (0.6666666666666666, 0.4000000000000088, 0.28571428570801954, 0.22222222392089008,
         0.18181795600060793, 0.15386241881938595, 0.13268714792348096, 0.1308723619665962)
+# (log(1 + r) - r) / r^2 for -0.04 <= r <= 1/24
+_LOG_NARROW = (-0.5, 0.33333333333331033, -0.2500000000005696, 0.2000000001865467,
+               -0.1666666646864455, 0.14285673309795813, -0.12500206393627727,
+               0.11144521322899277, -0.09945862569426349)
 # fmt: on
+_SIXTEENTHS = [2 ** (j / 16) for j in range(16)]
+# The relative errors of those doubles: their 16th powers are off by 16 times as much.
+_SIXTEENTHS_TAIL = [float(1 - Fraction(x) ** 16 / 2**j) / 16 for j, x in enumerate(_SIXTEENTHS)]
 
 
 def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
@@ -45,48 +54,55 @@ def _horner(x: Lanes, coefficients: Sequence[float]) -> Lanes:
     return total
 
 
+def _has_tables() -> bool:
+    """AVX-512 looks up 16 values in one instruction, and has others for 2^n and the exponent."""
+    return emitter().target.has_avx512 and emitter().width % 8 == 0
+
+
+def _looked_up(table: Sequence[float], low_bits: Lanes) -> Lanes:
+    register = ir.VectorType(DOUBLE, 8)
+    low, high = register(list(table[:8])), register(list(table[8:]))
+    return _joined(
+        [
+            emitter().intrinsic("llvm.x86.avx512.vpermi2var.pd.512", register, [low, j, high])
+            for j in _registers(low_bits.bits().ir)
+        ]
+    )
+
+
+def _instruction(name: str, args: Sequence[Lanes], *options: int) -> Lanes:
+    """An AVX-512 instruction, in every lane and with the current rounding."""
+    name, every_lane = f"llvm.x86.avx512.mask.{name}.pd.512", ir.IntType(8)(-1)
+    return _joined(
+        [
+            emitter().intrinsic(
+                name, parts[0].type, [*parts, *map(I32, options), parts[0], every_lane, I32(4)]
+            )
+            for parts in zip(*(_registers(arg.ir) for arg in args), strict=True)
+        ]
+    )
+
+
+def _reduced(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """x = n ln(2) + r, for n whole or, with tables, in sixteenths. Return n + ROUNDER, n and r."""
+    rounder = ROUNDER / 16 if _has_tables() else ROUNDER
+    shifted = fma(x, 1 / _LN2, rounder)
+    n = shifted - rounder
+    return shifted, n, fma(n, -_LN2_TAIL, fma(n, -_LN2, x))
+
+
 def exp(x: Lanes) -> Lanes:
-    x = smaller(750, larger(-750, x))  # in this order, NaN passes through
-    out = emitter()
-    if out.target.has_avx512 and out.width % 8 == 0:
-        return _exp_by_table(x)
-    shifted = fma(x, 1 / _LN2, ROUNDER)
-    n = shifted - ROUNDER
-    r = fma(n, -_LN2_TAIL, fma(n, -_LN2, x))
+    shifted, n, r = _reduced(smaller(750, larger(-750, x)))  # in this order, NaN passes through
+    if _has_tables():
+        entry = _looked_up(_SIXTEENTHS, shifted)
+        mantissa = muladd(entry * r, polynomial(r, (1, *_EXP_NARROW)), entry)
+        return _instruction("scalef", [mantissa, n])
     near_one = muladd(r, muladd(r, polynomial(r, _EXP_WIDE), 1), 1)
     # 2^n as two factors, so that the result overflows and underflows as it should.
     twice_biased = shifted.bits() + 2046
     half = twice_biased >> 1 << 52
     rest = (twice_biased + 1) >> 1 << 52
     return (near_one * half.as_real() * rest.as_real()).rounded()
-
-
-def _exp_by_table(x: Lanes) -> Lanes:
-    """2^floor(n) 2^(j/16) exp(r). AVX-512 has one instruction for the table and one for 2^n."""
-    out = emitter()
-    shifted = fma(x, 1 / _LN2, ROUNDER / 16)
-    n = shifted - ROUNDER / 16
-    r = fma(n, -_LN2_TAIL, fma(n, -_LN2, x))
-    register = ir.VectorType(DOUBLE, 8)
-    low, high = (register([2 ** (j / 16) for j in range(k, k + 8)]) for k in (0, 8))
-    entry = _joined(
-        [
-            out.intrinsic("llvm.x86.avx512.vpermi2var.pd.512", register, [low, j, high])
-            for j in _registers(shifted.bits().ir)
-        ]
-    )
-    mantissa = muladd(entry * r, polynomial(r, (1, *_EXP_NARROW)), entry)
-    every_lane, current_rounding = ir.IntType(8)(-1), I32(4)
-    return _joined(
-        [
-            out.intrinsic(
-                "llvm.x86.avx512.mask.scalef.pd.512",
-                register,
-                [m, power, m, every_lane, current_rounding],
-            )
-            for m, power in zip(_registers(mantissa.ir), _registers(n.ir), strict=True)
-        ]
-    )
 
 
 def _shuffle(a: ir.Value, b: ir.Value, picks: range) -> ir.Value:
@@ -118,7 +134,21 @@ def _log_or_limit(x: Lanes, value: Lanes) -> Lanes:
     return where((x > 0) & (x < math.inf), value, limit)
 
 
+def _log_by_table(x: Lanes) -> Lanes:
+    """x = 2^n m with m from 0.75 to 1.5, and m = (1 + r) j/16. It takes no division."""
+    m = _instruction("getmant", [x], 0b1111)  # NaN for a negative x
+    n = _instruction("getexp", [x]) - _instruction("getexp", [m])
+    j = fma(m, 16, ROUNDER)
+    inverses = [16 / (i if i >= 12 else i + 16) for i in range(16)]
+    r = fma(m, _looked_up(inverses, j), -1)
+    whole = muladd(n, _LN2, _looked_up([-math.log(inverse) for inverse in inverses], j))
+    tails = [float(-Decimal(inverse).ln() + Decimal(math.log(inverse))) for inverse in inverses]
+    return whole + (r + muladd(r * r, polynomial(r, _LOG_NARROW), _looked_up(tails, j)))
+
+
 def log(x: Lanes) -> Lanes:
+    if _has_tables():
+        return _log_by_table(x)
     n, f = _decomposed(x)
     s = f / (2 + f)
     z = s * s
@@ -153,10 +183,23 @@ def power(x: Lanes, y: Lanes) -> Lanes:
     return where((x < 0) & x.isfinite() & ~whole, math.nan, where(odd, size.copysign(x), size))
 
 
+def quick_power(x: Lanes, y: Lanes, if_negative: Lanes) -> Lanes:
+    """x^y for a finite y, given (-1)^y. Its error in ulps is about the size of y log(x)."""
+    size = exp((y * smaller(1e300, larger(-1e300, log(abs(x))))).rounded())
+    return where(x < 0, size * if_negative, size)
+
+
 def _exp_minus_one(x: Lanes) -> Lanes:
-    """For x >= 0."""
-    series = muladd(x * x, polynomial(x, [1 / math.factorial(k) for k in range(2, 18)]), x)
-    return where(x < 0.7, series, exp(x) - 1)
+    """For x from 0 to 700."""
+    shifted, n, r = _reduced(x)
+    if _has_tables():
+        scale = _instruction("scalef", [_looked_up(_SIXTEENTHS, shifted), n])
+        series = polynomial(r, [1 / math.factorial(k) for k in range(2, 9)])
+        small = muladd(r * r, series, _looked_up(_SIXTEENTHS_TAIL, shifted))
+    else:
+        scale = ((shifted.bits() + 1023) << 52).as_real()
+        small = (r * r * polynomial(r, _EXP_WIDE)).rounded()
+    return muladd(scale, r + small, scale - 1)
 
 
 def _half_exp(x: Lanes) -> Lanes:

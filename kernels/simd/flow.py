@@ -68,9 +68,11 @@ def _no_unrolling() -> ir.MDValue:
     return node
 
 
-def span(start: Index | int, stop: int, unroll: int = UNROLL_UP_TO) -> Iterator[Index | int]:
+def span(
+    start: Index | int, stop: Index | int, unroll: int = UNROLL_UP_TO
+) -> Iterator[Index | int]:
     """Like `range`: unrolled when it is short, else a loop, so that compile time stays bounded."""
-    if isinstance(start, int) and stop - start <= unroll:
+    if isinstance(start, int) and isinstance(stop, int) and stop - start <= unroll:
         yield from range(start, stop)
     else:
         with loop(stop, start) as counting:

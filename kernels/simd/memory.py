@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Iterable
+from functools import cached_property
 
 from llvmlite import ir
 
-from .emitter import DOUBLE, I64, emitter
+from .emitter import DOUBLE, I32, I64, emitter
 from .lanes import Index, Lanes, Mask, Real, lift, where
 
 # Larger arrays stay off the stack, which is small in some threads.
@@ -92,6 +94,58 @@ class Counter:
 
     def add(self, amount: int) -> None:
         emitter().builder.store((self.value + amount).ir, self._slot)
+
+
+def send(addresses: Lanes, mask: Mask, value: Lanes) -> None:
+    """Store each masked lane at an address outside the kernel. Addresses are far below 2^52."""
+    out = emitter()
+    whole = (addresses + 2.0**52).bits() & (2**52 - 1)
+    pointers = out.builder.inttoptr(whole.ir, ir.VectorType(DOUBLE.as_pointer(), out.width))
+    name = f"llvm.masked.scatter.v{out.width}f64.v{out.width}p0"
+    out.intrinsic(name, ir.VoidType(), [value.ir, pointers, I32(8), mask.ir])
+
+
+def constant_data(data: bytes, element: ir.Type) -> ir.Value:
+    """A pointer to these bytes in the kernel."""
+    module, kind = emitter().module, ir.ArrayType(ir.IntType(8), len(data))
+    variable = ir.GlobalVariable(module, kind, module.get_unique_name("data"))
+    variable.align = 64  # it is not marked as constant, or LLVM would scatter its values again
+    variable.initializer = ir.Constant(kind, bytearray(data))
+    return variable.bitcast(element.as_pointer())
+
+
+class Pool:
+    """Numbers in one array. Each literal would take an instruction for its address."""
+
+    def __init__(self, values: Iterable[float]) -> None:
+        self._data = constant_data(array("d", values).tobytes(), DOUBLE)
+
+    def __getitem__(self, i: Index | int) -> Lanes:
+        out = emitter()
+        value = out.builder.load(out.builder.gep(self._data, [Index(i).ir]))
+        first = out.builder.insert_element(ir.Constant(out.reals, ir.Undefined), value, I32(0))
+        everywhere = ir.Constant(ir.VectorType(I32, out.width), None)
+        return Lanes(out.builder.shuffle_vector(first, first, everywhere))
+
+
+class Table:
+    """Whole numbers that are known while compiling, for unrolled code and loops alike."""
+
+    def __init__(self, values: Iterable[int]) -> None:
+        self._values = array("i", values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    @cached_property
+    def _data(self) -> ir.Value:
+        return constant_data(self._values.tobytes(), I32)
+
+    def __getitem__(self, i: Index | int) -> Index | int:
+        if isinstance(i, int):
+            return self._values[i]
+        builder = emitter().builder
+        return Index(builder.sext(builder.load(builder.gep(self._data, [i.ir])), I64))
 
 
 def recorded(size: int) -> Block:

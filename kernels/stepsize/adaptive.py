@@ -16,7 +16,7 @@ from ..simd import (
     when,
     where,
 )
-from ..status import STIFF, Status
+from ..status import HANDED_ON, Status
 from .base import Integrals, StepControl, Trial
 from .controller import Controller
 from .forcing import ForcingLimit
@@ -25,7 +25,7 @@ from .sizes import SizeEstimator
 
 # A point counts as stiff after this many more steps at the stability limit than away from it,
 # if so many steps of that length are still to come.
-_STIFF_EVIDENCE, _STIFF_STEPS_AHEAD = 50, 5000
+_STIFF_EVIDENCE, _STIFF_STEPS_AHEAD = 50, 2000
 _AFTER_UNDEFINED = 0.4  # the factor for a step that left the model's domain
 # These are relative to |t|, whose own rounding error is 2^-53.
 _SHORTEST_STEP, _SHORTEST_AFTER_EDGE, _AT_AN_EDGE = 2.0**-51, 1e-14, 1e-13
@@ -45,7 +45,7 @@ class AdaptiveSteps(StepControl):
 
     def __init__(self, run: Run, detect_stiffness: bool) -> None:
         self._run = run
-        self._controller = Controller(run.dynamics, run.stepper.error_exponent)
+        self._controller = Controller(run.dynamics, run.stepper)
         self._h, self._undefined = recorded_cell(), recorded_cell()  # h has no sign
         # A pulse into a species that had all but vanished makes its logarithm leap.
         leaps = run.switches and Scale.LOGARITHM in run.dynamics.tolerances.scales
@@ -76,6 +76,12 @@ class AdaptiveSteps(StepControl):
 
     def attempt(self, integrals: Integrals) -> Trial:
         run, start, wanted = self._run, self._run.here, self._forcing(self._h.value)
+        planned = wanted
+        if run.stepper.chooses_steps:
+            chosen, hopeless = run.stepper.choose(start, wanted * run.setting(DIRECTION))
+            run.end(hopeless, HANDED_ON)
+            is_cut = abs(self._to_the_cut.value) > 0 if self._to_the_cut else Mask(False)
+            wanted = where(is_cut, wanted, chosen)
         landing = wanted >= abs(run.edge.value - start.t) * (1 - _STRETCH_TO_LAND)
         t_end = where(landing, run.edge.value, muladd(wanted, run.setting(DIRECTION), start.t))
         h = where(self._finer_than_t() & ~landing, wanted * run.setting(DIRECTION), t_end - start.t)
@@ -89,7 +95,7 @@ class AdaptiveSteps(StepControl):
         length = smaller(abs(step.h), wanted)  # rounding t must never undo a shrinking
         proposal = length * self._controller.factor(error, accepted)
         # A step that was cut short by an edge says little about the next.
-        proposal = where(accepted & landing, larger(proposal, wanted), proposal)
+        proposal = where(accepted & landing, larger(proposal, planned), proposal)
         proposal = where(defined, proposal, smaller(proposal, _AFTER_UNDEFINED * length))
         if run.watches:
             resolved, longest = resolution(run, step, length, error)
@@ -105,10 +111,10 @@ class AdaptiveSteps(StepControl):
 
     def _weigh_stiffness(self, step: Step, accepted: Mask) -> None:
         if self._evidence and step.at_stability_limit:
-            limited = step.at_stability_limit()
             ahead = abs(self._run.setting(T_END) - step.end.t) > _STIFF_STEPS_AHEAD * abs(step.h)
-            change = where(limited & ahead, 1, -1)
-            self._evidence.update(accepted, larger(self._evidence.value + change, 0))
+            with when(ahead):
+                change = where(step.at_stability_limit(), 1, -1)
+                self._evidence.update(accepted & ahead, larger(self._evidence.value + change, 0))
 
     def _sizes_in_doubt(self) -> Mask:
         run = self._run
@@ -145,7 +151,7 @@ class AdaptiveSteps(StepControl):
     def judge(self) -> None:
         run, stalled = self._run, self._stalled()
         if self._evidence:
-            run.end(self._evidence.value >= _STIFF_EVIDENCE, STIFF)
+            run.end(self._evidence.value >= _STIFF_EVIDENCE, HANDED_ON)
         if self._sizes:
             due = self._sizes_in_doubt()
             with when(due):

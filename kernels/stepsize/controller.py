@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..codegen.dynamics import Dynamics, Point
 from ..codegen.tolerances import NO_SIZE
-from ..methods.step import Step
+from ..methods.step import Step, Stepper
 from ..settings import RTOL
 from ..simd import (
     Index,
@@ -34,15 +34,18 @@ _COARSE_WEIGHT = 0.01  # of the second estimate's square in DOP853 (section II.1
 # is negligible in units of the tolerance; then it is a part of the span.
 _TRIAL_CHANGE, _NEGLIGIBLE, _TRIAL_PART = 0.01, 1e-5, 1e-6
 _BEYOND_TRIAL = 100  # the first step is at most this many trial steps
+# Where a stepper has chosen its step, a squared error below the first counts as next to none.
+_CHECK_FAILS, _CHECK_WEIGHT = 9, 1e-7
 _LN2 = 0.693
 _SHORTEST_FIRST = 1e-13  # relative to |t|
 
 
 class Controller:
-    """A predictive controller for an error estimate that falls as h to the `exponent`."""
+    """A predictive controller for a stepper's error estimate."""
 
-    def __init__(self, dynamics: Dynamics, exponent: int) -> None:
-        self._dynamics, self._exponent = dynamics, exponent
+    def __init__(self, dynamics: Dynamics, stepper: Stepper) -> None:
+        self._dynamics, self._exponent = dynamics, stepper.error_exponent
+        self._only_checks = stepper.chooses_steps
         # log2 of the step that would just have met the tolerance last time, over the present one
         self._previous = recorded_cell()
 
@@ -73,6 +76,8 @@ class Controller:
 
         for i, allowed in self._dynamics.tolerances.each():
             add(i, allowed(larger(abs(step.start.y[i]), abs(step.end.y[i]))))
+        if self._only_checks:
+            sums[0].update(so_far() < _CHECK_FAILS, _CHECK_WEIGHT * sums[0].value)
         for j, tolerance in integrals(step, so_far() <= 1):
             add(j, tolerance, ignore_nan=True)  # that observable turns NaN; the point goes on
         return so_far()

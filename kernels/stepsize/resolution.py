@@ -43,7 +43,8 @@ def resolution(run: Run, step: Step, length: Lanes, error: Lanes) -> tuple[Mask,
             factor = rough_exp2(larger(change, _MOST_SHRINKING))
             longest.update(worst.value > _NEGLIGIBLE, length * factor)
 
-    linear = [watch for watch in run.watches if watch.is_affine and smooth]
+    short = smooth and not run.stepper.chooses_steps  # a series of high order takes long steps
+    linear = [watch for watch in run.watches if watch.is_affine and short]
     check([watch for watch in run.watches if watch not in linear], Mask(True))
     loose = (run.setting(RTOL) > _TIGHT_TOLERANCE) | (run.setting(ATOL) > _TIGHT_TOLERANCE)
     with when(exact | loose):

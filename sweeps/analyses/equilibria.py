@@ -20,6 +20,7 @@ from .linalg import eigenvalues_descending
 from .plan import Batch, Plan, Quantity, evaluate_at
 from .solving import parameters_in, take
 
+_DENSE_UP_TO = 12  # states; above, rows are exchanged only where the sparse solver finds no root
 _NEGLIGIBLE = 1e-10  # of a state's size, where there is no atol
 _ALL_BUT_ZERO = 1e-6  # of the largest eigenvalue
 
@@ -62,20 +63,26 @@ class Branch:
             with at(f"[equilibria.{name}] {state}"):
                 self._guess[state] = of_parameters(plan.sweep, text)
 
-    @cached_property
-    def _kernel(self) -> Kernel:
+    def _program(self, sparse: bool) -> Equilibrium:
         core, states = self._core, tuple(map(symbol, self._core.states))
         rates = tuple(core.rates.values())
-        return kernel_for(
-            Equilibrium(
-                parameters=(TIME.name, *parameters_in([*rates, *self.expressions], states)),
-                states=states,
-                rates=rates,
-                positive=tuple(x in core.positive for x in core.states),
-                expressions=tuple(self.expressions),
-                keep_jacobian=self.wants_spectrum,
-            )
+        return Equilibrium(
+            parameters=(TIME.name, *parameters_in([*rates, *self.expressions], states)),
+            states=states,
+            rates=rates,
+            positive=tuple(x in core.positive for x in core.states),
+            expressions=tuple(self.expressions),
+            keep_jacobian=self.wants_spectrum,
+            sparse=sparse,
         )
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return kernel_for(self._program(sparse=self.n > _DENSE_UP_TO))
+
+    @cached_property
+    def _dense_kernel(self) -> Kernel:
+        return kernel_for(self._program(sparse=False))
 
     def compile(self) -> None:
         _ = self._kernel
@@ -92,6 +99,9 @@ class Branch:
             atol = self._plan.solver.atol_of(x)
             values[f"{x}#floor"] = atol or _NEGLIGIBLE * np.fmax(size, abs(start))
         raw = self._kernel(batch.count, values, batch.cancel)
+        missed = np.flatnonzero(np.isnan(raw[0]))
+        if self.n > _DENSE_UP_TO and missed.size:
+            raw[:, missed] = self._dense_kernel(missed.size, take(values, missed), batch.cancel)
         state, expressions, matrices = np.split(raw, [self.n, self.n + len(self.expressions)])
         spectrum = np.empty((batch.count, 0))
         if self.wants_spectrum:

@@ -27,6 +27,7 @@ from ...models.system import System, shown
 from ...models.tables import at
 from ..description.solver import SolverSettings, fixed_value
 from ..description.sweep import Sweep
+from .method_choice import fastest_method
 from .solving import Inputs, ProblemSolver, Solution
 
 A = TypeVar("A", bound="Analysis")
@@ -263,7 +264,10 @@ class Plan:
         if Initial in self._shared:  # only now is the number of states known
             self._shared[Initial].states = len(self.system.states)
         observers = [Final(tuple(self._finals)), Sizes(len(self.system.states)), *self._observers]
-        return ProblemSolver(replace(self.problem(self.system, observers), stop=self.stop))
+        problem = replace(self.problem(self.system, observers), stop=self.stop)
+        if self.solver.by_rule:
+            problem = replace(problem, method=fastest_method(problem, self.solver.rtol))
+        return ProblemSolver(problem)
 
     def compile(self) -> None:
         _ = self.main.kernel

@@ -1,4 +1,4 @@
-"""One integration over a batch of points, with the stiff method as a fallback if asked for."""
+"""One integration over a batch of points, with other methods for those that the first cannot do."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.methods import METHODS
+from ...kernels.methods import METHODS, RODAS5P, Taylor
 from ...kernels.observers import Observer
 from ...kernels.problem import Problem
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.runtime.kernel import Kernel, kernel_for
 from ...kernels.settings import CAME_BACK, DEPTH, HEADER, SETTINGS, STATUS
-from ...kernels.status import STIFF, Status
+from ...kernels.status import HANDED_ON, Status
 from ...models.expression import TIME, Expr, symbols
 
 Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per point
@@ -33,7 +33,7 @@ def parameters_in(roots: Iterable[Expr], states: Sequence[Expr]) -> tuple[str, .
     return tuple(sorted(symbols(roots) - {node.name for node in (TIME, *states, *SETTINGS)}))
 
 
-def _expressions(observer: Observer) -> list[Expr]:
+def expressions_of(observer: Observer) -> list[Expr]:
     fields = [getattr(observer, field.name) for field in dataclasses.fields(observer)]
     items = [item for field in fields for item in (field if isinstance(field, tuple) else [field])]
     return [item for item in items if isinstance(item, Expr)]
@@ -46,6 +46,7 @@ class Solution:
     problem: Problem
     raw: np.ndarray  # (outputs, points)
     stiff: np.ndarray
+    arrays: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # (points, length)
 
     @property
     def status(self) -> np.ndarray:
@@ -61,7 +62,7 @@ class ProblemSolver:
     """A problem with its kernels, callable on points. `problem.parameters` is filled in here."""
 
     def __init__(self, problem: Problem) -> None:
-        roots = [*problem.rates, *(e for o in problem.observers for e in _expressions(o))]
+        roots = [*problem.rates, *(e for o in problem.observers for e in expressions_of(o))]
         roots += filter(None, [problem.stop, *problem.atols])
         self.problem = dataclasses.replace(problem, parameters=parameters_in(roots, problem.states))
 
@@ -70,15 +71,26 @@ class ProblemSolver:
         return kernel_for(self.problem)
 
     @cached_property
-    def _stiff_kernel(self) -> Kernel:
-        stiff = dataclasses.replace(self.problem, method=METHODS["rodas5p"], detect_stiffness=False)
-        return kernel_for(stiff)
+    def _fallback(self) -> ProblemSolver | None:
+        """What takes the points that this problem's method cannot do."""
+        problem, changes = self.problem, dict[str, Any]()
+        if isinstance(problem.method, Taylor):
+            changes = {"method": METHODS["dop853"]}
+        elif problem.detect_stiffness:
+            changes = {"method": METHODS["rodas5p"], "detect_stiffness": False}
+        elif problem.method == METHODS["rodas5p"] and not problem.adaptive:
+            changes = {"method": dataclasses.replace(RODAS5P, exchanges_rows=True)}
+        return ProblemSolver(dataclasses.replace(problem, **changes)) if changes else None
 
     def __call__(
         self, count: int, values: Inputs, starts: Iterable[Any], cancel: Cancel | None
     ) -> Solution:
         values = {**values, **dict(zip(self.problem.starts, starts, strict=True))}
+        arrays = {name: np.empty((count, length)) for name, length in self.problem.arrays.items()}
+        for name, array in arrays.items():
+            values[name] = array.ctypes.data + array.strides[0] * np.arange(count, dtype=float)
         solution = self._solve(count, values, cancel)
+        solution.arrays = arrays
         points = np.flatnonzero(solution.raw[CAME_BACK])
         if points.size and self.problem.adaptive:
             again = self._solve(
@@ -90,15 +102,16 @@ class ProblemSolver:
     def _solve(self, count: int, values: Inputs, cancel: Cancel | None) -> Solution:
         raw = self.kernel(count, values, cancel)
         stiff = np.zeros(count, dtype=bool)
-        if self.problem.detect_stiffness:
-            # A very stiff point can also fail before there is evidence enough.
-            gave_up = (STIFF, Status.MAX_STEPS, Status.STEP_TOO_SMALL, Status.DIVERGED)
-            points = np.flatnonzero(np.isin(raw[STATUS], gave_up))
-            if points.size:
-                again = self._stiff_kernel(points.size, take(values, points), cancel)
+        # A very stiff point can also fail before there is evidence enough.
+        gave_up = (HANDED_ON, Status.MAX_STEPS, Status.STEP_TOO_SMALL, Status.DIVERGED)
+        points = np.flatnonzero(np.isin(raw[STATUS], gave_up))
+        if points.size and self._fallback:
+            again = self._fallback._solve(points.size, take(values, points), cancel)
+            served = np.ones(points.size, dtype=bool)
+            if self._fallback.problem.method.is_implicit and self.problem.adaptive:
                 # A true blow-up ends both methods, and is no sign of stiffness.
-                served = (raw[STATUS, points] != Status.DIVERGED) | (
-                    again[STATUS] <= Status.STOPPED
-                )
-                raw[:, points[served]], stiff[points[served]] = again[:, served], True
+                served = (raw[STATUS, points] != Status.DIVERGED) | (again.status <= Status.STOPPED)
+                again.stiff[:] = True
+            raw[:, points[served]] = again.raw[:, served]
+            stiff[points[served]] = again.stiff[served]
         return Solution(self.problem, raw, stiff)

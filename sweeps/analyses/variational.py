@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ...kernels.methods import METHODS
+from ...kernels.methods import METHODS, Tableau
 from ...kernels.observers import Observer
 from ...kernels.problem import Problem
 from ...kernels.settings import Scale
@@ -62,7 +62,7 @@ def with_tangents(plan: Plan, k: int, observers: Sequence[Observer]) -> Problem:
         rates=(*problem.rates, *rates),
         scales=problem.scales + (Scale.UNIT_VECTOR,) * len(rates),
         atols=problem.atols + (None,) * len(rates),
-        method=problem.method if explicit else METHODS["dop853"],
+        method=problem.method if isinstance(problem.method, Tableau) else METHODS["dop853"],
         adaptive=problem.adaptive or not explicit,
         detect_stiffness=False,
     )

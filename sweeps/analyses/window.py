@@ -84,8 +84,8 @@ def _samples(plan: Plan, e: Expr, first: Expr, last: Expr, n: int) -> Reader:
     """Expressions that are sampled at the same times share their probes."""
     shared = plan.shared((first, last, n), lambda: Samples((), first, last, n))
     shared.expressions += (e,)
-    start = shared.size - n
-    return lambda batch: batch.main[shared][start : start + n].T
+    *_, name = shared.arrays
+    return lambda batch: batch.main.arrays[name]
 
 
 def trajectory(plan: Plan, e: Expr, n: int) -> Quantity:

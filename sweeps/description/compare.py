@@ -50,7 +50,7 @@ def _tables(sweep: Sweep) -> dict[str, Mapping[str, Any]]:
 def _solver(sweep: Sweep) -> dict[str, Any]:
     """The settings in force, so that a default that is written out is no difference."""
     solver = solver_settings(sweep)
-    return {**vars(solver), **solver.times, "method": (solver.method, solver.auto)}
+    return {**vars(solver), **solver.times, "method": (solver.method, solver.auto, solver.by_rule)}
 
 
 def _axes(stored: Sweep, wanted: Sweep) -> Iterator[str]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.methods import METHODS, Method, Tableau
+from ...kernels.methods import METHODS, Method, Tableau, Taylor
 from ...kernels.settings import ATOL, SETTINGS
 from ...models.consistency import unknown_name
 from ...models.errors import InputError, suggestion
@@ -44,7 +44,8 @@ class SolverSettings:
     """The [solver] table with its defaults filled in."""
 
     method: Method
-    auto: bool
+    auto: bool  # stiff points go to the stiff method
+    by_rule: bool  # the main run may take a faster method than this one
     times: Mapping[str, Expr]  # t_start, t_end, transient, and dt or max_step
     rtol: float
     atol: float | Mapping[str, float]  # a state that has none gets one that follows its size
@@ -125,6 +126,8 @@ def solver_settings(sweep: Sweep) -> SolverSettings:
         if not (fixed or method.is_adaptive):
             name = chosen if isinstance(chosen, str) else "a tableau without b_hat"
             raise InputError(f"{name} has no error estimate, so it needs a fixed step: give dt")
+        if fixed and chosen == "taylor":
+            raise InputError("taylor chooses its own steps: remove dt, or name another method")
         if fixed and chosen == "auto":
             raise InputError(
                 "auto needs adaptive steps to detect stiffness: remove dt, or name a method"
@@ -168,11 +171,14 @@ def solver_settings(sweep: Sweep) -> SolverSettings:
         atol = tolerance("atol", atol)
     with at("[solver] stop"):
         stop = sweep.model.expand(_scalar(table["stop"])) if "stop" in table else None
+    by_rule = "method" not in table and not fixed
+    rtol = setting("rtol", DEFAULT_RTOL, SMALLEST_RTOL, 1)
     return SolverSettings(
-        method,
-        auto=chosen == "auto",
+        Taylor.for_tolerance(rtol) if chosen == "taylor" else method,
+        auto=chosen == "auto" or by_rule,
+        by_rule=by_rule,
         times=times,
-        rtol=setting("rtol", DEFAULT_RTOL, SMALLEST_RTOL, 1),
+        rtol=rtol,
         atol=atol,
         max_steps=setting(
             "max_steps", DEFAULT_MAX_FIXED_STEPS if fixed else DEFAULT_MAX_STEPS, 1, 2**53

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels.methods import name_of
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import STEPS, T_FINAL
 from ...kernels.status import Status
@@ -121,7 +122,9 @@ class Evaluator:
         variables["steps"] = Variable(np.int64, 0)
         variables["t_final"] = Variable(np.float64, np.nan)
         if self._solver.auto:
-            variables["stiff"] = _flags(["dop853", "rodas5p"])
+            variables["stiff"] = _flags(
+                ["explicit" if self._solver.by_rule else "dop853", "rodas5p"]
+            )
         if self.sweep.classify:
             variables["phase"] = _flags(phase_names(self.sweep.classify))
         variables["status"] = _flags([status.name.lower() for status in Status])
@@ -142,7 +145,7 @@ class Evaluator:
         """The settings that have defaults, as they are in force."""
         solver, given = self._solver, self.sweep.to_dict().get("solver", {})
         return {
-            "method": given.get("method", "dop853"),
+            "method": given.get("method") or name_of(self._plan.main.problem.method),
             "rtol": solver.rtol,
             "atol": given.get("atol", "automatic"),
         }
@@ -170,8 +173,9 @@ class Evaluator:
     @cached_property
     def _points_per_batch(self) -> int:
         plan = self._plan
+        outputs = plan.main.problem.outputs + sum(plan.main.problem.arrays.values())
         matrices = 20 * len(plan.core.states) ** 2 + 500 if plan.has_analyses else 0
-        return max(32, _DOUBLES_PER_BATCH // (plan.main.problem.outputs + matrices))
+        return max(32, _DOUBLES_PER_BATCH // (outputs + matrices))
 
     def __call__(self, points: Points, cancel: Cancel | None = None) -> Computed:
         """Evaluate points, given as one array per swept name: 2-D for hysteresis, else 1-D."""
@@ -270,12 +274,14 @@ class Evaluator:
             status[overflowed & np.any(lost, axis=0)] = Status.DIVERGED
         failed = status > Status.STOPPED
 
-        results = {}
+        results, unclaimed = {}, set(map(id, batch.main.arrays.values()))
         for name, root in observables.expressions.items():
             variable = self.variables[name]
-            value = np.array(
-                np.broadcast_to(evaluate([root], known)[0], (batch.count, variable.size)), order="C"
-            )
+            [value] = evaluate([root], known)
+            if id(getattr(value, "base", None)) in unclaimed:  # a trajectory is too long to copy
+                unclaimed.remove(id(value.base))
+            else:
+                value = np.array(np.broadcast_to(value, (batch.count, variable.size)), order="C")
             value[failed] = np.nan
             known[symbol(name)], results[name] = value, value if variable.dim else value[:, 0]
         results["steps"], results["t_final"] = raw[STEPS].astype(np.int64), raw[T_FINAL].copy()

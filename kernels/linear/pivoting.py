@@ -1,4 +1,4 @@
-"""Linear systems with a different matrix, and different pivots, in every lane."""
+"""LU decomposition of a dense matrix, with different pivots in every lane."""
 
 import math
 
@@ -17,22 +17,13 @@ from ..simd import (
     when,
     where,
 )
+from .matrix import Matrix
 
 _UNROLL_UP_TO = 6
 _GOOD_ENOUGH = 0.1  # a pivot this large beside the best is kept, which makes exchanges rare
 
 
-class Matrix:
-    """The values of a matrix with this many columns, stored by rows."""
-
-    def __init__(self, values: Block, columns: int) -> None:
-        self.values, self._columns = values, columns
-
-    def __getitem__(self, place: tuple[Index | int, Index | int]) -> Lanes:
-        return self.values[place[0] * self._columns + place[1]]
-
-
-class LU:
+class PivotingLU:
     """A solver for n equations, by LU decomposition. The factors are its own.
 
     With `tolerate_singular`, an entry that cancels to rounding is zero, an unknown whose pivot
@@ -54,8 +45,7 @@ class LU:
     def factor(self, matrix: Matrix, scale: Real, shift: Real) -> None:
         """Get ready to solve with scale * matrix + shift * I, of the matrix's first n rows."""
         a, n = self._a, self._n
-        for i in span(0, n * n, unroll=_UNROLL_UP_TO**2):
-            a[i] = scale * matrix.values[i]
+        matrix.densely(a, lift(scale))
         for i in span(0, n):
             a[i * (n + 1)] = a[i * (n + 1)] + shift
         self.singular.set(0)

@@ -1,0 +1,1 @@
+"""Linear systems with the same pattern, and different values, in every lane."""

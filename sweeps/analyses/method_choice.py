@@ -1,0 +1,60 @@
+"""The method for a sweep that names none.
+
+It is chosen by counting operations, and never by timing or by the CPU, so that a sweep takes the
+same steps wherever it runs.
+"""
+
+from ...kernels.codegen.rewrites import cheapen, fold_numbers
+from ...kernels.methods import METHODS, Method, Taylor
+from ...kernels.observers import Final, Samples
+from ...kernels.problem import Problem
+from ...models.expression import TIME, Expr, dependents
+from ...models.operators import COMPARISONS, JUMPS, KINKS, OPERATORS, cost, own_cost
+from ...models.series import Series
+from .solving import expressions_of
+
+_TIGHT = 3e-10  # below this rtol, the longer steps of vern9 pay for its further stages
+# By the order of the series: the cost of a Runge-Kutta method over one of its steps, in stages.
+# These and the weights below are fitted to benchmarks/taylor_peer.py.
+_RATES_PER_STEP = {10: 11, 14: 15, 18: 35, 22: 48}
+_PER_STAGE, _PER_ORDER, _PER_PRODUCT = 7, 6, 0.6  # instructions for a state, a state, and a sum
+_WITH_INTERPOLANT = 1.5  # the cost of a step of dop853 that gives one, in plain steps
+_LARGEST_TRIED = 20_000  # instructions
+
+
+def _relative_cost(series: Series, rates: list[Expr], states: list[Expr], order: int) -> float:
+    """That of the Taylor method, over that of a Runge-Kutta method."""
+    variables = [TIME, *states]
+
+    def work(roots: list[Expr]) -> tuple[int, int]:
+        """In arithmetic, and in functions."""
+        costs = list(map(own_cost, dependents(roots, variables)))
+        functions = sum(each for each in costs if each >= OPERATORS["exp"].cost)
+        return sum(costs) - functions, functions
+
+    arithmetic, functions = work(rates)
+    products = len(series.convolutions)
+    taylor = order * (arithmetic + _PER_ORDER * len(states) + 3 * products) + 2 * functions
+    taylor += int(_PER_PRODUCT * order**2 * products)
+    stage = sum(work(cheapen(rates, variables))) + _PER_STAGE * len(states)
+    return taylor / (_RATES_PER_STEP[order] * stage)
+
+
+def fastest_method(problem: Problem, rtol: float) -> Method:
+    rates, states = fold_numbers(problem.rates), list(problem.states)
+    if cost(rates) > _LARGEST_TRIED:
+        return METHODS["dop853"]
+    series, taylor = Series(rates, states), Taylor.for_tolerance(rtol)
+    followed = [
+        root
+        for observer in problem.observers
+        if not isinstance(observer, Final | Samples)
+        for root in expressions_of(observer)
+    ]
+    varying = dependents([*followed, *filter(None, [problem.stop])], [TIME, *states])
+    if series.has_kinks or any(x.op in (JUMPS | KINKS) - COMPARISONS - {"sqrt"} for x in varying):
+        return METHODS["dop853"]
+    dense = any(isinstance(o, Samples) and o.are_many for o in problem.observers)
+    if _relative_cost(series, rates, states, taylor.order) < (_WITH_INTERPOLANT if dense else 1):
+        return taylor
+    return METHODS["vern9" if rtol < _TIGHT and not dense else "dop853"]  # vern9 has none
