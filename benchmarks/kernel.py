@@ -85,6 +85,17 @@ def observers() -> list[object]:
     return ["`mean`, `min` and `max` of a state, over `final` alone", ", ".join(costs)]
 
 
+def trajectories() -> list[object]:
+    lorenz = WORKLOADS[0]
+    settings = {"t_end": lorenz.t_end, "workers": 1, "progress": False}
+    tables = [{"end": "final(y0)"}]
+    tables += [{f"path{i}": f"trajectory(y{i}, 1000)" for i in range(n)} for n in (1, 3)]
+    works = [partial(odesweep.sweep, lorenz.model, lorenz.grid, t, **settings) for t in tables]
+    bare, one, three = fastest(works, 8)
+    costs = f"{one / bare:.1f}× for one state, {three / bare:.1f}× for all three"
+    return ["1000 samples of lorenz, over `final` alone", costs]
+
+
 def lane_use() -> list[object]:
     elapsed = seconds(lambda: odesweep.run("bg-boundary", progress=False))
     use = Evaluator(load("bg-boundary")).lane_use
@@ -105,13 +116,13 @@ def narrower_vectors() -> list[object]:
 def _first_sweep(case: str) -> float:
     if case == "bg-boundary":
         return seconds(Evaluator(load(case)).prepare)
-    n = 200
+    n = 10 if case == "small ring" else 200
     terms = {
         "ring": lambda i: f"(x{(i + 1) % n} - x{(i - 2) % n})*x{(i - 1) % n} - x{i} + r",
         "dense": lambda i: (
             f"x{i}*(r - " + " - ".join(f"{np.cos(i + j * j) ** 2 / n}*x{j}" for j in range(n)) + ")"
         ),
-    }[case]
+    }[case.split()[-1]]
     model = odesweep.Model(
         {f"x{i}": terms(i) for i in range(n)}, initial={f"x{i}": 1 + i / n for i in range(n)}
     )
@@ -123,6 +134,7 @@ def _first_sweep(case: str) -> float:
 def compiling() -> list[list[object]]:
     cases = {
         "bg-boundary": "7 states, 8 reductions and a stop",
+        "small ring": "10 states, each coupled to 3",
         "ring": "200 states, each coupled to 3",
         "dense": "200 states, each coupled to all",
     }
@@ -134,7 +146,7 @@ def compiling() -> list[list[object]]:
 
 def report() -> str:
     with one_core():
-        rows = [*arithmetic_limit(), observers()]
+        rows = [*arithmetic_limit(), observers(), trajectories()]
     Evaluator(load("bg-boundary")).prepare()
     rows.append(lane_use())
     if target().has_avx512:

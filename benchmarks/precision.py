@@ -22,9 +22,9 @@ from workloads import WORKLOADS, Workload
 
 PICTURE = Path(__file__).parents[1] / "docs" / "work-precision.png"
 TOLERANCES = 10.0 ** -np.arange(4, 14)
-OURS = ("odesweep dop853", "odesweep vern9")
+OURS = {"odesweep": None, "odesweep dop853": "dop853"}
 SLOW = ("diffrax", "SciPy")
-ROUNDS, SECONDS_PER_RUN = 10, 0.4
+ROUNDS, SECONDS_PER_RUN = 5, 0.4
 
 Curves = dict[str, list[Sample]]
 
@@ -68,7 +68,7 @@ def measure(workload: Workload, solvers: dict[str, peers.Solver]) -> Curves:
 
 def _all_solvers(workload: Workload) -> dict[str, peers.Solver]:
     return {
-        **{name: peers.with_odesweep(workload, name.split()[1]) for name in OURS},
+        **{name: peers.with_odesweep(workload, method) for name, method in OURS.items()},
         "heyoka": _best_of([peers.with_heyoka(workload, b) for b in (4, 8, 16)]),
         "scalar numba": peers.with_scalar_numba(workload),
         "CyRK": peers.with_cyrk(workload),
@@ -116,24 +116,19 @@ def report() -> str:
         results = {w.name: measure(w, _all_solvers(w)) for w in WORKLOADS}
     _draw(results)
 
-    def times(solver: str, error: float = TARGET_ERROR) -> np.ndarray:
-        return np.array([at_target_error(curves[solver], error) for curves in results.values()])
+    def times(solver: str) -> np.ndarray:
+        return np.array([at_target_error(curves[solver]) for curves in results.values()])
 
-    solvers, ours = list(results["lorenz"]), times(OURS[0])
+    solvers, ours = list(results["lorenz"]), times("odesweep")
     rows = []
     for solver in solvers:
         ratios = times(solver) / ours
         cells = [f"{figure(t)} ({figure(r)}×)" for t, r in zip(times(solver), ratios, strict=True)]
         rows.append(
             [solver, *cells, f"{figure(_mean(ratios))}×"]
-            if solver != OURS[0]
+            if solver != "odesweep"
             else [solver, *ours.tolist(), ""]
         )
-    at_others = []
-    for error in (1e-5, 1e-8, 1e-11, 1e-13):
-        for method in OURS:
-            ratios = times("heyoka", error) / times(method, error)
-            at_others.append([f"{error:g}", method.split()[1], *ratios.tolist(), _mean(ratios)])
     versions = ", ".join(
         f"{name} {version(name)}" for name in ("heyoka", "diffrax", "CyRK", "scipy", "numba")
     )
@@ -141,8 +136,6 @@ def report() -> str:
         [
             "Microseconds per point at a median error of 1e-8, with the ratio to our default:",
             table(["solver", *results, "geometric mean"], rows),
-            "heyoka's time over ours at other errors; below 1, we lose:",
-            table(["error", "method", *results, "geometric mean"], at_others),
             f"Versions: {versions}.",
         ]
     )

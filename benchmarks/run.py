@@ -8,7 +8,7 @@ from pathlib import Path
 from timing import hardware
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
-PARTS = ("precision", "kernel", "stiff", "stability")
+PARTS = ("taylor_peer", "networks", "precision", "kernel", "stiff", "stability")
 
 
 def write(part: str, text: str) -> None:
@@ -21,9 +21,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parts = parser.parse_args().only
-    write("hardware", f"Measured on: {hardware()}.")
     for part in parts:
-        write(part, importlib.import_module(part).report())
+        write(part, f"{importlib.import_module(part).report()}\n\nMeasured on {hardware()}.")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import peers
 from timing import error_and_failures, fastest, figure, one_core, race, table
-from workloads import LARGER, WORKLOADS, Workload
+from workloads import LARGER, UNTUNED, WORKLOADS, Workload
 
 ERRORS = (1e-8, 1e-12)
 
@@ -17,7 +17,7 @@ def best_heyoka(workload: Workload) -> peers.Solver:
         return total - overhead
 
     settings = [(4, False), (8, False), (16, False)]
-    settings += [(8, True), (16, True)] * (len(workload.start) > 10)
+    settings += [(8, True)] * (len(workload.start) > 10)
     return min((peers.with_heyoka(workload, b, compact=c) for b, c in settings), key=per_point)
 
 
@@ -49,4 +49,5 @@ def compared(workloads: list[Workload]) -> str:
 
 
 def report() -> str:
-    return compared(WORKLOADS + LARGER)
+    tuned, untuned = compared(WORKLOADS + LARGER), compared(UNTUNED)
+    return f"{tuned}\n\nOn three models that nothing was tuned on:\n\n{untuned}"

@@ -130,6 +130,49 @@ def ring40(maths: Any) -> Rates:
     )
 
 
+def network8(maths: Any) -> Rates:
+    """A recurrent network of rate neurons."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        firing = [maths.tanh(p[0] * y[j]) for j in range(8)]
+        return tuple(
+            _sum(maths, [w * f for w, f in zip(row, firing, strict=True)]) - y[i]
+            for i, row in enumerate(drawn("normal", 0, 0.5, (8, 8)))
+        )
+
+    return rates
+
+
+def satellite(maths: Any) -> Rates:
+    """The restricted problem of three bodies, in the rotating frame."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        near, far = y[0] + p[0], y[0] + p[0] - 1
+        first = (1 - p[0]) * (near**2 + y[1] ** 2) ** -1.5
+        second = p[0] * (far**2 + y[1] ** 2) ** -1.5
+        along = y[0] + 2 * y[3] - first * near - second * far
+        return y[2], y[3], along, y[1] - 2 * y[2] - (first + second) * y[1]
+
+    return rates
+
+
+def cascade(maths: Any) -> Rates:
+    """Three tiers of kinases with saturating rates, the last of which inhibits the first."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        def tier(kinase: Any, once: Any, twice: Any, back: float) -> tuple[Any, Any]:
+            first, second = (
+                0.025 * kinase * below / (15 + below) - back * above / (15 + above)
+                for below, above in ((300 - once - twice, once), (once, twice))
+            )
+            return first - second, second
+
+        top = p[0] * (100 - y[0]) / ((1 + y[4] / p[1]) * (110 - y[0])) - 0.25 * y[0] / (8 + y[0])
+        return top, *tier(y[0], y[1], y[2], 0.75), *tier(y[2], y[3], y[4], 0.5)
+
+    return rates
+
+
 def _sum(maths: Any, terms: list[Any]) -> Any:
     """heyoka is faster with a sum of its own."""
     return sum(terms[1:], terms[0]) if maths is np else maths.sum(terms)
@@ -194,4 +237,15 @@ LARGER = [
     Workload(kuramoto12, {"c": np.linspace(0.5, 4, 4096)}, drawn("uniform", 0, 6, 12), 20),
     Workload(community24, {"c": np.linspace(0.5, 3, 8192)}, drawn("uniform", 0.1, 1, 24), 50),
     Workload(ring40, {"F": np.linspace(2, 6, 8192)}, drawn("normal", 4, 1, 40), 3),
+]
+# The rule that chooses the method, and the code generator, were not tuned on these.
+UNTUNED = [
+    Workload(network8, {"gain": np.linspace(0.5, 2, 4096)}, drawn("uniform", -1, 1, 8), 20),
+    Workload(satellite, {"mu": np.linspace(0.001, 0.02, 4096)}, (0.45, 0, 0, 1.05), 10),
+    Workload(
+        cascade,
+        {"drive": np.linspace(1, 3, 64), "feedback": np.linspace(5, 15, 64)},
+        (10, 10, 10, 10, 10),
+        3000,
+    ),
 ]

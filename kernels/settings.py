@@ -9,7 +9,8 @@ from ..models.expression import apply, symbol
 T_START, T_OPEN, T_END = map(symbol, ("#t_start", "#t_open", "#t_end"))
 RTOL, ATOL, MAX_STEP, MAX_STEPS = map(symbol, ("#rtol", "#atol", "#max_step", "#max_steps"))
 DEPTH = symbol("#depth")  # see tolerances.py
-SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS, DEPTH)
+PATIENCE = symbol("#patience")  # a stiff point with fewer steps to go keeps its explicit method
+SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS, DEPTH, PATIENCE)
 SPAN, DIRECTION = T_END - T_START, apply("where", apply("lt", T_END, T_START), -1, 1)
 
 # The outputs begin with these; the observers' follow in order.

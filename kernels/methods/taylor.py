@@ -29,8 +29,8 @@ from .expansion import Expansion
 from .step import Interpolant, Origin, Step, Stepper
 
 _SAFETY = -0.1  # in the logarithm of the step
-# A point is given up where a guard allows less than this share of the step that accuracy does.
-_GUARDED_SHARE, _HALVINGS = 1e-3, 10
+# A point is handed on where a guard keeps its step below this share of |t|, or of the last step.
+_AT_A_KINK, _HALVINGS = 1e-10, 34
 _NEAR_THE_LIMIT = 0.7  # of the largest stable h|λ|, which is about 1.3 + 0.37 times the order
 
 
@@ -87,8 +87,9 @@ class TaylorStepper(Stepper):
         last, before = (rough_log2(x) * (1 / (order - k)) for k, x in enumerate(self._tails))
         accurate = exp(muladd(larger(last, before), -math.log(2), _SAFETY))
         share, guarded = self._guarded(smaller(accurate, 1))
-        stuck = guarded & (share < _GUARDED_SHARE * smaller(accurate, 100))
-        return share * abs(longest), stuck | defined.value.isnan()
+        length = share * abs(longest)
+        stuck = guarded & (length < _AT_A_KINK * larger(abs(start.t), abs(longest)))
+        return length, stuck | defined.value.isnan()
 
     def _guarded(self, wanted: Lanes) -> tuple[Lanes, Mask]:
         """The share of the unit in which no guarded node moves too far, and where that is less."""

@@ -10,7 +10,7 @@ from ...models.expression import Expr
 from ..methods.step import Step
 from ..run import Run
 from ..settings import RTOL, T_OPEN
-from ..simd import Block, Lanes, Mask, larger, muladd, recorded_cell, where
+from ..simd import Block, Lanes, Mask, larger, muladd, recorded_cell, smaller, where
 from .base import Observer
 
 _GROSS_SHARE = 0.01  # of the integral of |g|, which stands in where that of g cancels
@@ -32,6 +32,8 @@ class _Integral:
         """
         run, before, after = self._run, step.start.f[self.place], step.end.f[self.place]
         part = abs(step.h * step.average(self.place))
+        if run.stepper.has_polynomial:  # beyond its reach, a series is no guide to anything
+            part = smaller(part, abs(step.h) * larger(abs(before), abs(after)))
         self._gross.update(mask & part.isfinite(), larger(part, self._gross.value))
         size = muladd(_GROSS_SHARE, self._gross.value, larger(abs(self._total.value), part))
         jump = (_JUMP_ULPS * abs(step.end.t)) * abs(after - before) + _LEAST

@@ -4,7 +4,7 @@ from ...models.expression import apply
 from ..codegen.dynamics import all_finite
 from ..methods.step import Step
 from ..run import Run
-from ..settings import DIRECTION, MAX_STEP, SPAN, T_END, Scale
+from ..settings import DIRECTION, MAX_STEP, PATIENCE, SPAN, T_END, Scale
 from ..simd import (
     Lanes,
     Mask,
@@ -23,9 +23,9 @@ from .forcing import ForcingLimit
 from .resolution import resolution
 from .sizes import SizeEstimator
 
-# A point counts as stiff after this many more steps at the stability limit than away from it,
-# if so many steps of that length are still to come.
-_STIFF_EVIDENCE, _STIFF_STEPS_AHEAD = 50, 2000
+# A point counts as stiff after this many more steps at the stability limit than away from it.
+# In such a step, no state may move by more than a share of its size.
+_STIFF_EVIDENCE, _CRAWLING = 50, 0.01
 _AFTER_UNDEFINED = 0.4  # the factor for a step that left the model's domain
 # These are relative to |t|, whose own rounding error is 2^-53.
 _SHORTEST_STEP, _SHORTEST_AFTER_EDGE, _AT_AN_EDGE = 2.0**-51, 1e-14, 1e-13
@@ -111,9 +111,16 @@ class AdaptiveSteps(StepControl):
 
     def _weigh_stiffness(self, step: Step, accepted: Mask) -> None:
         if self._evidence and step.at_stability_limit:
-            ahead = abs(self._run.setting(T_END) - step.end.t) > _STIFF_STEPS_AHEAD * abs(step.h)
+            left = abs(self._run.setting(T_END) - step.end.t)
+            ahead = left > self._run.setting(PATIENCE) * abs(step.h)
             with when(ahead):
-                change = where(step.at_stability_limit(), 1, -1)
+                limited = local_cell(accepted & ahead & step.at_stability_limit())
+                with when(limited.is_set):
+                    tolerances = self._run.dynamics.tolerances
+                    for i, scale in tolerances.states():
+                        moved = abs(step.end.y[i] - step.start.y[i])
+                        limited.update(moved > _CRAWLING * tolerances.size(i, scale), 0)
+                change = where(limited.is_set, 1, -1)
                 self._evidence.update(accepted & ahead, larger(self._evidence.value + change, 0))
 
     def _sizes_in_doubt(self) -> Mask:
@@ -151,7 +158,11 @@ class AdaptiveSteps(StepControl):
     def judge(self) -> None:
         run, stalled = self._run, self._stalled()
         if self._evidence:
-            run.end(self._evidence.value >= _STIFF_EVIDENCE, HANDED_ON)
+            stiff = (self._evidence.value >= _STIFF_EVIDENCE) & ~run.status.is_set
+            with when(stiff):  # its count of steps becomes that which the whole run would take
+                ahead = abs(run.setting(T_END) - run.t.value) / self._h.value
+                run.steps.update(stiff, run.steps.value + ahead)
+                run.end(stiff, HANDED_ON)
         if self._sizes:
             due = self._sizes_in_doubt()
             with when(due):

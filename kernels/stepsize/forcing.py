@@ -20,7 +20,7 @@ from ..simd import (
 from ..status import Status
 
 _LOW, _HIGH = symbol("#low"), symbol("#high")
-_HALVINGS = 80
+_HALVINGS, _AROUND = 80, 16  # a pulse's flank can halt a step some lengths before its peak
 # In a pulse shorter than this share of |t|, the rounding of t would show in the fifth digit.
 _SHORTEST, _PART_OF_SPAN = 2.0**-37, 1e-9  # near t = 0, a part of the span stands for |t|
 
@@ -67,6 +67,6 @@ class ForcingLimit:
             with when(stuck.is_set):
                 # A pole or a jump is left to the error control, which would never see a pulse.
                 limit.update(stuck.is_set, wanted)
-                lost = stuck.is_set & self._holds(self._stretch.holds_a_pulse(), length.value)
-                run.end(lost, Status.STEP_TOO_SMALL)
+                near = self._holds(self._stretch.holds_a_pulse(), _AROUND * length.value)
+                run.end(stuck.is_set & near, Status.STEP_TOO_SMALL)
         return limit.value

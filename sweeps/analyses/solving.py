@@ -14,7 +14,16 @@ from ...kernels.observers import Observer
 from ...kernels.problem import Problem
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.runtime.kernel import Kernel, kernel_for
-from ...kernels.settings import CAME_BACK, DEPTH, HEADER, SETTINGS, STATUS
+from ...kernels.settings import (
+    CAME_BACK,
+    DEPTH,
+    HEADER,
+    MAX_STEPS,
+    PATIENCE,
+    SETTINGS,
+    STATUS,
+    STEPS,
+)
 from ...kernels.status import HANDED_ON, Status
 from ...models.expression import TIME, Expr, symbols
 
@@ -23,6 +32,9 @@ Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per 
 # Following a species that dies out for ever would waste steps. So only a point at which one has
 # come back from below its tolerance is run again, with relative errors down to this share of it.
 _ANY_DEPTH = 1e-90
+# A very stiff point can also fail before there is evidence enough.
+_GAVE_UP = (HANDED_ON, Status.MAX_STEPS, Status.STEP_TOO_SMALL, Status.DIVERGED)
+_SHARE, _LEAST_TRIED = 0.25, 2000  # steps
 
 
 def take(values: Inputs, points: np.ndarray) -> dict[str, Any]:
@@ -51,6 +63,9 @@ class Solution:
     @property
     def status(self) -> np.ndarray:
         return self.raw[STATUS]
+
+    def put(self, points: np.ndarray, other: Solution) -> None:
+        self.raw[:, points], self.stiff[points] = other.raw, other.stiff
 
     def __getitem__(self, observer: Observer) -> np.ndarray:
         before = self.problem.observers[: self.problem.observers.index(observer)]
@@ -96,22 +111,38 @@ class ProblemSolver:
             again = self._solve(
                 points.size, take(values, points) | {DEPTH.name: _ANY_DEPTH}, cancel
             )
-            solution.raw[:, points], solution.stiff[points] = again.raw, again.stiff
+            solution.put(points, again)
         return solution
 
     def _solve(self, count: int, values: Inputs, cancel: Cancel | None) -> Solution:
-        raw = self.kernel(count, values, cancel)
-        stiff = np.zeros(count, dtype=bool)
-        # A very stiff point can also fail before there is evidence enough.
-        gave_up = (HANDED_ON, Status.MAX_STEPS, Status.STEP_TOO_SMALL, Status.DIVERGED)
-        points = np.flatnonzero(np.isin(raw[STATUS], gave_up))
+        solution = Solution(self.problem, self.kernel(count, values, cancel), np.zeros(count, bool))
+        points = np.flatnonzero(np.isin(solution.status, _GAVE_UP))
         if points.size and self._fallback:
-            again = self._fallback._solve(points.size, take(values, points), cancel)
-            served = np.ones(points.size, dtype=bool)
             if self._fallback.problem.method.is_implicit and self.problem.adaptive:
-                # A true blow-up ends both methods, and is no sign of stiffness.
-                served = (raw[STATUS, points] != Status.DIVERGED) | (again.status <= Status.STOPPED)
-                again.stiff[:] = True
-            raw[:, points[served]] = again.raw[:, served]
-            stiff[points[served]] = again.stiff[served]
-        return Solution(self.problem, raw, stiff)
+                self._try_the_stiff_method(solution, points, take(values, points), cancel)
+            else:
+                solution.put(
+                    points, self._fallback._solve(points.size, take(values, points), cancel)
+                )
+        return solution
+
+    def _try_the_stiff_method(
+        self, solution: Solution, points: np.ndarray, values: Inputs, cancel: Cancel | None
+    ) -> None:
+        """It gets a share of the steps that the explicit method would take. A point that fails in
+        those may have been stiff only for a while, and goes back with more patience."""
+        assert self._fallback
+        status, expected = solution.raw[[STATUS, STEPS]][:, points]
+        share = np.where(status == HANDED_ON, np.maximum(expected * _SHARE, _LEAST_TRIED), np.inf)
+        limits = {MAX_STEPS.name: np.minimum(share, values[MAX_STEPS.name])}
+        again = self._fallback._solve(points.size, {**values, **limits}, cancel)
+        again.stiff[:] = True
+        # A true blow-up ends both methods, and is no sign of stiffness.
+        kept = (status == Status.DIVERGED) & (again.status > Status.STOPPED)
+        again.raw[:, kept], again.stiff[kept] = solution.raw[:, points[kept]], False
+        back = np.flatnonzero((share < values[MAX_STEPS.name]) & (again.status > Status.STOPPED))
+        if back.size:
+            patience = np.maximum(expected, values[PATIENCE.name])[back] / _SHARE
+            more_patient = take(values, back) | {PATIENCE.name: patience}
+            again.put(back, self._solve(back.size, more_patient, cancel))
+        solution.put(points, again)

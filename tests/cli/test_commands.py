@@ -207,7 +207,7 @@ def test_a_dry_run_reports_the_cost_and_writes_nothing(cli, make_sweep, store):
     assert (status, store.exists()) == (0, False)
     assert "11,000,000 points" in text
     assert float(re.search(r"(\S+) core-hours", text)[1]) > 0
-    assert int(re.search(r"(\S+) bytes", text)[1].replace(",", "")) == 11_000_000 * (7 * 8 + 2)
+    assert int(re.search(r"(\S+) bytes", text)[1].replace(",", "")) == 11_000_000 * (7 * 8 + 3)
 
 
 def test_a_billion_points_need_no_tile_to_be_opened(cli, quick, store):

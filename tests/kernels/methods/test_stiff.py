@@ -39,7 +39,7 @@ def test_auto_redoes_only_the_stiff_points():
     settings = {"grid": {"mu": [0.5, 2, 1000]}, "observe": {"x": "final(x)"}, "t_end": 2000}
     auto = odesweep.sweep(VAN_DER_POL, method="auto", **settings)
     assert auto.stiff.values.tolist() == [0, 0, 1]
-    explicit = odesweep.sweep(VAN_DER_POL, max_steps=50_000, **settings)
+    explicit = odesweep.sweep(VAN_DER_POL, method="dop853", max_steps=50_000, **settings)
     assert explicit.status.values.tolist() == [1, 1, 5]
     assert (auto.x[:2] == explicit.x[:2]).all()
     # Problem VDPOL of the same test set.
@@ -60,3 +60,12 @@ def test_stiff_forcing_needs_the_time_derivative():
     }.items():
         np.testing.assert_allclose(ds[name], value, atol=2e-7, err_msg=name)
     assert ds.steps.max() < 2000
+
+
+def test_a_point_that_is_stiff_only_for_a_while_goes_back():
+    """It rests until t = 10, and then oscillates in a way that suits a method of high order."""
+    rates = {"x": "-k*(x - 1)", "u": "(t > 10)*k*v/4", "v": "-(t > 10)*k*u/4"}
+    model, observe = odesweep.Model(rates, initial={"x": 0, "u": 0, "v": 1}), {"end": "final(u)"}
+    ds = odesweep.sweep(model, {"k": [2e3]}, observe, t_end=20, method="auto")
+    assert (ds.stiff, ds.status) == (0, 1)
+    assert ds.end.item() == pytest.approx(np.sin(5000), abs=1e-4)
