@@ -26,6 +26,9 @@ from .sizes import SizeEstimator
 # A point counts as stiff after this many more steps at the stability limit than away from it.
 # In such a step, no state may move by more than a share of its size.
 _STIFF_EVIDENCE, _CRAWLING = 50, 0.01
+# The stiff method starts anew, and has a lower order. So the steps to come must be this many times
+# those that are done.
+_BEYOND_DONE = 16
 _AFTER_UNDEFINED = 0.4  # the factor for a step that left the model's domain
 # These are relative to |t|, whose own rounding error is 2^-53.
 _SHORTEST_STEP, _SHORTEST_AFTER_EDGE, _AT_AN_EDGE = 2.0**-51, 1e-14, 1e-13
@@ -112,7 +115,8 @@ class AdaptiveSteps(StepControl):
     def _weigh_stiffness(self, step: Step, accepted: Mask) -> None:
         if self._evidence and step.at_stability_limit:
             left = abs(self._run.setting(T_END) - step.end.t)
-            ahead = left > self._run.setting(PATIENCE) * abs(step.h)
+            worth_it = larger(self._run.setting(PATIENCE), _BEYOND_DONE * self._run.steps.value)
+            ahead = left > worth_it * abs(step.h)
             with when(ahead):
                 limited = local_cell(accepted & ahead & step.at_stability_limit())
                 with when(limited.is_set):
