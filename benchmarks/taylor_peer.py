@@ -1,11 +1,13 @@
 """The default method against heyoka, on every non-stiff workload."""
 
 import sys
+import warnings
+from typing import Any
 
 import numpy as np
 import peers
 from timing import error_and_failures, fastest, figure, one_core, race, table
-from workloads import LARGER, UNTUNED, WORKLOADS, Workload
+from workloads import FURTHER, LARGER, UNTUNED, WORKLOADS, Workload
 
 ERRORS = (1e-8, 1e-12)
 
@@ -31,23 +33,30 @@ def measure(workload: Workload) -> list[dict[str, float]]:
     ]
 
 
-def compared(workloads: list[Workload]) -> str:
-    rows, ratios = [], []
-    with one_core():
-        for workload in workloads:
-            times = measure(workload)
-            ratios.append([t["heyoka"] / t["odesweep"] for t in times])
-            cells = [
-                (t["odesweep"], t["heyoka"], r) for t, r in zip(times, ratios[-1], strict=True)
-            ]
-            rows.append([workload.name, len(workload.start), *cells[0], *cells[1]])
-            print(*map(str, rows[-1]), file=sys.stderr)
-    means = np.exp(np.log(ratios).mean(axis=0))
-    rows.append(["geometric mean", "", "", "", figure(means[0]), "", "", figure(means[1])])
-    header = [x for e in ERRORS for x in (f"odesweep at {e:g}", "heyoka", "ratio")]
-    return table(["µs per point", "states", *header], rows)
+def compared(workload: Workload) -> list[Any]:
+    row: list[Any] = [workload.name, len(workload.start)]
+    with one_core(), warnings.catch_warnings(action="ignore"):  # of the loose atols
+        for times in measure(workload):
+            row += [times["odesweep"], times["heyoka"], times["heyoka"] / times["odesweep"]]
+    print(*row, file=sys.stderr)
+    return row
+
+
+def mean_row(name: str, rows: list[list[Any]]) -> list[str]:
+    means = np.exp(np.log([row[4::3] for row in rows]).mean(axis=0))
+    return [f"*Geometric mean of {name}*", "", *(x for m in means for x in ("", "", figure(m)))]
 
 
 def report() -> str:
-    tuned, untuned = compared(WORKLOADS + LARGER), compared(UNTUNED)
-    return f"{tuned}\n\nOn three models that nothing was tuned on:\n\n{untuned}"
+    groups = {
+        "the first nine": WORKLOADS + LARGER,
+        "three that the rule was also fitted to": FURTHER,
+        "three that nothing was tuned on": UNTUNED,
+    }
+    rows, everything = [], []
+    for name, workloads in groups.items():
+        found = [compared(workload) for workload in workloads]
+        rows += [*found, mean_row(name, found)]
+        everything += found
+    header = [x for e in ERRORS for x in (f"odesweep at {e:g}", "heyoka", "ratio")]
+    return table(["µs per point", "states", *header], [*rows, mean_row("all", everything)])

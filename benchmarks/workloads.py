@@ -173,6 +173,49 @@ def cascade(maths: Any) -> Rates:
     return rates
 
 
+def swinging(maths: Any) -> Rates:
+    """A damped double pendulum with equal arms and masses."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        sine, cosine = maths.sin(y[0] - y[1]), maths.cos(y[0] - y[1])
+        upper = -sine * y[3] ** 2 - 2 * maths.sin(y[0]) - p[0] * y[2]
+        lower = sine * y[2] ** 2 - maths.sin(y[1]) - p[0] * y[3]
+        inertia = 2 - cosine**2
+        return (
+            y[2],
+            y[3],
+            (upper - cosine * lower) / inertia,
+            (2 * lower - cosine * upper) / inertia,
+        )
+
+    return rates
+
+
+def epidemic15(maths: Any) -> Rates:
+    """Five age groups with seasonal contacts: susceptible, exposed and infectious."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        season, changes = p[0] * (1 + 0.3 * maths.cos(0.2 * t)), []
+        for i, row in enumerate(drawn("uniform", 0.1, 0.5, (5, 5))):
+            s, e, sick = (y[3 * i + k] for k in range(3))
+            cases = season * s * _sum(maths, [c * y[3 * j + 2] for j, c in enumerate(row)])
+            changes += [0.02 * (1 - s - e - sick) - cases, cases - 0.5 * e, 0.5 * e - 0.3 * sick]
+        return tuple(changes)
+
+    return rates
+
+
+def reactor(maths: Any) -> Rates:
+    """A stirred tank with two exothermic reactions in a row, at Arrhenius rates."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        first = p[0] * y[0] * maths.exp(y[2] / (1 + y[2] / 20))
+        second = 0.01 * y[1] * maths.exp(y[2] / (1 + y[2] / 15))
+        return 1 - y[0] - first, first - y[1] - second, 8 * (first + 0.5 * second) - p[1] * y[2]
+
+    return rates
+
+
 def _sum(maths: Any, terms: list[Any]) -> Any:
     """heyoka is faster with a sum of its own."""
     return sum(terms[1:], terms[0]) if maths is np else maths.sum(terms)
@@ -238,8 +281,7 @@ LARGER = [
     Workload(community24, {"c": np.linspace(0.5, 3, 8192)}, drawn("uniform", 0.1, 1, 24), 50),
     Workload(ring40, {"F": np.linspace(2, 6, 8192)}, drawn("normal", 4, 1, 40), 3),
 ]
-# The rule that chooses the method, and the code generator, were not tuned on these.
-UNTUNED = [
+FURTHER = [
     Workload(network8, {"gain": np.linspace(0.5, 2, 4096)}, drawn("uniform", -1, 1, 8), 20),
     Workload(satellite, {"mu": np.linspace(0.001, 0.02, 4096)}, (0.45, 0, 0, 1.05), 10),
     Workload(
@@ -247,5 +289,16 @@ UNTUNED = [
         {"drive": np.linspace(1, 3, 64), "feedback": np.linspace(5, 15, 64)},
         (10, 10, 10, 10, 10),
         3000,
+    ),
+]
+# The rule that chooses the method, and the code generator, were not tuned on these.
+UNTUNED = [
+    Workload(swinging, {"friction": np.linspace(0.05, 0.5, 4096)}, (1.2, 0.5, 0, 0), 30),
+    Workload(epidemic15, {"contacts": np.linspace(0.3, 1.5, 4096)}, (0.99, 0.01, 0) * 5, 200),
+    Workload(
+        reactor,
+        {"damkohler": np.linspace(0.1, 0.4, 64), "cooling": np.linspace(2.5, 4, 64)},
+        (1, 0, 0),
+        20,
     ),
 ]

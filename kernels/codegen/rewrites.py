@@ -6,9 +6,11 @@ from collections.abc import Iterable, Sequence
 
 from ...models.expression import ONE, ZERO, Expr, apply, dependents, number, rewrite, walk
 from ...models.numeric import evaluate
-from ...models.operators import OPERATORS, is_plain_exponent
+from ...models.operators import OPERATORS, is_plain_exponent, own_cost
 
 _HUGE = 2.0**1000
+# In instructions: what a quotient keeps the divider busy for, and a state's part in a stage.
+_DIVIDER_BUSY, _STAGE = 24, 7
 _FACTORS = frozenset(["mul", "div", "neg"])
 _INDIFFERENT = frozenset(["exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan"])
 
@@ -25,7 +27,21 @@ def fold_numbers(roots: Iterable[Expr]) -> list[Expr]:
 def cheapen(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
     for cheaper in (_share_angles, _share_phases, _quick_powers, _share_reciprocals):
         roots = cheaper(roots, variables)
-    return fold_numbers(roots)
+    return _spare_the_divider(fold_numbers(roots), variables)
+
+
+def _spare_the_divider(roots: list[Expr], variables: Sequence[Expr]) -> list[Expr]:
+    """The divider works beside all else, and is free until it has the most to do. All quotients
+    then go one way, since symmetric terms must round alike."""
+    varying = dependents(roots, variables)
+    quotients = sum(node.op == "div" for node in varying)
+    if quotients * _DIVIDER_BUSY < sum(map(own_cost, varying)) + _STAGE * len(variables):
+        return roots
+    new: dict[Expr, Expr] = {}
+    for node in walk(roots):
+        op = "quick_div" if node.op == "div" and node in varying else node.op
+        new[node] = apply(op, *(new[arg] for arg in node.args)) if node.args else node
+    return [new[root] for root in roots]
 
 
 def _quick_powers(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:

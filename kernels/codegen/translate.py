@@ -14,6 +14,7 @@ from ..simd import (
     Lanes,
     Mask,
     Pool,
+    avx512,
     circular,
     exponential,
     fma,
@@ -82,7 +83,8 @@ _ON_REALS: dict[str, Callable[..., Lanes | Mask]] = {
     "ne": lambda a, b: ~a.equals(b),
     "sign": lambda x: where(x > 0, 1, where(x < 0, -1, x)),
     "mod": _mod,
-    # These four occur only in what `rewrites.cheapen` gives.
+    # These five occur only in what `rewrites.cheapen` gives.
+    "quick_div": avx512.quick_quotient,
     "quick_power": exponential.quick_power,
     "reciprocal_high": _reciprocal_high,
     "reciprocal_low": _reciprocal_low,

@@ -45,7 +45,7 @@ class Taylor:
     @classmethod
     def for_tolerance(cls, rtol: float) -> Taylor:
         """About 4 - ln(rtol)/2, in a few stages, as each order is a kernel of its own."""
-        return cls(10 if rtol > 3e-7 else 14 if rtol > 3e-10 else 18 if rtol > 3e-14 else 22)
+        return cls(12 if rtol > 3e-7 else 14 if rtol > 3e-10 else 18 if rtol > 3e-14 else 22)
 
 
 class TaylorStepper(Stepper):

@@ -8,9 +8,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 
-from llvmlite import ir
-
-from .emitter import DOUBLE, I32, emitter
+from .avx512 import has_tables, instruction, looked_up
 from .lanes import Lanes, Real, fma, larger, lift, muladd, smaller, where
 
 _LN2, _LN2_TAIL = 0.6931471805599453, 2.3190468138462996e-17
@@ -54,38 +52,9 @@ def _horner(x: Lanes, coefficients: Sequence[float]) -> Lanes:
     return total
 
 
-def _has_tables() -> bool:
-    """AVX-512 looks up 16 values in one instruction, and has others for 2^n and the exponent."""
-    return emitter().target.has_avx512 and emitter().width % 8 == 0
-
-
-def _looked_up(table: Sequence[float], low_bits: Lanes) -> Lanes:
-    register = ir.VectorType(DOUBLE, 8)
-    low, high = register(list(table[:8])), register(list(table[8:]))
-    return _joined(
-        [
-            emitter().intrinsic("llvm.x86.avx512.vpermi2var.pd.512", register, [low, j, high])
-            for j in _registers(low_bits.bits().ir)
-        ]
-    )
-
-
-def _instruction(name: str, args: Sequence[Lanes], *options: int) -> Lanes:
-    """An AVX-512 instruction, in every lane and with the current rounding."""
-    name, every_lane = f"llvm.x86.avx512.mask.{name}.pd.512", ir.IntType(8)(-1)
-    return _joined(
-        [
-            emitter().intrinsic(
-                name, parts[0].type, [*parts, *map(I32, options), parts[0], every_lane, I32(4)]
-            )
-            for parts in zip(*(_registers(arg.ir) for arg in args), strict=True)
-        ]
-    )
-
-
 def _reduced(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """x = n ln(2) + r, for n whole or, with tables, in sixteenths. Return n + ROUNDER, n and r."""
-    rounder = ROUNDER / 16 if _has_tables() else ROUNDER
+    rounder = ROUNDER / 16 if has_tables() else ROUNDER
     shifted = fma(x, 1 / _LN2, rounder)
     n = shifted - rounder
     return shifted, n, fma(n, -_LN2_TAIL, fma(n, -_LN2, x))
@@ -93,31 +62,16 @@ def _reduced(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 def exp(x: Lanes) -> Lanes:
     shifted, n, r = _reduced(smaller(750, larger(-750, x)))  # in this order, NaN passes through
-    if _has_tables():
-        entry = _looked_up(_SIXTEENTHS, shifted)
+    if has_tables():
+        entry = looked_up(_SIXTEENTHS, shifted)
         mantissa = muladd(entry * r, polynomial(r, (1, *_EXP_NARROW)), entry)
-        return _instruction("scalef", [mantissa, n])
+        return instruction("scalef", [mantissa, n])
     near_one = muladd(r, muladd(r, polynomial(r, _EXP_WIDE), 1), 1)
     # 2^n as two factors, so that the result overflows and underflows as it should.
     twice_biased = shifted.bits() + 2046
     half = twice_biased >> 1 << 52
     rest = (twice_biased + 1) >> 1 << 52
     return (near_one * half.as_real() * rest.as_real()).rounded()
-
-
-def _shuffle(a: ir.Value, b: ir.Value, picks: range) -> ir.Value:
-    return emitter().builder.shuffle_vector(a, b, ir.VectorType(I32, len(picks))(list(picks)))
-
-
-def _registers(vector: ir.Value) -> list[ir.Value]:
-    return [_shuffle(vector, vector, range(i, i + 8)) for i in range(0, emitter().width, 8)]
-
-
-def _joined(parts: list[ir.Value]) -> Lanes:
-    while len(parts) > 1:
-        pairs = zip(parts[::2], parts[1::2], strict=True)
-        parts = [_shuffle(a, b, range(2 * a.type.count)) for a, b in pairs]
-    return Lanes(parts[0])
 
 
 def _decomposed(x: Lanes) -> tuple[Lanes, Lanes]:
@@ -136,18 +90,18 @@ def _log_or_limit(x: Lanes, value: Lanes) -> Lanes:
 
 def _log_by_table(x: Lanes) -> Lanes:
     """x = 2^n m with m from 0.75 to 1.5, and m = (1 + r) j/16. It takes no division."""
-    m = _instruction("getmant", [x], 0b1111)  # NaN for a negative x
-    n = _instruction("getexp", [x]) - _instruction("getexp", [m])
+    m = instruction("getmant", [x], 0b1111)  # NaN for a negative x
+    n = instruction("getexp", [x]) - instruction("getexp", [m])
     j = fma(m, 16, ROUNDER)
     inverses = [16 / (i if i >= 12 else i + 16) for i in range(16)]
-    r = fma(m, _looked_up(inverses, j), -1)
-    whole = muladd(n, _LN2, _looked_up([-math.log(inverse) for inverse in inverses], j))
+    r = fma(m, looked_up(inverses, j), -1)
+    whole = muladd(n, _LN2, looked_up([-math.log(inverse) for inverse in inverses], j))
     tails = [float(-Decimal(inverse).ln() + Decimal(math.log(inverse))) for inverse in inverses]
-    return whole + (r + muladd(r * r, polynomial(r, _LOG_NARROW), _looked_up(tails, j)))
+    return whole + (r + muladd(r * r, polynomial(r, _LOG_NARROW), looked_up(tails, j)))
 
 
 def log(x: Lanes) -> Lanes:
-    if _has_tables():
+    if has_tables():
         return _log_by_table(x)
     n, f = _decomposed(x)
     s = f / (2 + f)
@@ -192,10 +146,10 @@ def quick_power(x: Lanes, y: Lanes, if_negative: Lanes) -> Lanes:
 def _exp_minus_one(x: Lanes) -> Lanes:
     """For x from 0 to 700."""
     shifted, n, r = _reduced(x)
-    if _has_tables():
-        scale = _instruction("scalef", [_looked_up(_SIXTEENTHS, shifted), n])
+    if has_tables():
+        scale = instruction("scalef", [looked_up(_SIXTEENTHS, shifted), n])
         series = polynomial(r, [1 / math.factorial(k) for k in range(2, 9)])
-        small = muladd(r * r, series, _looked_up(_SIXTEENTHS_TAIL, shifted))
+        small = muladd(r * r, series, looked_up(_SIXTEENTHS_TAIL, shifted))
     else:
         scale = ((shifted.bits() + 1023) << 52).as_real()
         small = (r * r * polynomial(r, _EXP_WIDE)).rounded()

@@ -6,37 +6,50 @@ same steps wherever it runs.
 
 from ...kernels.codegen.rewrites import cheapen, fold_numbers
 from ...kernels.methods import METHODS, Method, Taylor
-from ...kernels.observers import Final, Samples
+from ...kernels.observers import Deviation, Final, Initial, Mean, Samples, Sizes
 from ...kernels.problem import Problem
 from ...models.expression import TIME, Expr, dependents
-from ...models.operators import COMPARISONS, JUMPS, KINKS, OPERATORS, cost, own_cost
+from ...models.operators import COMPARISONS, JUMPS, KINKS, cost, is_plain_exponent, own_cost
 from ...models.series import Series
 from .solving import expressions_of
 
 _TIGHT = 3e-10  # below this rtol, the longer steps of vern9 pay for its further stages
 # By the order of the series: the cost of a Runge-Kutta method over one of its steps, in stages.
 # These and the weights below are fitted to benchmarks/taylor_peer.py.
-_RATES_PER_STEP = {10: 11, 14: 15, 18: 35, 22: 48}
+_RATES_PER_STEP = {12: 14, 14: 15, 18: 35, 22: 48}
 _PER_STAGE, _PER_ORDER, _PER_PRODUCT = 7, 6, 0.6  # instructions for a state, a state, and a sum
 _WITH_INTERPOLANT = 1.5  # the cost of a step of dop853 that gives one, in plain steps
+_DIVISION = 16  # instructions
+_PRODUCTS_IN_CACHE = 24  # further ones cost twice as much
+_WHEN_WATCHED = 1.5  # peaks and events must be resolved, which shortens the steps of a series
 _LARGEST_TRIED = 20_000  # instructions
+
+
+def _divides(node: Expr, varying: set[Expr]) -> bool:
+    """Whether it waits for the divider, which also takes square roots."""
+    if node.op == "pow" and is_plain_exponent(node.args[1]):
+        return node.args[1].value < 0 or not node.args[1].value.is_integer()
+    return node.op in ("sqrt", "quick_div") or (node.op == "div" and node.args[1] in varying)
 
 
 def _relative_cost(series: Series, rates: list[Expr], states: list[Expr], order: int) -> float:
     """That of the Taylor method, over that of a Runge-Kutta method."""
     variables = [TIME, *states]
 
-    def work(roots: list[Expr]) -> tuple[int, int]:
+    def work(roots: list[Expr], variables: list[Expr]) -> tuple[int, int]:
         """In arithmetic, and in functions."""
-        costs = list(map(own_cost, dependents(roots, variables)))
-        functions = sum(each for each in costs if each >= OPERATORS["exp"].cost)
+        varying = dependents(roots, variables)
+        costs = [_DIVISION if _divides(node, varying) else own_cost(node) for node in varying]
+        functions = sum(each for each in costs if each >= _DIVISION)
         return sum(costs) - functions, functions
 
-    arithmetic, functions = work(rates)
+    arithmetic, functions = work(rates, variables)
     products = len(series.convolutions)
     taylor = order * (arithmetic + _PER_ORDER * len(states) + 3 * products) + 2 * functions
-    taylor += int(_PER_PRODUCT * order**2 * products)
-    stage = sum(work(cheapen(rates, variables))) + _PER_STAGE * len(states)
+    taylor += int(_PER_PRODUCT * order**2 * (products + max(products - _PRODUCTS_IN_CACHE, 0)))
+    cheaper = cheapen(rates, variables)
+    # Functions of the states count twice, as each stage waits for those of the last.
+    stage = sum(work(cheaper, variables)) + work(cheaper, states)[1] + _PER_STAGE * len(states)
     return taylor / (_RATES_PER_STEP[order] * stage)
 
 
@@ -55,6 +68,11 @@ def fastest_method(problem: Problem, rtol: float) -> Method:
     if series.has_kinks or any(x.op in (JUMPS | KINKS) - COMPARISONS - {"sqrt"} for x in varying):
         return METHODS["dop853"]
     dense = any(isinstance(o, Samples) and o.are_many for o in problem.observers)
-    if _relative_cost(series, rates, states, taylor.order) < (_WITH_INTERPOLANT if dense else 1):
+    watched = problem.stop or any(
+        not isinstance(o, Final | Sizes | Initial | Samples | Mean | Deviation)
+        for o in problem.observers
+    )
+    relative = _relative_cost(series, rates, states, taylor.order)
+    if relative * (_WHEN_WATCHED if watched else 1) < (_WITH_INTERPOLANT if dense else 1):
         return taylor
     return METHODS["vern9" if rtol < _TIGHT and not dense else "dop853"]  # vern9 has none

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import odesweep
 
@@ -126,3 +127,17 @@ def test_a_kink_is_not_a_jump(run, near, kink):
     near(ds.L, -1)
     # It passes a at exp(2 t) = 6/a - 1, and decays from there.
     near(ds.s, np.exp(-5) * (3 - 2) / np.sqrt(6 * 2 - 4), 1e-5)
+
+
+def test_many_pairs_of_phases(run, near):
+    n = 7
+
+    def rates(t, x):
+        return np.arange(n) / 10 + np.sin(x - x[:, None] - 0.3).mean(axis=1)
+
+    pulls = [" + ".join(f"sin(x{j} - x{i} - lag)" for j in range(n)) for i in range(n)]
+    equations = {f"x{i}": f"{i / 10} + ({pulls[i]})/{n}" for i in range(n)}
+    start, observe = np.arange(n) ** 2.0, {f"end{i}": f"final(x{i})" for i in range(n)}
+    ds = run(equations, dict(zip(equations, start, strict=True)), observe, {"lag": [0.3]}, t_end=5)
+    right = solve_ivp(rates, (0, 5), start, rtol=1e-11, atol=1e-11).y[:, -1]
+    near([ds[name].item() for name in observe], right, 1e-6, 1e-6)

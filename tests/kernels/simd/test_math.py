@@ -9,7 +9,7 @@ import pytest
 from odesweep.kernels.codegen.translate import Translator
 from odesweep.kernels.runtime.kernel import kernel_for
 from odesweep.kernels.simd.target import target
-from odesweep.models.expression import symbol
+from odesweep.models.expression import ONE, apply, symbol
 from odesweep.models.numeric import evaluate
 from odesweep.models.parser import parse
 
@@ -124,6 +124,22 @@ def test_special_values_agree_with_numpy(text):
     x, y = (grid.ravel() for grid in np.meshgrid(special, special))
     [expected] = evaluate([parse(text)], {symbol("x"): x, symbol("y"): y})
     np.testing.assert_allclose(in_lanes(text, x, y), expected, rtol=1e-14)
+
+
+def test_the_quick_forms_of_quotient_and_power():
+    x, y = symbol("x"), symbol("y")
+    quick = (apply("quick_div", x, y), apply("quick_power", x, y, (-1.0 * ONE) ** y))
+    kernel = kernel_for(Observables(quick))
+    a, b = spread(-100, 100), spread(-100, 100)
+    assert worst_ulps(kernel(a.size, {"x": a, "y": b})[0], mpmath.fdiv, a, b) <= 0.7
+    a, b = rng.integers(1, 2**26, (2, 2000)).astype(float)
+    np.testing.assert_array_equal(kernel(a.size, {"x": a * b, "y": b})[0], a)
+    a, b = np.meshgrid([0, 1, -1, 0.3, -7, np.inf, -np.inf], [0, 1, 2, -3, 0.5, -1.7])
+    a, b = a.ravel(), b.ravel()
+    quotient, power = kernel(a.size, {"x": a, "y": b})
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(quotient, a / b, rtol=3e-16)
+        np.testing.assert_allclose(power[a > -np.inf], (a**b)[a > -np.inf], rtol=2e-15)
 
 
 def test_values_that_must_be_exact():
