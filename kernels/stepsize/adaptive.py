@@ -4,11 +4,12 @@ from ...models.expression import apply
 from ..codegen.dynamics import all_finite
 from ..methods.step import Step
 from ..run import Run
-from ..settings import DIRECTION, MAX_STEP, PATIENCE, SPAN, T_END, Scale
+from ..settings import DIRECTION, MAX_STEP, MAX_STEPS, PATIENCE, SPAN, T_END, Scale
 from ..simd import (
     Lanes,
     Mask,
     larger,
+    local,
     local_cell,
     muladd,
     recorded_cell,
@@ -24,8 +25,8 @@ from .resolution import resolution
 from .sizes import SizeEstimator
 
 # A point counts as stiff after this many more steps at the stability limit than away from it.
-# In such a step, no state may move by more than a share of its size.
-_STIFF_EVIDENCE, _CRAWLING = 50, 0.01
+# In such a step, no state may move by more than a share of its size and so many tolerances.
+_STIFF_EVIDENCE, _CRAWLING, _JITTER = 25, 0.01, 1000
 # The stiff method starts anew, and has a lower order. So the steps to come must be this many times
 # those that are done.
 _BEYOND_DONE = 16
@@ -121,9 +122,14 @@ class AdaptiveSteps(StepControl):
                 limited = local_cell(accepted & ahead & step.at_stability_limit())
                 with when(limited.is_set):
                     tolerances = self._run.dynamics.tolerances
+                    beyond = local(step.end.y.size)
                     for i, scale in tolerances.states():
                         moved = abs(step.end.y[i] - step.start.y[i])
-                        limited.update(moved > _CRAWLING * tolerances.size(i, scale), 0)
+                        beyond[i] = moved - _CRAWLING * tolerances.size(i, scale)
+                    in_reach = left < self._run.setting(MAX_STEPS) * abs(step.h)
+                    for i, allowed in tolerances.each():
+                        moves = beyond[i] > _JITTER * allowed(abs(step.end.y[i]))
+                        limited.update(moves & in_reach, 0)
                 change = where(limited.is_set, 1, -1)
                 self._evidence.update(accepted & ahead, larger(self._evidence.value + change, 0))
 

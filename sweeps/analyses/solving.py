@@ -34,7 +34,7 @@ Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per 
 _ANY_DEPTH = 1e-90
 # A very stiff point can also fail before there is evidence enough.
 _GAVE_UP = (HANDED_ON, Status.MAX_STEPS, Status.STEP_TOO_SMALL, Status.DIVERGED)
-_SHARE, _LEAST_TRIED = 0.25, 2000  # steps
+_SHARE, _LEAST_TRIED = 0.25, 1000  # steps
 
 
 def take(values: Inputs, points: np.ndarray) -> dict[str, Any]:

@@ -25,7 +25,7 @@ DEFAULT_METHOD, DEFAULT_RTOL = "dop853", 1e-8
 # A store of format 1 holds only the keys that were given, and goes on with the defaults of its day.
 FORMAT_1_DEFAULTS = {"method": "dop853", "atol": 1e-10}
 USUAL_DEPTH = 0.01  # a state keeps its relative accuracy down to this share of its largest size
-FIRST_PATIENCE = 2000
+FIRST_PATIENCE = 700
 SMALLEST_RTOL = 1e-15
 # With a fixed step the user has chosen the count, so the limit only catches a slip.
 DEFAULT_MAX_STEPS, DEFAULT_MAX_FIXED_STEPS = 5e6, 1e9

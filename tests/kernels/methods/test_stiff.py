@@ -3,6 +3,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import odesweep
+from odesweep.kernels.status import HANDED_ON
+from odesweep.sweeps.analyses.solving import ProblemSolver
 
 ROBERTSON = odesweep.Model(
     {"a": "-k*a + 1e4*b*c", "b": "k*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"},
@@ -69,3 +71,13 @@ def test_a_point_that_is_stiff_only_for_a_while_goes_back():
     ds = odesweep.sweep(model, {"k": [2e3]}, observe, t_end=20, method="auto")
     assert (ds.stiff, ds.status) == (0, 1)
     assert ds.end.item() == pytest.approx(np.sin(5000), abs=1e-4)
+
+
+def test_a_radical_that_jitters_within_its_tolerance_hides_no_stiffness(monkeypatch):
+    monkeypatch.setattr(ProblemSolver, "_fallback", None)
+    model = odesweep.Model({"x": "-x", "r": "1e-8*x - k*r"}, initial={"x": 1, "r": 0})
+    settings = {"t_end": 1, "atol": 1e-9, "method": "auto", "progress": False}
+    with pytest.warns(UserWarning, match="swamps"):
+        ds = odesweep.sweep(model, {"k": [1, 1e6]}, {"end": "final(x)"}, **settings)
+    assert ds.status.values.tolist() == [1, HANDED_ON]
+    assert ds.t_final[1] < 1e-3
