@@ -28,11 +28,11 @@ ADVICE = {
     ),
     Status.STEP_TOO_SMALL: (
         "the step fell below the resolution of t, at a singularity or a very fast transient. "
-        'If the model is stiff, use method = "auto"; else loosen rtol and atol'
+        'Loosen rtol; or if you named an explicit method for a stiff model, use method = "auto"'
     ),
     Status.MAX_STEPS: (
-        'the run used up max_steps. The model may be stiff there: use method = "auto", '
-        "or raise max_steps"
+        "the run used up max_steps. Raise it; or if you named an explicit method for a stiff "
+        'model, use method = "auto"'
     ),
     Status.INVALID: (
         "the settings make no sense there: a time is not finite, the transient is negative or "

@@ -216,3 +216,9 @@ def test_a_billion_points_need_no_tile_to_be_opened(cli, quick, store):
     assert "0 of 1,000,000,000 points" in cli("status", store)[1]
     assert odesweep.open_result(store).x_end[39_999, -2:].isnull().all()
     assert sum(1 for _ in store.rglob("*")) < 50
+
+
+def test_an_ascii_terminal_gets_escapes(monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    command = [sys.executable, "-m", "odesweep", "examples", "bg-boundary"]
+    assert r"preference \u03b2" in subprocess.check_output(command, text=True)

@@ -1,6 +1,7 @@
 """Exit statuses, signals, and the other things that belong to the process as a whole."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -40,6 +41,8 @@ def own_process(command: Callable[[], int | None]) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's time limit
     signal.signal(signal.SIGINT, signal.default_int_handler)
     warnings.formatwarning = lambda message, *_, **__: f"odesweep: warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
+        sys.stdout.reconfigure(errors="backslashreplace")  # a batch node's locale may lack a µ
     # Imports make a great many objects that all stay alive: searching them for cycles as they
     # appear, and again at exit, is a large share of a short run.
     gc.set_threshold(200_000)
