@@ -10,7 +10,8 @@ T_START, T_OPEN, T_END = map(symbol, ("#t_start", "#t_open", "#t_end"))
 RTOL, ATOL, MAX_STEP, MAX_STEPS = map(symbol, ("#rtol", "#atol", "#max_step", "#max_steps"))
 DEPTH = symbol("#depth")  # see tolerances.py
 PATIENCE = symbol("#patience")  # a stiff point with fewer steps to go keeps its explicit method
-SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS, DEPTH, PATIENCE)
+RESTART_COST = symbol("#restart_cost")  # or with fewer than so many times the steps that are done
+SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS, DEPTH, PATIENCE, RESTART_COST)
 SPAN, DIRECTION = T_END - T_START, apply("where", apply("lt", T_END, T_START), -1, 1)
 
 # The outputs begin with these; the observers' follow in order.

@@ -4,7 +4,7 @@ from ...models.expression import apply
 from ..codegen.dynamics import all_finite
 from ..methods.step import Step
 from ..run import Run
-from ..settings import DIRECTION, MAX_STEP, MAX_STEPS, PATIENCE, SPAN, T_END, Scale
+from ..settings import DIRECTION, MAX_STEP, MAX_STEPS, PATIENCE, RESTART_COST, SPAN, T_END, Scale
 from ..simd import (
     Lanes,
     Mask,
@@ -27,9 +27,6 @@ from .sizes import SizeEstimator
 # A point counts as stiff after this many more steps at the stability limit than away from it.
 # In such a step, no state may move by more than a share of its size and so many tolerances.
 _STIFF_EVIDENCE, _CRAWLING, _JITTER = 25, 0.01, 1000
-# The stiff method starts anew, and has a lower order. So the steps to come must be this many times
-# those that are done.
-_BEYOND_DONE = 16
 _AFTER_UNDEFINED = 0.4  # the factor for a step that left the model's domain
 # These are relative to |t|, whose own rounding error is 2^-53.
 _SHORTEST_STEP, _SHORTEST_AFTER_EDGE, _AT_AN_EDGE = 2.0**-51, 1e-14, 1e-13
@@ -116,7 +113,8 @@ class AdaptiveSteps(StepControl):
     def _weigh_stiffness(self, step: Step, accepted: Mask) -> None:
         if self._evidence and step.at_stability_limit:
             left = abs(self._run.setting(T_END) - step.end.t)
-            worth_it = larger(self._run.setting(PATIENCE), _BEYOND_DONE * self._run.steps.value)
+            restart = self._run.setting(RESTART_COST) * self._run.steps.value
+            worth_it = larger(self._run.setting(PATIENCE), restart)
             ahead = left > worth_it * abs(step.h)
             with when(ahead):
                 limited = local_cell(accepted & ahead & step.at_stability_limit())
