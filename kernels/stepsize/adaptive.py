@@ -25,7 +25,8 @@ from .resolution import resolution
 from .sizes import SizeEstimator
 
 # A point counts as stiff after this many more steps at the stability limit than away from it.
-# In such a step, no state may move by more than a share of its size and so many tolerances.
+# Where a restart has its cost, no state may move in such a step by more than a share of its size
+# and so many tolerances.
 _STIFF_EVIDENCE, _CRAWLING, _JITTER = 25, 0.01, 1000
 _AFTER_UNDEFINED = 0.4  # the factor for a step that left the model's domain
 # These are relative to |t|, whose own rounding error is 2^-53.
@@ -125,9 +126,10 @@ class AdaptiveSteps(StepControl):
                         moved = abs(step.end.y[i] - step.start.y[i])
                         beyond[i] = moved - _CRAWLING * tolerances.size(i, scale)
                     in_reach = left < self._run.setting(MAX_STEPS) * abs(step.h)
+                    wary = in_reach & (self._run.setting(RESTART_COST) > 0)
                     for i, allowed in tolerances.each():
                         moves = beyond[i] > _JITTER * allowed(abs(step.end.y[i]))
-                        limited.update(moves & in_reach, 0)
+                        limited.update(moves & wary, 0)
                 change = where(limited.is_set, 1, -1)
                 self._evidence.update(accepted & ahead, larger(self._evidence.value + change, 0))
 

@@ -76,7 +76,7 @@ def test_a_point_that_is_stiff_only_for_a_while_goes_back():
 def test_a_radical_that_jitters_within_its_tolerance_hides_no_stiffness(monkeypatch):
     monkeypatch.setattr(ProblemSolver, "_fallback", None)
     model = odesweep.Model({"x": "-x", "r": "1e-8*x - k*r"}, initial={"x": 1, "r": 0})
-    settings = {"t_end": 1, "atol": 1e-9, "method": "auto", "progress": False}
+    settings = {"t_end": 1, "atol": 1e-9, "progress": False}
     with pytest.warns(UserWarning, match="swamps"):
         ds = odesweep.sweep(model, {"k": [1, 1e6]}, {"end": "final(x)"}, **settings)
     assert ds.status.values.tolist() == [1, HANDED_ON]
