@@ -122,10 +122,8 @@ class Integrator:
         fraction = smaller(run.indicators.first(step, whole & run.in_window), stop)
         found = fraction < math.inf
         with when(found):
-            h = (fraction * step.h).rounded()
-            run.edge.update(found, where(fraction < 1, step.start.t + h, step.end.t))
             self._cut.update(found, where(fraction < stop, _FOR_AN_INDICATOR, _TO_STOP))
-            self._control.retake(found, h)
+            self._control.retake(found, run.cut(found, step, fraction))
         return accepted & ~found
 
     def _arrive(self, landed: Mask) -> None:

@@ -13,7 +13,7 @@ from .events.watch import Watches
 from .methods import Method, stepper_for
 from .methods.step import STEP_BUDGET, Step
 from .settings import DIRECTION
-from .simd import Block, Cell, Lanes, Mask, local, recorded, recorded_cell
+from .simd import Block, Cell, Lanes, Mask, local, recorded, recorded_cell, where
 
 
 class Run:
@@ -65,6 +65,28 @@ class Run:
     def cuts_steps(self) -> bool:
         """Whether anything can put an edge inside a step."""
         return bool(self.stop or self.indicators)
+
+    @cached_property
+    def _exact_cut(self) -> Cell:
+        return recorded_cell()  # the distance to a cut, which the edge would round
+
+    def cut(self, mask: Mask, step: Step, fraction: Lanes) -> Lanes:
+        """Put the edge inside a step that is to be taken again. Return the distance to it."""
+        h = (fraction * step.h).rounded()
+        self.edge.update(mask, where(fraction < 1, step.start.t + h, step.end.t))
+        self._exact_cut.update(mask, h)
+        return h
+
+    @property
+    def is_retaking(self) -> Mask:
+        return abs(self._exact_cut.value) > 0 if self.cuts_steps else Mask(False)
+
+    def to_the_cut(self, landing: Mask, h: Lanes) -> Lanes:
+        """The length of the next step: h, or where it lands on a fresh cut, the exact distance."""
+        if self.cuts_steps:
+            h = where(landing & self.is_retaking, self._exact_cut.value, h)
+            self._exact_cut.set(0)
+        return h
 
     def setting(self, root: Expr) -> Lanes:
         """The value of an expression of the parameters and settings."""

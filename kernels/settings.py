@@ -11,7 +11,9 @@ RTOL, ATOL, MAX_STEP, MAX_STEPS = map(symbol, ("#rtol", "#atol", "#max_step", "#
 DEPTH = symbol("#depth")  # see tolerances.py
 PATIENCE = symbol("#patience")  # a stiff point with fewer steps to go keeps its explicit method
 RESTART_COST = symbol("#restart_cost")  # or with fewer than so many times the steps that are done
-SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS, DEPTH, PATIENCE, RESTART_COST)
+CRAWLING = symbol("#crawling")  # or while a step moves a state by over this share of its size
+_STIFFNESS = PATIENCE, RESTART_COST, CRAWLING
+SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS, DEPTH, *_STIFFNESS)
 SPAN, DIRECTION = T_END - T_START, apply("where", apply("lt", T_END, T_START), -1, 1)
 
 # The outputs begin with these; the observers' follow in order.

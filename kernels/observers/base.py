@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -23,6 +24,9 @@ class Observer:
     """
 
     needs_window = True
+    # What it does with its expressions: nothing between given times, integrals, or a search for
+    # peaks and roots inside the steps.
+    work: ClassVar[Literal["samples", "integrates", "watches"]] = "watches"
 
     @property
     def size(self) -> int:

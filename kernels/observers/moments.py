@@ -57,6 +57,7 @@ class Mean(Observer):
     """The time average of an expression."""
 
     expression: Expr
+    work = "integrates"
 
     def attach(self, run: Run) -> None:
         super().attach(run)
@@ -89,6 +90,7 @@ class Deviation(Observer):
     """
 
     expression: Expr
+    work = "integrates"
 
     def attach(self, run: Run) -> None:
         super().attach(run)

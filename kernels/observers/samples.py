@@ -39,7 +39,7 @@ class Final(Observer):
 
     expressions: tuple[Expr, ...]
 
-    needs_window = False
+    needs_window, work = False, "samples"
 
     @property
     def size(self) -> int:
@@ -55,7 +55,7 @@ class Sizes(Observer):
 
     states: int
 
-    needs_window = False
+    needs_window, work = False, "samples"
 
     @property
     def size(self) -> int:
@@ -73,6 +73,7 @@ class Initial(Observer):
     """The whole state where the window opens, from which the window can be run again."""
 
     states: int
+    work = "samples"
 
     @property
     def size(self) -> int:
@@ -102,6 +103,7 @@ class Samples(Observer):
     first: Expr
     last: Expr
     count: int
+    work = "samples"
 
     @property
     def size(self) -> int:

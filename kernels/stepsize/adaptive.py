@@ -2,14 +2,12 @@
 
 from ...models.expression import apply
 from ..codegen.dynamics import all_finite
-from ..methods.step import Step
 from ..run import Run
-from ..settings import DIRECTION, MAX_STEP, MAX_STEPS, PATIENCE, RESTART_COST, SPAN, T_END, Scale
+from ..settings import DIRECTION, MAX_STEP, SPAN, Scale
 from ..simd import (
     Lanes,
     Mask,
     larger,
-    local,
     local_cell,
     muladd,
     recorded_cell,
@@ -23,11 +21,8 @@ from .controller import Controller
 from .forcing import ForcingLimit
 from .resolution import resolution
 from .sizes import SizeEstimator
+from .stiffness import StiffnessDetector
 
-# A point counts as stiff after this many more steps at the stability limit than away from it.
-# Where a restart has its cost, no state may move in such a step by more than a share of its size
-# and so many tolerances.
-_STIFF_EVIDENCE, _CRAWLING, _JITTER = 25, 0.01, 1000
 _AFTER_UNDEFINED = 0.4  # the factor for a step that left the model's domain
 # These are relative to |t|, whose own rounding error is 2^-53.
 _SHORTEST_STEP, _SHORTEST_AFTER_EDGE, _AT_AN_EDGE = 2.0**-51, 1e-14, 1e-13
@@ -52,9 +47,8 @@ class AdaptiveSteps(StepControl):
         # A pulse into a species that had all but vanished makes its logarithm leap.
         leaps = run.switches and Scale.LOGARITHM in run.dynamics.tolerances.scales
         self._last_edge = recorded_cell() if leaps else None
-        self._evidence = recorded_cell() if detect_stiffness else None
+        self._stiffness = StiffnessDetector(run) if detect_stiffness else None
         self._overtime = recorded_cell() if run.stop else None  # counts the tries
-        self._to_the_cut = recorded_cell() if run.cuts_steps else None  # more exact than the edge
         self._forcing = ForcingLimit(run)
         self._sizes = (
             SizeEstimator(run, self._forcing) if run.dynamics.tolerances.are_automatic else None
@@ -82,15 +76,11 @@ class AdaptiveSteps(StepControl):
         if run.stepper.chooses_steps:
             chosen, hopeless = run.stepper.choose(start, wanted * run.setting(DIRECTION))
             run.end(hopeless, HANDED_ON)
-            is_cut = abs(self._to_the_cut.value) > 0 if self._to_the_cut else Mask(False)
-            wanted = where(is_cut, wanted, chosen)
+            wanted = where(run.is_retaking, wanted, chosen)
         landing = wanted >= abs(run.edge.value - start.t) * (1 - _STRETCH_TO_LAND)
         t_end = where(landing, run.edge.value, muladd(wanted, run.setting(DIRECTION), start.t))
         h = where(self._finer_than_t() & ~landing, wanted * run.setting(DIRECTION), t_end - start.t)
-        if self._to_the_cut:
-            h = where(landing & (abs(self._to_the_cut.value) > 0), self._to_the_cut.value, h)
-            self._to_the_cut.set(0)
-        step = run.attempt(h, t_end)
+        step = run.attempt(run.to_the_cut(landing, h), t_end)
         error = self._controller.squared_error(step, integrals)
         defined = all_finite(step.end.f, run.dynamics.n)
         accepted = defined & (error <= 1)
@@ -105,33 +95,12 @@ class AdaptiveSteps(StepControl):
             proposal = where(accepted & landing, proposal, smaller(proposal, longest))
         self._h.set(smaller(proposal, run.setting(MAX_STEP)))
         self._undefined.set(~defined | error.isnan())
-        self._weigh_stiffness(step, accepted)
+        if self._stiffness:
+            self._stiffness.weigh(step, accepted)
         self._rejected.set(~accepted)
         if self._overtime:
             self._overtime.update(self._overtime.is_set, self._overtime.value + 1)
         return Trial(step, accepted, landing)
-
-    def _weigh_stiffness(self, step: Step, accepted: Mask) -> None:
-        if self._evidence and step.at_stability_limit:
-            left = abs(self._run.setting(T_END) - step.end.t)
-            restart = self._run.setting(RESTART_COST) * self._run.steps.value
-            worth_it = larger(self._run.setting(PATIENCE), restart)
-            ahead = left > worth_it * abs(step.h)
-            with when(ahead):
-                limited = local_cell(accepted & ahead & step.at_stability_limit())
-                with when(limited.is_set):
-                    tolerances = self._run.dynamics.tolerances
-                    beyond = local(step.end.y.size)
-                    for i, scale in tolerances.states():
-                        moved = abs(step.end.y[i] - step.start.y[i])
-                        beyond[i] = moved - _CRAWLING * tolerances.size(i, scale)
-                    in_reach = left < self._run.setting(MAX_STEPS) * abs(step.h)
-                    wary = in_reach & (self._run.setting(RESTART_COST) > 0)
-                    for i, allowed in tolerances.each():
-                        moves = beyond[i] > _JITTER * allowed(abs(step.end.y[i]))
-                        limited.update(moves & wary, 0)
-                change = where(limited.is_set, 1, -1)
-                self._evidence.update(accepted & ahead, larger(self._evidence.value + change, 0))
 
     def _sizes_in_doubt(self) -> Mask:
         run = self._run
@@ -141,8 +110,6 @@ class AdaptiveSteps(StepControl):
         return doubt & ~self._overtime.is_set if self._overtime else doubt
 
     def retake(self, mask: Mask, h: Lanes) -> None:
-        assert self._to_the_cut
-        self._to_the_cut.update(mask, h)
         reach = larger(abs(h), abs(self._run.edge.value - self._run.t.value))
         self._h.update(mask, larger(reach, self._h.value))
 
@@ -163,16 +130,12 @@ class AdaptiveSteps(StepControl):
 
     def in_trouble(self) -> Mask:
         trouble = self._stalled() | self._sizes_in_doubt() if self._sizes else self._stalled()
-        return trouble | (self._evidence.value >= _STIFF_EVIDENCE) if self._evidence else trouble
+        return trouble | self._stiffness.is_convinced if self._stiffness else trouble
 
     def judge(self) -> None:
         run, stalled = self._run, self._stalled()
-        if self._evidence:
-            stiff = (self._evidence.value >= _STIFF_EVIDENCE) & ~run.status.is_set
-            with when(stiff):  # its count of steps becomes that which the whole run would take
-                ahead = abs(run.setting(T_END) - run.t.value) / self._h.value
-                run.steps.update(stiff, run.steps.value + ahead)
-                run.end(stiff, HANDED_ON)
+        if self._stiffness:
+            self._stiffness.hand_on(self._h.value)
         if self._sizes:
             due = self._sizes_in_doubt()
             with when(due):

@@ -29,7 +29,6 @@ class FixedSteps(StepControl):
     def __init__(self, run: Run) -> None:
         self._run = run
         self._origin, self._count, self._undefined = (recorded_cell() for _ in range(3))
-        self._to_the_cut = recorded_cell() if run.cuts_steps else None  # more exact than the edge
 
     def restart(self, mask: Mask) -> None:
         self._origin.update(mask, self._run.t.value)
@@ -68,18 +67,11 @@ class FixedSteps(StepControl):
         regular = muladd(self._count.value + 1, dt, self._origin.value)
         slack = muladd(1e-9, abs(dt), 4e-16 * abs(regular))
         landing = (run.edge.value - regular) * run.setting(DIRECTION) <= slack
-        h = where(landing, run.edge.value - start.t, dt)
-        if self._to_the_cut:
-            h = where(landing & (abs(self._to_the_cut.value) > 0), self._to_the_cut.value, h)
-            self._to_the_cut.set(0)
+        h = run.to_the_cut(landing, where(landing, run.edge.value - start.t, dt))
         step = run.attempt(h, where(landing, run.edge.value, regular))
         defined = _sum_is_finite(step.end)
         self._undefined.set(~defined)
         return Trial(step, defined, landing)
-
-    def retake(self, mask: Mask, h: Lanes) -> None:
-        assert self._to_the_cut
-        self._to_the_cut.update(mask, h)
 
     def commit(self, accepted: Mask) -> None:
         self._count.update(accepted, self._count.value + 1)

@@ -6,7 +6,7 @@ same steps wherever it runs.
 
 from ...kernels.codegen.rewrites import cheapen, fold_numbers
 from ...kernels.methods import METHODS, Method, Taylor
-from ...kernels.observers import Deviation, Final, Initial, Mean, Samples, Sizes
+from ...kernels.observers import Samples
 from ...kernels.problem import Problem
 from ...models.expression import TIME, Expr, dependents
 from ...models.operators import COMPARISONS, JUMPS, KINKS, cost, is_plain_exponent, own_cost
@@ -16,7 +16,7 @@ from .solving import expressions_of
 _TIGHT = 3e-10  # below this rtol, the longer steps of vern9 pay for its further stages
 # By the order of the series: the cost of a Runge-Kutta method over one of its steps, in stages.
 # These and the weights below are fitted to benchmarks/taylor_peer.py.
-_RATES_PER_STEP = {12: 14, 14: 15, 18: 35, 22: 48}
+_RATES_PER_STEP = {12: 13, 14: 15, 18: 35, 22: 48}
 _PER_STAGE, _PER_ORDER, _PER_PRODUCT = 7, 6, 0.6  # instructions for a state, a state, and a sum
 _WITH_INTERPOLANT = 1.5  # the cost of a step of dop853 that gives one, in plain steps
 _DIVISION = 16  # instructions
@@ -55,23 +55,16 @@ def _relative_cost(series: Series, rates: list[Expr], states: list[Expr], order:
 
 def fastest_method(problem: Problem, rtol: float) -> Method:
     rates, states = fold_numbers(problem.rates), list(problem.states)
-    if cost(rates) > _LARGEST_TRIED:
-        return METHODS["dop853"]
-    series, taylor = Series(rates, states), Taylor.for_tolerance(rtol)
     followed = [
-        root
-        for observer in problem.observers
-        if not isinstance(observer, Final | Samples)
-        for root in expressions_of(observer)
+        root for o in problem.observers if o.work != "samples" for root in expressions_of(o)
     ]
     varying = dependents([*followed, *filter(None, [problem.stop])], [TIME, *states])
-    if series.has_kinks or any(x.op in (JUMPS | KINKS) - COMPARISONS - {"sqrt"} for x in varying):
+    rough = any(x.op in (JUMPS | KINKS) - COMPARISONS - {"sqrt"} for x in varying)
+    if rough or cost(rates) > _LARGEST_TRIED or (series := Series(rates, states)).has_kinks:
         return METHODS["dop853"]
+    taylor = Taylor.for_tolerance(rtol)
     dense = any(isinstance(o, Samples) and o.are_many for o in problem.observers)
-    watched = problem.stop or any(
-        not isinstance(o, Final | Sizes | Initial | Samples | Mean | Deviation)
-        for o in problem.observers
-    )
+    watched = problem.stop or any(o.work == "watches" for o in problem.observers)
     relative = _relative_cost(series, rates, states, taylor.order)
     if relative * (_WHEN_WATCHED if watched else 1) < (_WITH_INTERPOLANT if dense else 1):
         return taylor

@@ -118,12 +118,11 @@ class ProblemSolver:
         solution = Solution(self.problem, self.kernel(count, values, cancel), np.zeros(count, bool))
         points = np.flatnonzero(np.isin(solution.status, _GAVE_UP))
         if points.size and self._fallback:
+            values = take(values, points)
             if self._fallback.problem.method.is_implicit and self.problem.adaptive:
-                self._try_the_stiff_method(solution, points, take(values, points), cancel)
+                self._try_the_stiff_method(solution, points, values, cancel)
             else:
-                solution.put(
-                    points, self._fallback._solve(points.size, take(values, points), cancel)
-                )
+                solution.put(points, self._fallback._solve(points.size, values, cancel))
         return solution
 
     def _try_the_stiff_method(

@@ -25,9 +25,9 @@ DEFAULT_METHOD, DEFAULT_RTOL = "dop853", 1e-8
 # A store of format 1 holds only the keys that were given, and goes on with the defaults of its day.
 FORMAT_1_DEFAULTS = {"method": "dop853", "atol": 1e-10}
 USUAL_DEPTH = 0.01  # a state keeps its relative accuracy down to this share of its largest size
-FIRST_PATIENCE = 700
+FIRST_PATIENCE = 400
 # The stiff method starts anew, at a lower order. Unless it is asked for, that must clearly pay.
-UNASKED_RESTART_COST = 16
+UNASKED_RESTART_COST, UNASKED_CRAWLING = 8, 0.02
 SMALLEST_RTOL = 1e-15
 # With a fixed step the user has chosen the count, so the limit only catches a slip.
 DEFAULT_MAX_STEPS, DEFAULT_MAX_FIXED_STEPS = 5e6, 1e9
@@ -93,7 +93,7 @@ class SolverSettings:
             self.max_steps,
             USUAL_DEPTH,
             FIRST_PATIENCE,
-            UNASKED_RESTART_COST if self.by_rule else 0,
+            *((UNASKED_RESTART_COST, UNASKED_CRAWLING) if self.by_rule else (0, np.inf)),
         )
         return {
             key.name: value for key, value in zip(SETTINGS, values, strict=True)
