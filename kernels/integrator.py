@@ -2,8 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
+from ..models.resets import Resets
 from .codegen.dynamics import all_finite
+from .events.causes import Timer
+from .firing import Firing
 from .methods.step import Step
 from .observers import Observer
 from .run import Run
@@ -27,7 +31,7 @@ from .status import Status
 from .stepsize.base import StepControl
 from .stepsize.rounding import EdgeRounding
 
-_FOR_AN_INDICATOR, _TO_STOP = 1, 2
+_TO_GO_ON, _TO_STOP = 1, 2
 # Between two looks at the flag that cancels a run, in units of `Stepper.cost`.
 _WORK_PER_CALL = 2000
 
@@ -35,12 +39,15 @@ _WORK_PER_CALL = 2000
 class Integrator:
     """The phases of an integration kernel. It alone calls the step control and the observers."""
 
-    def __init__(self, run: Run, control: StepControl, observers: Sequence[Observer]) -> None:
+    def __init__(
+        self, run: Run, control: StepControl, observers: Sequence[Observer], resets: Resets
+    ) -> None:
         self._run, self._control, self._observers = run, control, observers
         self.translate = run.dynamics.translate
         # Why the present step is being taken again, if it is.
         self._cut = recorded_cell() if run.cuts_steps else None
         self._rounding = EdgeRounding(run) if run.switches else None
+        self._firing = Firing(run, resets, observers) if resets.each else None
         self._restart, self._due = Subroutine("restart", self._emit_restart), scratch(1).cell(0)
 
     def prepare(self) -> None:
@@ -52,6 +59,8 @@ class Integrator:
         run.dynamics.tolerances.begin(run.here.y)
         for observer in self._observers:
             observer.prepare()
+        if self._firing:
+            self._firing.prepare()
         self._due.set(run.status.value.equals(0))
         self._restart()
         self._control.begin()
@@ -72,11 +81,21 @@ class Integrator:
         run.edge.update(mask, run.switches.update(mask, t, limit, run.setting(DIRECTION)))
         if self._rounding:
             self._rounding.mend(mask)
-        if run.indicators:
-            run.refresh_rates(mask)
-            run.indicators.update(run.here, mask)
+        self._update_indicators(mask)
         for observer in self._observers:
             observer.open(opening)
+        self._resume(mask)
+        if self._firing:
+            self._fire(self._firing, mask & ~t.equals(run.setting(T_END)))
+        self._control.restart(mask)
+
+    def _update_indicators(self, mask: Mask) -> None:
+        if self._run.indicators:
+            self._run.refresh_rates(mask)
+            self._run.indicators.update(self._run.here, mask)
+
+    def _resume(self, mask: Mask) -> None:
+        run = self._run
         run.refresh_rates(mask)
         for watch in run.watches:
             watch.restart(run.here, mask)
@@ -84,7 +103,17 @@ class Integrator:
             observer.resume(mask & run.in_window)
         if run.stop:
             run.end(mask & run.stop.holds(run.here), Status.STOPPED)
-        self._control.restart(mask)
+
+    def _fire(self, firing: Firing, mask: Mask) -> None:
+        run, fired = self._run, firing.fire(mask)
+        for cause in run.causes:
+            if isinstance(cause, Timer):
+                run.edge.update(mask, cause.sooner(run.edge.value))
+        with when(fired):
+            self._update_indicators(fired)
+            self._resume(fired)
+            run.dynamics.tolerances.see(run.here.y, fired)
+            self._control.after_events(fired)
 
     def advance(self) -> Index:
         run, control = self._run, self._control
@@ -94,6 +123,9 @@ class Integrator:
             rounds.add(1)
             step, accepted, landing = control.attempt(self._integrals)
             accepted = self._cut_inside(step, accepted)
+            for condition in run.conditions:
+                run.end(lost := condition.follow(step, accepted), Status.PILED_UP)
+                accepted = accepted & ~lost
             for observer in self._observers:
                 observer.observe(step, accepted & run.in_window)
             run.commit(step, accepted)
@@ -103,6 +135,8 @@ class Integrator:
             stepping.leave_if_any((accepted & landing) | spent | control.in_trouble())
         self._arrive(landed.is_set)
         control.judge()
+        if self._firing and run.conditions:
+            self._restart_where(control.at_an_event())
         run.end(run.steps.value >= run.setting(MAX_STEPS), Status.MAX_STEPS)
         return rounds.value
 
@@ -114,15 +148,19 @@ class Integrator:
         ]
 
     def _cut_inside(self, step: Step, accepted: Mask) -> Mask:
-        """Where an indicator changes or the stop turns true, put an edge and step again."""
+        """Where an indicator, an event or the stop turns, put an edge and step again."""
         if not self._cut:
             return accepted
         run, whole = self._run, accepted & ~self._cut.is_set
         stop = run.stop.first(step, whole) if run.stop else lift(math.inf)
         fraction = smaller(run.indicators.first(step, whole & run.in_window), stop)
+        turns = [condition.trigger.first(step, whole) for condition in run.conditions]
+        fraction = reduce(smaller, turns, fraction)
         found = fraction < math.inf
         with when(found):
-            self._cut.update(found, where(fraction < stop, _FOR_AN_INDICATOR, _TO_STOP))
+            for condition, turn in zip(run.conditions, turns, strict=True):
+                condition.held.update(found & (turn <= fraction), 0)  # it was false on the way
+            self._cut.update(found, where(fraction < stop, _TO_GO_ON, _TO_STOP))
             self._control.retake(found, run.cut(found, step, fraction))
         return accepted & ~found
 
@@ -132,12 +170,16 @@ class Integrator:
             run.end(landed & self._cut.value.equals(_TO_STOP), Status.STOPPED)
             self._cut.update(landed, 0)
         at_end = landed & run.t.value.equals(run.setting(T_END))
-        if run.switches or run.window:
-            due = landed & run.status.value.equals(0) & ~(at_end & run.in_window)
-            with when(due):
-                self._due.set(due)
-                self._restart()
+        if run.switches or run.window or self._firing:
+            self._restart_where(landed & ~(at_end & run.in_window))
         run.end(at_end, Status.OK)
+
+    def _restart_where(self, mask: Mask) -> None:
+        with when(due := mask & self._run.status.value.equals(0)):
+            if self._firing:
+                self._firing.arrive(due)
+            self._due.set(due)
+            self._restart()
 
     def finish(self, results: Block) -> None:
         run, status = self._run, self._run.status.value

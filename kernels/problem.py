@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..models.expression import Expr
 from ..models.operators import cost
+from ..models.resets import Resets
 from .codegen.tolerances import Tolerances
 from .codegen.translate import Translator
 from .integrator import Integrator
@@ -32,6 +33,7 @@ class Problem:
     observers: tuple[Observer, ...]
     stop: Expr | None = None
     detect_stiffness: bool = False
+    resets: Resets = Resets()
 
     @property
     def starts(self) -> tuple[str, ...]:
@@ -69,6 +71,7 @@ class Problem:
             Tolerances(translate, self.scales, self.atols),
             self.method,
             self.stop,
+            self.resets,
             status=status,
             y=inputs.part(0, len(self.states)),  # the start is overwritten
             has_window=any(observer.needs_window for observer in self.observers),
@@ -77,4 +80,4 @@ class Problem:
         for observer in observers:
             observer.attach(run)
         control = AdaptiveSteps(run, self.detect_stiffness) if self.adaptive else FixedSteps(run)
-        return Integrator(run, control, observers)
+        return Integrator(run, control, observers, self.resets)

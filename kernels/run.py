@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from ..models.expression import Expr
+from ..models.resets import Resets
 from .codegen.dynamics import Dynamics, Point, copy
 from .codegen.tolerances import Tolerances
 from .codegen.translate import Translator
+from .events.causes import Cause, Condition, Timer
 from .events.switches import Switches
 from .events.trigger import Indicators, Trigger
 from .events.watch import Watches
@@ -20,7 +22,8 @@ class Run:
     """The state of the integration in each lane, and the services that depend on it.
 
     `dynamics` evaluates expressions, `stepper` gives the solution inside a step, and `watches`,
-    `indicators` and `switches` follow expressions through the steps. `edge` is the next time
+    `indicators` and `switches` follow expressions through the steps, as do the `causes` of events.
+    `edge` is the next time
     that a step must end on: a switch, the window's start, an event, or the end.
     """
 
@@ -32,17 +35,26 @@ class Run:
         tolerances: Tolerances,
         method: Method,
         stop: Expr | None,
+        resets: Resets,
         *,
         status: Cell,
         y: Block,
         has_window: bool,
     ) -> None:
-        self.switches = Switches(translate, states)
+        self.variables = {x: translate.declare(x) for x in (*resets.sides.targets, *resets.delays)}
+        self.switches = Switches(translate, [*states, *self.variables])
         self.dynamics = Dynamics(translate, states, self.switches.freeze(rates), tolerances)
         self.stepper = stepper_for(method, self.dynamics)
         self.watches = Watches(self.dynamics, self.switches, self.stepper)
         self.indicators = Indicators(self.watches)
         self.stop = Trigger(self.watches, stop) if stop else None
+        self.causes: list[Cause] = [
+            Condition(self.watches, reset.cause, is_a_side=not reset.name)
+            if isinstance(reset.cause, Expr)
+            else Timer(self.dynamics, reset.cause)
+            for reset in resets.each
+        ]
+        self.conditions = [cause for cause in self.causes if isinstance(cause, Condition)]
         for watch in self.watches:
             watch.before_the_window = True
         self.status, self._y = status, y
@@ -64,7 +76,7 @@ class Run:
     @property
     def cuts_steps(self) -> bool:
         """Whether anything can put an edge inside a step."""
-        return bool(self.stop or self.indicators)
+        return bool(self.stop or self.indicators or self.conditions)
 
     @cached_property
     def _exact_cut(self) -> Cell:

@@ -14,12 +14,13 @@ class Status(IntEnum):
     MAX_STEPS = 5
     INFERRED = 6
     INVALID = 7
+    PILED_UP = 8
 
 
 # Never stored: another method takes such a point, which is stiff or has no Taylor series.
 HANDED_ON = 100
 
-FAILED = (Status.DIVERGED, Status.STEP_TOO_SMALL, Status.MAX_STEPS, Status.INVALID)
+FAILED = (Status.DIVERGED, Status.STEP_TOO_SMALL, Status.MAX_STEPS, Status.INVALID, Status.PILED_UP)
 
 ADVICE = {
     Status.DIVERGED: (
@@ -36,6 +37,11 @@ ADVICE = {
     ),
     Status.INVALID: (
         "the settings make no sense there: a time is not finite, the transient is negative or "
-        "longer than the run, or dt or max_step is not positive"
+        "longer than the run, dt, max_step or an event's period is not positive, or the run "
+        "goes backward through events at given times"
+    ),
+    Status.PILED_UP: (
+        "events came ever faster, as when a ball stops bouncing, or a solution slides along a "
+        "jump. End the run before that with `stop`, or give the switch a gap between on and off"
     ),
 }

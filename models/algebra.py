@@ -5,6 +5,8 @@ from functools import reduce
 
 from .expression import ONE, ZERO, Expr, apply, number, walk
 
+_SEAM = number(-5e-4)  # marks the test in `seam`, and changes nothing in it
+
 
 def plus(a: Expr, b: Expr) -> Expr:
     return b if a is ZERO else a if b is ZERO else a + b
@@ -30,6 +32,15 @@ def total(terms: Iterable[Expr]) -> Expr:
 
 def choose(condition: Expr, a: Expr, b: Expr) -> Expr:
     return a if a is b else apply("where", condition, a, b)
+
+
+def seam(distance: Expr, radius: Expr) -> Expr:
+    """The test for being so near to a 0/0 that a series takes over. Nothing jumps at it."""
+    return apply("le", apply("max", apply("abs", distance), _SEAM), radius)
+
+
+def is_seam(node: Expr) -> bool:
+    return node.op == "le" and node.args[0].op == "max" and node.args[0].args[1] is _SEAM
 
 
 def one_power_less(base: Expr, exponent: Expr) -> Expr:

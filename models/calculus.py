@@ -29,7 +29,7 @@ def _overflowing(order: Iterable[Expr]) -> set[Expr]:
     found: set[Expr] = set()
     for node in order:
         operands = node.args[:1] if node.op == "div" else node.args
-        if node.op in ("exp", "sinh", "cosh") or (
+        if node.op in ("exp", "expm1", "exprel", "sinh", "cosh") or (
             node.op in ("add", "sub", "neg", "mul", "div", "pow") and found.intersection(operands)
         ):
             found.add(node)
@@ -139,6 +139,18 @@ def is_affine(root: Expr, variables: Iterable[Expr]) -> bool:
 def jumps(roots: Sequence[Expr], sources: Iterable[Expr]) -> set[Expr]:
     """The discontinuous operations that depend on `sources`."""
     return {node for node in dependents(roots, sources) if node.op in JUMPS}
+
+
+def comparisons(condition: Expr) -> list[Expr]:
+    """The operands that `and`, `or` and `not` combine."""
+    found, stack = [], [condition]
+    while stack:
+        node = stack.pop()
+        if node.op in ("and", "or", "not"):
+            stack.extend(node.args)
+        elif node not in found:
+            found.append(node)
+    return found
 
 
 def bounds(root: Expr, variable: Expr, low: Expr, high: Expr) -> Bounds:

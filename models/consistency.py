@@ -4,16 +4,23 @@ from collections.abc import Collection, Mapping
 
 from .errors import InputError, suggestion
 from .expression import Expr, walk
-from .names import BUILT_IN_FUNCTIONS
+from .names import RESERVED_FUNCTIONS
 from .numeric import evaluate
+from .parser import ARITIES
 
 _FAMILIAR = {"e": "exp(1)", "True": "true", "False": "false", "time": "t", "Pi": "pi", "PI": "pi"}
 
 
 def unknown_name(name: str, known: Collection[str]) -> str:
     """Say that a name is unknown, with the likeliest remedy."""
-    if name in BUILT_IN_FUNCTIONS:
+    if name in RESERVED_FUNCTIONS:
         return f"{name} is a function: write {name}(...)"
+    for first in (f"{name}_0", f"{name}_0_0"):
+        if first in known:
+            return (
+                f"unknown name {name}: an array gives the parameters {first} and so on; to sweep "
+                f"{name} over several values, put it in [grid]"
+            )
     if name in _FAMILIAR:
         return f"unknown name {name}: did you mean {_FAMILIAR[name]}?"
     for cut in range(1, len(name)):
@@ -35,7 +42,7 @@ def check_declarations(
         for name in names:
             if name in home:
                 raise InputError(f"[{table}] {name}: this name is also in [{home[name]}]")
-            if name in BUILT_IN_FUNCTIONS:
+            if name in RESERVED_FUNCTIONS:
                 raise InputError(f"[{table}] {name}: this is a function's name; choose another")
             home[name] = table
     unstarted = [name for name in states if name not in initial]
@@ -50,7 +57,9 @@ def check_declarations(
             raise InputError(f"positive: {name} is not a state{suggestion(name, states)}")
 
 
-def check_calls(parsed: Mapping[str, Expr], names: Collection[str]) -> None:
+def check_calls(
+    parsed: Mapping[str, Expr], names: Collection[str], tables: Collection[str]
+) -> None:
     """Refuse a call that can mean nothing in an equation or an initial value.
 
     A definition may hold reductions, for the use of observables.
@@ -58,7 +67,10 @@ def check_calls(parsed: Mapping[str, Expr], names: Collection[str]) -> None:
     for place, root in parsed.items():
         for node in walk([root]):
             if node.op == "index" and not place.startswith("[define]"):
-                raise InputError(f"{place}: a model has no vectors; name each state, as in x1, x2")
+                raise InputError(
+                    f"{place}: a model has no vectors; name each state, as in x1, x2, and write an "
+                    "entry of an array as A_0_1"
+                )
             if node.op != "call" or node.name == "sensitivity":
                 continue
             name = node.name
@@ -67,8 +79,8 @@ def check_calls(parsed: Mapping[str, Expr], names: Collection[str]) -> None:
             if place.startswith("[define]"):
                 continue
             if name in ("min", "max"):
-                raise InputError(f"{place}: here {name} takes 2 arguments, not 1")
-            advice = suggestion(name, sorted(BUILT_IN_FUNCTIONS))
+                raise InputError(f"{place}: here {name} takes 2 arguments or more, not 1")
+            advice = suggestion(name, [*ARITIES, *tables])
             raise InputError(f"{place}: {name} is not a function that a model can use{advice}")
 
 

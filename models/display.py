@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .latex import name_latex, to_latex
+from .names import shorten
 from .parser import parse
 from .printing import number_text
 
@@ -14,9 +15,26 @@ def _text(value: str | float) -> str:
     return value if isinstance(value, str) else number_text(value)
 
 
+def _occasion(event: Mapping[str, Any]) -> str:
+    if "at" in event:
+        return "at " + shorten(", ".join(map(_text, event["at"])), 200)
+    words = {"when": "when", "every": "every", "start": "from", "end": "until"}
+    text = " ".join(f"{word} {_text(event[key])}" for key, word in words.items() if key in event)
+    return text + " (also at the start)" * bool(event.get("at_start"))
+
+
+def _series(entry: Mapping[str, Any]) -> str:
+    x, repeats = entry["x"], f", period {entry['period']:g}" if "period" in entry else ""
+    return f"{len(x):,} rows from {x[0]:g} to {x[-1]:g}, {entry['interpolation']}{repeats}"
+
+
 def model_text(tables: Tables) -> str:
     lines = [f"d{state}/dt = {_text(rate)}" for state, rate in tables["equations"].items()]
     lines += [f"  where {name} = {_text(value)}" for name, value in tables["define"].items()]
+    for name, event in tables["events"].items():
+        changes = ", ".join(f"{x} = {_text(value)}" for x, value in event["set"].items())
+        lines.append(f"{name}, {_occasion(event)}: {changes}".rstrip(": "))
+    lines += [f"{name}: {_series(entry)}" for name, entry in tables["data"].items()]
     lines.append("start: " + ", ".join(f"{k} = {_text(v)}" for k, v in tables["initial"].items()))
     values = [
         f"{name} = {_text(value)} {tables['labels'].get(name, {}).get('units', '')}".rstrip()
@@ -43,5 +61,17 @@ def model_latex(tables: Tables) -> str | None:
         for state, rate in tables["equations"].items()
     ]
     rows += [f"{name_latex(k)} &= {to_latex(parse(v))}" for k, v in tables["define"].items()]
+    for name, event in tables["events"].items():
+        occasion = [
+            rf"\text{{ {key} }} {to_latex(parse(event[key]))}"
+            for key in ("when", "every", "start", "end")
+            if key in event
+        ]
+        if "at" in event:
+            times = [to_latex(parse(time)) for time in event["at"][:8]]
+            occasion = [r"\text{ at } " + ", ".join(times + [r"\dots"] * (len(event["at"]) > 8))]
+        changes = [rf"{name_latex(x)} \gets {to_latex(parse(v))}" for x, v in event["set"].items()]
+        rows.append(f"{name_latex(name)} &:" + r",\quad ".join([*occasion, *changes]))
+    rows += [rf"{name_latex(k)} &: \text{{{_series(v)}}}" for k, v in tables["data"].items()]
     rows += listed(tables["initial"], "(t_0)") + listed(tables["parameters"])
     return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"

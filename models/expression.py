@@ -10,6 +10,7 @@ from __future__ import annotations
 import hashlib
 import threading
 from collections.abc import Callable, Container, Iterable, Mapping
+from typing import Any
 from weakref import WeakValueDictionary
 
 
@@ -17,14 +18,16 @@ class Expr:
     """One immutable node. Build it with `number`, `symbol`, `call`, `apply` or arithmetic.
 
     `op` is "number" (see `value`), "symbol" (see `name`), a key of `operators.OPERATORS`,
-    "index" (a vector and a whole number), or "call": a reduction or `sensitivity`, under `name`.
+    "index" (a vector and a whole number), "call" (a reduction, a table or `sensitivity`, under
+    `name`), or "table": the numbers in `table`, which no fingerprint includes.
     """
 
-    __slots__ = ("__weakref__", "args", "name", "op", "value")
+    __slots__ = ("__weakref__", "args", "name", "op", "table", "value")
     op: str
     args: tuple[Expr, ...]
     name: str
     value: float
+    table: Any  # a `lookup.Lookup`, or None
 
     def __add__(self, other: Expr | float) -> Expr:
         return apply("add", self, other)
@@ -66,13 +69,16 @@ _nodes: WeakValueDictionary[tuple[object, ...], Expr] = WeakValueDictionary()
 _nodes_lock = threading.Lock()
 
 
-def _node(op: str, args: tuple[Expr, ...] = (), name: str = "", value: float = 0.0) -> Expr:
-    key = (op, args, name, value.hex())
+def _node(
+    op: str, args: tuple[Expr, ...] = (), name: str = "", value: float = 0.0, table: Any = None
+) -> Expr:
+    key = (op, args, name, value.hex(), table)
     with _nodes_lock:
         node = _nodes.get(key)
         if node is None:
             node = _nodes[key] = Expr()
             node.op, node.args, node.name, node.value = op, args, name, value
+            node.table = table
     return node
 
 
@@ -82,6 +88,10 @@ def number(value: float) -> Expr:
 
 def symbol(name: str) -> Expr:
     return _node("symbol", name=name)
+
+
+def table_leaf(name: str, table: Any) -> Expr:
+    return _node("table", name=name, table=table)
 
 
 def call(name: str, *args: Expr) -> Expr:

@@ -1,4 +1,8 @@
-"""Functions of NumPy and SymPy that the expression language lacks, in terms of those it has."""
+"""Functions of NumPy and SymPy in terms of its operators.
+
+A few, such as expm1, are operators too. They stay here because a traced model's text is part of a
+store's description, and must not change.
+"""
 
 import math
 from collections.abc import Callable
@@ -62,6 +66,7 @@ FORMULAS: dict[str, Callable[..., Expr]] = {
     "log2": lambda x: apply("log", x) / math.log(2),
     "logaddexp": _logaddexp,
     "reciprocal": lambda x: 1 / x,
+    "rint": lambda x: apply("floor", (x + 0.5) / 2) - apply("floor", (0.5 - x) / 2),
     "sec": lambda x: 1 / apply("cos", x),
     "sech": lambda x: 1 / apply("cosh", x),
     "square": lambda x: x**2,

@@ -98,7 +98,7 @@ class Indices:
             return self._text(entry, bound)
         if isinstance(entry, Mapping):
             return self._table(entry, bound)
-        if isinstance(entry, list | tuple):
+        if isinstance(entry, list | tuple) and not set(map(type, entry)) <= {int, float}:
             return [
                 self._entry(item, values)
                 for item in entry

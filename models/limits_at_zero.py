@@ -11,15 +11,14 @@ from itertools import product
 
 import numpy as np
 
-from .algebra import magnitude, over, times
+from .algebra import magnitude, over, seam, times
 from .calculus import derivative, is_affine
 from .expression import ONE, ZERO, Expr, apply, number, substitute, walk, with_args
 from .numeric import evaluate
 
-_CURVED = frozenset(["exp", "log", "sin", "tan", "sinh", "tanh"])
+_CURVED = frozenset(["exp", "log", "sin", "tan", "sinh", "tanh", "expm1", "log1p", "log10", "erf"])
 # Three terms serve while the second is below this. They are then good to 1e-13, as is the quotient.
 _NEAR = 5e-4
-_SEAM = number(-_NEAR)  # marks the test for nearness, and changes nothing in it
 _MOST_FACTORS, _LARGEST_FACTOR = 12, 60  # nodes
 
 Factors = list[tuple[Expr, int]]  # each with the exponent 1 or -1
@@ -69,16 +68,11 @@ def _series(
         a, b, distance = second / (2 * first), third / (6 * first), over(line, slope)
         radius = _NEAR / (apply("abs", a) + apply("sqrt", apply("abs", b)))
         radius = apply("where", apply("isnan", radius), math.inf, radius * apply("abs", slope))
-        near = apply("le", apply("max", apply("abs", line), _SEAM), radius)
+        near = seam(line, radius)
         if exponent > 0:
             return near, over(first + distance * (second / 2 + distance * (third / 6)), slope)
         return near, (slope / first) * (1 + distance * (distance * (a * a - b) - a))
     return None
-
-
-def is_seam(node: Expr) -> bool:
-    """Whether this is the test for being near such a value, at which nothing jumps."""
-    return node.op == "le" and node.args[0].op == "max" and node.args[0].args[1] is _SEAM
 
 
 def _with_limit(node: Expr, fixed: Mapping[str, float]) -> Expr:

@@ -3,6 +3,7 @@
 The aim throughout is that nothing is lost where such a state underflows to zero.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 
 from .algebra import choose, one_power_less, over, times
@@ -14,6 +15,16 @@ _LOG_OF_ZERO = -1e300  # finite, so that differences from it stay numbers
 
 def per_capita(rate: Expr, x: Expr) -> Expr:
     """Return rate/x, with x cancelled from every term that has it as a factor."""
+    return _divide(rate, x)[0]
+
+
+def log_of_multiple(value: Expr, x: Expr) -> Expr | None:
+    """The logarithm of a value that has x as a factor; None if it has not."""
+    quotient, is_exact = _divide(value, x)
+    return apply("log", x) + apply("log", quotient) if is_exact else None
+
+
+def _divide(rate: Expr, x: Expr) -> tuple[Expr, bool]:
     quotients = {x: ONE, ZERO: ZERO}
     inexact: set[Expr] = set()  # quotients in which some term is still divided by x
 
@@ -45,7 +56,7 @@ def per_capita(rate: Expr, x: Expr) -> Expr:
             continue
         if any(arg in inexact or arg not in quotients for arg in args):
             inexact.add(node)
-    return divided(rate)
+    return divided(rate), rate in quotients and rate not in inexact
 
 
 def in_logarithms(roots: Iterable[Expr], logarithms: Mapping[Expr, Expr]) -> list[Expr]:
@@ -67,6 +78,8 @@ def in_logarithms(roots: Iterable[Expr], logarithms: Mapping[Expr, Expr]) -> lis
         op, a, b = node.op, node.args[0], node.args[-1]
         if op == "log":
             return log_of(a)
+        if op == "log10":
+            return log_of(a) / math.log(10)
         if op == "div" and a in known and b in known:
             return exp_of(known[a] - known[b])
         if op in ("mul", "div"):

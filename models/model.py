@@ -8,12 +8,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from .arrays import scalar_parameters
 from .consistency import check_calls, check_declarations, check_starts, unknown_name
+from .data import looked_up, read_data
 from .definitions import inline, written_out
 from .errors import InputError
+from .events import Event, check_events, read_events
 from .expression import Expr, walk
 from .indices import Indices
 from .limits import MAX_STATES
+from .lookup import Lookup
 from .parser import check_constants, parse
 from .system import System
 from .tables import (
@@ -31,9 +35,21 @@ from .tables import (
 )
 
 # Each is an argument and an attribute of Model. Files, stores and `replace` go by this list.
-MODEL_TABLES = ("positive", "parameters", "initial", "define", "equations", "labels")
+MODEL_TABLES = (
+    "positive",
+    "parameters",
+    "initial",
+    "define",
+    "equations",
+    "labels",
+    "events",
+    "data",
+)
 Table = Mapping[Any, Any]
 _CHANGES_OF_ROLE = (("define", "parameters"), ("equations", "parameters"), ("parameters", "define"))
+
+
+_NO_PARAMETER = "; a quantity that depends on other names belongs in [define]"
 
 
 class Model:
@@ -45,6 +61,7 @@ class Model:
         State -> its time derivative, as text or as a SymPy expression. `t` is time.
     parameters
         Name -> number or constant expression. A parameter that is always swept can be left out.
+        An array A gives the parameters A_0_0, A_0_1 and so on.
     initial
         State -> number or expression of parameters.
     define
@@ -56,6 +73,12 @@ class Model:
     indices
         Sizes and ranges for a model of any size, such as {"n": 3, "i": "1..n"}. An entry called
         "x{i}" is then repeated for each i, and "sum{i}(x{i})" is written out.
+    events
+        Name -> {"when": condition, "set": {state: new value}}. In place of "when", "at" lists
+        times, and "every" gives a period, with an optional "start" and "end".
+    data
+        Name -> {"x": [...], "y": [...]}, or a CSV "file" with the names of those columns; and an
+        optional "interpolation" and "period". Expressions look it up as name(t).
 
     Examples
     --------
@@ -72,9 +95,13 @@ class Model:
     initial: Mapping[str, str | float]
     define: Mapping[str, str | float]
     labels: Mapping[str, Mapping[str, str]]
+    events: Mapping[str, Mapping[str, Any]]
+    data: Mapping[str, Mapping[str, Any]]
     rates: Mapping[str, Expr]  # the equations, parsed, with the definitions written out
     starts: Mapping[str, Expr]  # the initial values, likewise
+    _events: tuple[Event, ...]  # likewise
     _definitions: Mapping[str, Expr]
+    _lookups: Mapping[str, Lookup]
     _parsed: Mapping[str, Expr]  # place -> expression as written
 
     def __init__(
@@ -86,22 +113,28 @@ class Model:
         positive: Iterable[Any] | None = None,
         labels: Table | None = None,
         indices: Table | None = None,
+        events: Table | None = None,
+        data: Table | None = None,
     ) -> None:
         if indices is not None:
-            given = (positive, parameters, initial, define, equations, labels)
+            given = (positive, parameters, initial, define, equations, labels, events, data)
             repeat = Indices(indices)
             tables = repeat.expand(dict(zip(MODEL_TABLES, given, strict=True)))
             repeat.refuse_unused(indices)
-            positive, parameters, initial, define, equations, labels = tables.values()
+            positive, parameters, initial, define, equations, labels, events, data = tables.values()
         found: Labels = {}
         parsed: dict[str, Expr] = {}
 
+        data, lookups = read_data(data)
+
+        def read_one(place: str, entry: Any, name: str = "") -> tuple[str | float, Expr]:
+            with at(place):
+                kept, root = read_expression(unwrapped(name, entry, found) if name else entry)
+                parsed[place] = looked_up(root, lookups)
+            return kept, parsed[place]
+
         def read(table: str, entries: dict[str, Any]) -> dict[str, str | float]:
-            kept = {}
-            for name, entry in entries.items():
-                with at(place := f"[{table}] {name}"):
-                    kept[name], parsed[place] = read_expression(unwrapped(name, entry, found))
-            return kept
+            return {k: read_one(f"[{table}] {k}", entry, k)[0] for k, entry in entries.items()}
 
         if isinstance(equations, list | tuple) and all(map(is_sympy, equations)):
             from .symbolic import equation_table
@@ -113,16 +146,17 @@ class Model:
         if len(equations) > MAX_STATES:
             raise InputError(f"[equations]: more states than the limit of {MAX_STATES:,}")
         values = {}
-        for name, entry in named(parameters, "[parameters]").items():
+        for name, entry in scalar_parameters(parameters).items():
             with at(f"[parameters] {name}"):
-                values[name] = _parameter(unwrapped(name, entry, found))
+                values[name] = constant(unwrapped(name, entry, found), _NO_PARAMETER)
         define = read("define", named(define, "[define]"))
         equations = read("equations", equations)
         initial = read("initial", named(initial, "[initial]"))
+        events, resets = read_events(events, equations, read_one)
         add_labels(found, labels)
         logarithmic = _positive_names(positive)
         check_declarations(equations, values, initial, define, logarithmic)
-        check_calls(parsed, {*equations, *values, *define})
+        check_calls(parsed, {*equations, *values, *define}, lookups)
 
         definitions = written_out({name: parsed[f"[define] {name}"] for name in define})
         rates = {name: inline(parsed[f"[equations] {name}"], definitions) for name in equations}
@@ -131,6 +165,8 @@ class Model:
             with at("[define]"):
                 check_constants([*rates.values(), *starts.values(), *definitions.values()])
         check_starts(starts, logarithmic)
+        resets = [event.rewritten(lambda root: inline(root, definitions)) for event in resets]
+        check_events(resets, equations, {*equations, *values, *define})
         vars(self).update(
             states=tuple(equations),
             positive=tuple(name for name in equations if name in logarithmic),
@@ -139,9 +175,13 @@ class Model:
             initial=MappingProxyType({name: initial[name] for name in equations}),
             define=MappingProxyType(define),
             labels=MappingProxyType({k: MappingProxyType(v) for k, v in found.items()}),
+            events=MappingProxyType(events),
+            data=MappingProxyType(data),
             rates=MappingProxyType(rates),
             starts=MappingProxyType(starts),
+            _events=tuple(resets),
             _definitions=definitions,
+            _lookups=lookups,
             _parsed=parsed,
         )
 
@@ -204,6 +244,7 @@ class Model:
         positive: Iterable[Any] | None = None,
         labels: Table | None = None,
         tfirst: bool | None = None,
+        events: Table | None = None,
     ) -> Model:
         """Trace a right-hand side that was written for SciPy's `solve_ivp` or `odeint`.
 
@@ -221,7 +262,7 @@ class Model:
             for their default are added.
         states
             The names of the states, if `initial` has none. By default y0, y1 and so on.
-        positive, labels
+        positive, labels, events
             As for `Model`.
         tfirst
             Whether time is the first argument. By default the function itself tells.
@@ -239,7 +280,7 @@ class Model:
         from .tracing.trace import trace
 
         tables, check = trace(function, initial, parameters, states, tfirst)
-        model = Model(**tables, positive=positive, labels=labels)
+        model = Model(**tables, positive=positive, labels=labels, events=events)
         model._check_names(swept=())
         check(System(model.rates, model.starts, frozenset(model.positive)), model.parameters)
         return model
@@ -268,7 +309,8 @@ class Model:
         Parameters
         ----------
         **tables
-            Entries for any of the model's tables. `positive` is replaced whole.
+            Entries for any of the model's tables. `positive` is replaced whole, and so is each
+            event and each table of data.
 
         Returns
         -------
@@ -282,6 +324,8 @@ class Model:
         """
         check_keys(tables, MODEL_TABLES)
         merged = self.to_dict()
+        if "parameters" in tables:
+            tables["parameters"] = scalar_parameters(tables["parameters"])
         for new, old in _CHANGES_OF_ROLE:
             for name in named(tables.get(new), f"[{new}]"):
                 merged.get(old, {}).pop(name, None)
@@ -315,7 +359,13 @@ class Model:
         <mul of k, x>
         """
         root = expression if isinstance(expression, Expr) else parse(expression)
-        return inline(root, self._definitions)
+        return inline(looked_up(root, self._lookups), self._definitions)
+
+    @property
+    def _roots(self) -> list[Expr]:
+        """Every expression that shapes a run."""
+        of_events = (root for event in self._events for root in event.roots)
+        return [*self.rates.values(), *self.starts.values(), *of_events]
 
     def _check_names(self, swept: Collection[str]) -> None:
         """Refuse a name that neither the model nor the sweep gives a value."""
@@ -323,7 +373,14 @@ class Model:
         for place, root in self._parsed.items():
             for node in walk([root]):
                 if node.op == "symbol" and node.name not in known:
-                    raise InputError(f"{place}: {unknown_name(node.name, known)}")
+                    raise InputError(f"{place}: {self._unknown(node.name, known)}")
+
+    def _unknown(self, name: str, known: Collection[str]) -> str:
+        if name in self.data:
+            return f"{name} is a table: look it up, as in {name}(t)"
+        if name in self.events:
+            return f"{name} is an event: only count, first_time and section take one"
+        return unknown_name(name, known)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Model cannot be changed; replace() returns a changed copy")
@@ -334,7 +391,8 @@ class Model:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model):
             return NotImplemented
-        return self.states == other.states and self.to_dict() == other.to_dict()
+        same_order = self.states == other.states and list(self.events) == list(other.events)
+        return same_order and self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
         return hash(tuple(self.equations.items()))
@@ -348,12 +406,6 @@ class Model:
         from .display import model_latex
 
         return model_latex(vars(self))
-
-
-def _parameter(value: Any) -> float:
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
-        raise InputError("a parameter is one number; to sweep over several, put it in [grid]")
-    return constant(value, "; a quantity that depends on other names belongs in [define]")
 
 
 def _positive_names(positive: Any) -> list[str]:

@@ -5,11 +5,15 @@ from collections.abc import Container
 
 from .errors import InputError
 from .limits import MAX_NAME_BYTES
-from .operators import FUNCTIONS
 from .pasted import plain, raised_letter
 
 KEYWORDS = frozenset(["t", "pi", "true", "false", "and", "or", "not"])
-BUILT_IN_FUNCTIONS = frozenset([*FUNCTIONS, "pulse", "sensitivity"])
+# This list is closed. A later function is special only before a bracket, so that no model breaks.
+RESERVED_FUNCTIONS = frozenset(
+    ["exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan"]
+    + ["atan2", "abs", "min", "max", "sign", "floor", "mod", "isnan", "where", "pulse"]
+    + ["sensitivity"]
+)
 
 _DERIVATIVE = re.compile(r"(\w+)\s*'|d\s*(\w+)\s*/\s*dt|(\w+)\u0307")
 _AT_TIME = re.compile(r"(\w+)\((?:t|0)\)")

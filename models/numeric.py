@@ -21,11 +21,11 @@ def evaluate(roots: Iterable[Expr], known: Mapping[Expr, Any]) -> list[Any]:
         for node in walk(roots, stop=known):
             if node in known:
                 values[node] = np.asarray(known[node], dtype=np.float64)
-            elif node.op == "number":
+            elif node.op in ("number", "table"):
                 values[node] = np.float64(node.value)
             elif node.op == "index":
                 values[node] = values[node.args[0]][..., [int(node.args[1].value)]]
             else:
-                result = OPERATORS[node.op].numpy(*(values[arg] for arg in node.args))
+                result = OPERATORS[node.op].numpy(*(a.table or values[a] for a in node.args))
                 values[node] = result.astype(np.float64) if node.op in CONDITIONS else result
     return [values[root] for root in roots]

@@ -4,15 +4,17 @@ The parser, the printers, NumPy evaluation, derivatives and bounds all read this
 for the lanes goes under the same name in `kernels/codegen/translate.py`.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
 
 from . import intervals
-from .algebra import choose, minus, one_power_less, over, plus, times
-from .expression import ZERO, Expr, apply, walk
+from .algebra import choose, minus, one_power_less, over, plus, seam, times
+from .expression import ZERO, Expr, apply, number, walk
 
 OR, AND, NOT, COMPARE, SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 10)  # how tightly each binds
 
@@ -33,6 +35,7 @@ class Operator:
     is_steep: bool = False  # its slope is infinite somewhere, although its value is finite
     # Whether a slow argument can give a sudden result, anywhere but at a pole: see forcing.py.
     is_sharp: bool = False
+    reads_a_table: bool = False  # which is its last argument
     sign: str = ""  # as printed; with none, it is called by name
     precedence: int = ATOM
     latex: str | tuple[str, str] = ""  # a sign, a name, or a pair of brackets
@@ -75,6 +78,15 @@ def _power_rule(f: Expr, a: Expr, b: Expr, da: Expr, db: Expr) -> Expr:
     return plus(change, times(by_exponent, db))
 
 
+def _special(name: str) -> Callable[[Any], Any]:
+    return lambda x: getattr(import_module("scipy.special"), name)(x)
+
+
+def _exprel_slope(f: Expr, u: Expr) -> Expr:
+    series = 1 / 2 + u * (1 / 3 + u * (1 / 8 + u * (1 / 30 + u / 144)))
+    return apply("where", seam(u, number(0.01)), series, (apply("exp", u) - f) / u)
+
+
 _rising, _falling, _unknown = intervals.rising, intervals.falling, intervals.unknown
 
 # `a > b` and `a >= b` are written as `lt` and `le` with swapped arguments.
@@ -107,6 +119,12 @@ OPERATORS = {
 
     "exp": _function(np.exp, lambda f, u: f, _rising, 16, r"\exp", is_sharp=True),
     "log": _function(np.log, lambda f, u: 1 / u, _rising, 35, r"\log"),
+    "expm1": _function(np.expm1, lambda f, u: apply("exp", u), _rising, 20, is_sharp=True),
+    "exprel": _function(_special("exprel"), _exprel_slope, _rising, 24, is_sharp=True),
+    "log1p": _function(np.log1p, lambda f, u: 1 / (1 + u), _rising, 40),
+    "log10": _function(np.log10, lambda f, u: math.log10(math.e) / u, _rising, 40, r"\log_{10}"),
+    "erf": _function(_special("erf"), lambda f, u: 2 / math.sqrt(math.pi) * apply("exp", -u**2),
+                     _rising, 50, is_sharp=True),
     "sqrt": _function(np.sqrt, lambda f, u: 0.5 / f, _rising, 4, (r"\sqrt{", "}"),
                       continuity="kink", is_steep=True),
     "sin": _function(np.sin, lambda f, u: apply("cos", u), intervals.wave, 16, r"\sin"),
@@ -137,10 +155,15 @@ OPERATORS = {
                       latex=(r"\left\lfloor ", r"\right\rfloor ")),
     "mod": Operator(2, np.mod, lambda f, a, b, da, db: minus(da, times(apply("floor", a / b), db)),
                     _unknown, 4, "jump"),
+    # No text can name these two: see lookup.py.
+    "piece": Operator(2, lambda u, table: table.piece(u), _constant, _rising, 12, "jump",
+                      reads_a_table=True),
+    "entry": Operator(2, lambda place, table: table.entry(place), _constant, _unknown, 4,
+                      reads_a_table=True),
 }
 # fmt: on
 
-FUNCTIONS = {name: op.arity for name, op in OPERATORS.items() if not op.sign}
+FUNCTIONS = {name: op.arity for name, op in OPERATORS.items() if not (op.sign or op.reads_a_table)}
 CONDITIONS = frozenset(name for name, op in OPERATORS.items() if op.is_condition)
 COMPARISONS = frozenset(name for name, op in OPERATORS.items() if op.precedence == COMPARE)
 JUMPS = frozenset(name for name, op in OPERATORS.items() if op.continuity == "jump")

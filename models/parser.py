@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
 from numbers import Real
 from typing import NoReturn
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .errors import InputError
 from .expression import TIME, Expr, apply, call, number, symbol, walk
+from .formulas import FORMULAS
 from .limits import MAX_EXPRESSION_LENGTH, MAX_NAME_BYTES, MAX_NESTING
 from .names import shorten
 from .numeric import evaluate
@@ -47,7 +49,6 @@ _ADVICE = {
 }
 _OTHER_SPELLINGS = {
     "ln": "log(x)",
-    "log10": "log(x)/log(10)",
     "log2": "log(x)/log(2)",
     "pow": "x^y",
     "arcsin": "asin(x)",
@@ -56,11 +57,24 @@ _OTHER_SPELLINGS = {
     "arctan2": "atan2(y, x)",
     "minimum": "min(a, b)",
     "maximum": "max(a, b)",
-    "ceil": "-floor(-x)",
     "sgn": "sign(x)",
     "heaviside": "(x > 0)",
     "if": "where(condition, a, b)",
 }
+
+
+# These are written out in terms of the operators. `round` takes a half to the even side.
+_SHORTHANDS: dict[str, tuple[int, Callable[..., Expr]]] = {
+    "pulse": (2, lambda a, b: apply("and", apply("le", a, TIME), apply("lt", TIME, b))),
+    "ceil": (1, FORMULAS["ceil"]),
+    "round": (1, FORMULAS["rint"]),
+}
+ARITIES = FUNCTIONS | {name: arity for name, (arity, _) in _SHORTHANDS.items()}
+
+
+def is_function(name: str) -> bool:
+    """Whether a call of this name has a meaning, or an error, of its own."""
+    return name in ARITIES or name in _OTHER_SPELLINGS or name == "sensitivity"
 
 
 class _Parser:
@@ -166,15 +180,15 @@ class _Parser:
         self.close(")")
         if name in _OTHER_SPELLINGS:
             self.fail(f"{name} is not a function: did you mean {_OTHER_SPELLINGS[name]}?")
-        wanted = 2 if name == "pulse" else FUNCTIONS.get(name)
+        wanted = ARITIES.get(name)
         if wanted is None or (name in ("min", "max") and len(args) == 1):
             return call(name, *args)
+        if name in ("min", "max") and len(args) > 2:
+            return reduce(partial(apply, name), args)
         if len(args) != wanted:
             self.fail(f"{name} takes {wanted} argument{'s' * (wanted > 1)}, not {len(args)}")
         self.computes_constants |= all(arg.op == "number" for arg in args)
-        if name == "pulse":
-            return apply("and", apply("le", args[0], TIME), apply("lt", TIME, args[1]))
-        return apply(name, *args)
+        return _SHORTHANDS[name][1](*args) if name in _SHORTHANDS else apply(name, *args)
 
 
 def check_constants(roots: Iterable[Expr]) -> None:

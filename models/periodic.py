@@ -33,10 +33,12 @@ def _frequencies(roots: Sequence[Expr], x: Expr, variables: Sequence[Expr]) -> l
 
 
 class Angles:
-    """The states that are angles. The rates repeat when such a state gains its *turn*."""
+    """The states that are angles. The roots repeat when such a state gains its *turn*."""
 
-    def __init__(self, rates: Mapping[Expr, Expr], candidates: Sequence[Expr]) -> None:
-        roots, variables = list(rates.values()), [TIME, *rates]
+    def __init__(
+        self, roots: Sequence[Expr], states: Sequence[Expr], candidates: Sequence[Expr]
+    ) -> None:
+        variables = [TIME, *states]
         inside = set(walk(node for node in walk(roots) if phase(node)))
         found = {x: _frequencies(roots, x, variables) for x in candidates if x in inside}
         self.frequencies = {x: slopes for x, slopes in found.items() if slopes}

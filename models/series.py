@@ -9,9 +9,9 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from .algebra import minus, over, plus, times
+from .algebra import is_seam, minus, over, plus, times
 from .expression import ONE, TIME, ZERO, Expr, apply, dependents, rewrite, symbol, walk
-from .limits_at_zero import is_seam
+from .lookup import limits
 from .operators import COMPARISONS, CONDITIONS, JUMPS, OPERATORS
 
 SHARE = symbol("#share")  # j/k, in the weight of term j of the sum for coefficient k
@@ -73,6 +73,9 @@ def _guards(node: Expr) -> list[_Guard]:
         count = first / node.args[1] if op == "mod" else first
         part = count - apply("floor", count)
         return [_Guard(count, _MARGIN * apply("min", part, 1 - part), True)]
+    if op == "piece":
+        low, high = limits(node, node)
+        return [_Guard(first, _MARGIN * apply("min", first - low, high - first), True)]
     if op in ("sqrt", "pow"):  # sqrt(x^2) has a kink of which its series knows nothing
         return off_zero(first, False)
     if op in ("asin", "acos"):

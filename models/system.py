@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from .algebra import choose, over, plus, times
-from .calculus import derivative, jumps
+from .algebra import over, plus, times
+from .calculus import derivative
 from .continuity import Sample, is_continuous
 from .errors import InputError
-from .expression import ONE, TIME, Expr, apply, substitute, symbol, symbols, walk
+from .events import Event
+from .expression import ONE, TIME, ZERO, Expr, apply, substitute, symbol, symbols, walk
 from .logarithms import in_logarithms, per_capita
 from .populations import populations
+from .variations import Variation
 
 
 def shown(state: str) -> str:
@@ -36,10 +38,17 @@ class System:
     positive: frozenset[str]
     # Typical values of the parameters and states, with which a kink is told from a jump.
     sample: Callable[[], Sample] = dict
+    events: Sequence[Event] = ()
+    sensitivities: Mapping[str, Variation] = field(default_factory=dict)  # among the states
 
     @cached_property
     def states(self) -> tuple[str, ...]:
         return tuple(self.rates)
+
+    @cached_property
+    def discrete(self) -> set[str]:
+        """The states that only events change."""
+        return {x for event in self.events for x in event.set if self.rates[x] is ZERO}
 
     def integrated(self, state: str) -> Expr:
         """The variable that the solver carries for a state."""
@@ -64,6 +73,9 @@ class System:
         while new := {x for x in symbols(roots) if x in self.rates and x not in frozen} - found:
             found |= new
             roots = [self.rates[x] for x in new]
+            for event in self.events:
+                values = [value for x, value in event.set.items() if x in new]
+                roots += filter(None, [*values, event.when] if values else [])
         return [x for x in self.states if x in found]
 
     def true_jumps(
@@ -110,48 +122,27 @@ class System:
             raise InputError(
                 f"a sensitivity to {p.name} feeds back into the equations that it is derived from"
             )
-        moving = [symbol(x) for x in states]
-        suspects = jumps(rates, [*moving, p]) & jumps(rates, [*moving, TIME])
-        if self.true_jumps(rates, suspects, [*moving, TIME]):
-            raise InputError(
-                f"the equations jump at a time that depends on {p.name} or on a state, and "
-                "sensitivity() cannot follow a jump. Use min, max or abs, or a smooth switch"
-            )
-        # For a positive state, z is the sensitivity of its logarithm.
         tag = "#".join([p.name, *sorted((frozen & set(self.states)) - {p.name})])
         z = {x: symbol(f"{x}#by#{tag}") for x in states}
-        seeds = {p: ONE}
-        for x in states:
-            seeds[symbol(x)] = z[x]
-            if x in self.positive:
-                seeds |= {symbol(x): symbol(x) * z[x], apply("log", symbol(x)): z[x]}
-        value, *z_rates = derivative([target, *rates], seeds)
+        value, *z_rates = derivative([target, *rates], Variation(z, self.positive, p).seeds)
         z_starts = derivative([self.starts[x] for x in states], {p: ONE})
         new_rates, new_starts = dict(self.rates), dict(self.starts)
         for x, rate, start in zip(states, z_rates, z_starts, strict=True):
             if z[x].name not in new_rates:
                 new_rates[z[x].name] = rate
                 new_starts[z[x].name] = over(start, self.starts[x]) if x in self.positive else start
-        return replace(self, rates=new_rates, starts=new_starts), value
+        earlier = self.sensitivities[tag].components if tag in self.sensitivities else {}
+        all_ = {**self.sensitivities, tag: Variation({**earlier, **z}, self.positive, p)}
+        return replace(self, rates=new_rates, starts=new_starts, sensitivities=all_), value
 
-    def tangent_rates(self, tangent: Sequence[Expr], absolute: Mapping[str, Expr]) -> list[Expr]:
-        """The variational equations for one tangent vector.
-
-        The component of a positive state x is the change of x where `absolute[x]` holds, and else
-        the change of log x. The first is right for a species that dies out. The second gives the
-        same exponents for one that persists, and survives the underflow of x.
-        """
-        seeds = {}
-        for state, v in zip(self.states, tangent, strict=True):
-            x = symbol(state)
-            seeds[x] = v
-            if state in self.positive:
-                seeds[x] = choose(absolute[state], v, x * v)
-                seeds[apply("log", x)] = choose(absolute[state], v / x, v)
+    def tangent_rates(self, tangent: Variation) -> list[Expr]:
+        """The variational equations for one tangent vector."""
         rates = [self.integrated_rate(state) for state in self.states]
-        changes = derivative(rates, seeds)
+        changes = derivative(rates, tangent.seeds)
         for i, state in enumerate(self.states):
             if state in self.positive:
-                of_x = plus(times(symbol(state), changes[i]), times(rates[i], tangent[i]))
-                changes[i] = choose(absolute[state], of_x, changes[i])
-        return changes
+                of_x = plus(
+                    times(symbol(state), changes[i]), times(rates[i], tangent.change(state))
+                )
+                changes[i] = tangent.either(state, of_x, changes[i])
+        return list(map(tangent.in_units, self.states, changes))

@@ -1,14 +1,17 @@
 """Checks that all tables of names and expressions share, from a file or from Python."""
 
 import math
+import os
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from .errors import InputError, suggestion
 from .expression import Expr, walk
-from .limits import MAX_ENTRIES
+from .limits import MAX_AXIS_LENGTH, MAX_ENTRIES
 from .names import checked_name, shorten
 from .numeric import evaluate
 from .parser import finite_number, parse
@@ -30,6 +33,8 @@ def at(place: str) -> Iterator[None]:
 
 def plain_data(value: Any) -> Any:
     """A deep copy in which every table is a dict and every sequence a list."""
+    if isinstance(value, np.ndarray):
+        return value.tolist()
     if isinstance(value, Mapping):
         return {key: plain_data(item) for key, item in value.items()}
     return [plain_data(item) for item in value] if isinstance(value, list | tuple) else value
@@ -163,3 +168,39 @@ def whole_number(value: Any, key: str, least: int, most: int) -> int:
     if exact > most:
         raise InputError(f"{key} is above the limit of {most:,}")
     return int(exact)
+
+
+def number_array(
+    values: Any, most: int = MAX_AXIS_LENGTH, item: str = "value number"
+) -> np.ndarray:
+    """Copy a non-empty list of finite numbers or constant expressions."""
+    if isinstance(values, str | bytes | Mapping | set) or not hasattr(values, "__len__"):
+        raise InputError(
+            f"expected a list of values or {{start, stop, num}}, not {shorten(repr(values))}"
+        )
+    if getattr(values, "ndim", 1) != 1:
+        raise InputError(f"expected a one-dimensional array, not one of shape {values.shape}")
+    if isinstance(values, range):
+        values = values[: most + 1]  # len() overflows for a huge one
+    if len(values) == 0:
+        raise InputError("the list of values is empty")
+    if len(values) > most:
+        raise InputError(f"more values than the limit of {most:,}")
+    if np.ma.is_masked(values):
+        raise InputError("some values are masked")
+    if isinstance(values, list | tuple) and not set(map(type, values)) <= {float, int}:
+        values = [value if isinstance(value, float) else constant(value) for value in values]
+    array = np.asarray(values)
+    if array.dtype.kind in "mMc":
+        raise InputError(f"expected real numbers, not {array.dtype}")
+    if array.dtype.kind not in "biuf":
+        array = np.array([constant(value) for value in array.tolist()])
+    array = array.astype(np.float64)
+    for position in np.flatnonzero(~np.isfinite(array))[:1]:
+        raise InputError(f"{item} {position + 1} is {array[position]}, which is not finite")
+    return array
+
+
+def names_a_file(entry: object) -> bool:
+    # A column may be called "file" too, but then it is a list.
+    return isinstance(entry, Mapping) and isinstance(entry.get("file"), str | os.PathLike)

@@ -5,14 +5,15 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
+from ..models.arrays import scalar_parameters
 from ..models.errors import InputError, suggestion
 from ..models.model import Model
 from ..models.pasted import plain
+from ..models.reading.toml import mend
 from ..models.tables import LABEL_KEYS
 from .description.sizing import index_table
 from .description.solver import SOLVER_KEYS
 from .description.sweep import TABLES, without_indices
-from .reading.toml import mend
 
 _RANGE = re.compile(r"([^:]+):([^:]+):([^:]+)(?::(\w+))?")
 _TIMES = ("t_start", "t_end", "transient", "dt")
@@ -105,7 +106,7 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
     written = without_indices(tables)
     base = written.get("model")
     inherited = base.to_dict() if isinstance(base, Model) else {}
-    own = {*inherited.get("parameters", ()), *_table(written, "parameters")}
+    own = {*inherited.get("parameters", ()), *scalar_parameters(_table(written, "parameters"))}
     own -= _table(written, "define").keys() | _table(written, "equations").keys()
     for key, value in overrides.items():
         grid = _table(tables, "grid")

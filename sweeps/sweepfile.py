@@ -10,12 +10,12 @@ from ..models import catalogue
 from ..models.errors import InputError, suggestion
 from ..models.limits import MAX_FILE_BYTES
 from ..models.pasted import plain
-from .description.points import names_a_file
+from ..models.reading.text import read_text
+from ..models.reading.toml import line_of, place_in, read_toml
+from ..models.tables import names_a_file
 from .description.sweep import Sweep
 from .evaluation.evaluator import checked
 from .overrides import apply_overrides, parse_override
-from .reading.text import read_text
-from .reading.toml import line_of, place_in, read_toml
 
 __all__ = ["example_text", "examples", "load", "parse_override"]
 
@@ -83,10 +83,10 @@ def load(
     tables = read_toml(text, source)
     if isinstance(tables.get("points"), str):
         tables["points"] = {"file": tables["points"]}
-    if names_a_file(tables.get("points")):
+    series = tables["data"].values() if isinstance(tables.get("data"), dict) else ()
+    for entry in filter(names_a_file, [tables.get("points", {}), *series]):
         # A file is looked for beside the sweep file, which may have been written on Windows.
-        file = os.path.expanduser(tables["points"]["file"].replace("\\", "/"))
-        tables["points"]["file"] = path.parent / file
+        entry["file"] = path.parent / os.path.expanduser(entry["file"].replace("\\", "/"))
     try:
         _check_top_level_keys(tables)
         tables = apply_overrides(tables, overrides) if overrides else tables

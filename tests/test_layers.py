@@ -11,8 +11,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = {
     "": "storage models kernels sweeps diagrams postprocessing cli __main__",
     "kernels": "status settings simd codegen runtime linear methods events run stepsize observers "
-    "integrator problem equilibrium",
-    "sweeps": "errors formatting reading description analyses evaluation overrides sweepfile "
+    "firing integrator problem equilibrium",
+    "sweeps": "errors formatting description analyses evaluation overrides sweepfile "
     "scheduling results runs followup api",
 }
 APART = [

@@ -47,7 +47,12 @@ CLASSICS = Section(
         *("brusselator", "sir-outbreak", "robertson-kinetics"),
     ),
 )
-SECTIONS = (gawronski.SECTION, mustafin.SECTION, uechi.SECTION, cushing.SECTION, CLASSICS)
+EVENTS = Section(
+    "Events",
+    "Models whose states are [reset](events.md).",
+    ("izhikevich-rate", "dosing-window", "arnold-tongues"),
+)
+SECTIONS = (gawronski.SECTION, mustafin.SECTION, uechi.SECTION, cushing.SECTION, CLASSICS, EVENTS)
 
 
 def claim_row(claim: Claim) -> str:

@@ -12,7 +12,7 @@ _HUGE = 2.0**1000
 # In instructions: what a quotient keeps the divider busy for, and a state's part in a stage.
 _DIVIDER_BUSY, _STAGE = 24, 7
 _FACTORS = frozenset(["mul", "div", "neg"])
-_INDIFFERENT = frozenset(["exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan"])
+_INDIFFERENT = frozenset(["exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "erf"])
 
 
 def fold_numbers(roots: Iterable[Expr]) -> list[Expr]:

@@ -22,6 +22,7 @@ from ..simd import (
     recorded_cell,
     smaller,
     span,
+    where,
 )
 from .translate import Translator
 
@@ -108,10 +109,11 @@ class Tolerances:
         for i, _ in self.states(*DEPTHS):
             self.peaks[i] = larger(abs(y[i]), NO_SIZE)
 
-    def see(self, y: Block) -> None:
+    def see(self, y: Block, mask: Mask | None = None) -> None:
         """The run has been at y."""
         for i, _ in self.states(*DEPTHS):
-            self.peaks[i] = larger(abs(y[i]), self.peaks[i])
+            size = abs(y[i]) if mask is None else where(mask, abs(y[i]), 0)
+            self.peaks[i] = larger(size, self.peaks[i])
 
     def expect(self, mask: Mask, sizes: Block) -> None:
         for i, _ in self.states(automatic=True):

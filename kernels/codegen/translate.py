@@ -22,6 +22,7 @@ from ..simd import (
     muladd,
     recorded_cell,
     scratch,
+    tables,
     where,
 )
 from ..simd.flow import out_of_line
@@ -74,6 +75,7 @@ def _reciprocal_low(x: Lanes) -> Lanes:
 _ON_REALS: dict[str, Callable[..., Lanes | Mask]] = {
     **{name: getattr(operator, name) for name in ("neg", "add", "sub", "mul", "abs", "lt", "le")},
     **{name: getattr(exponential, name) for name in ("exp", "log", "sinh", "cosh", "tanh")},
+    **{name: getattr(exponential, name) for name in ("expm1", "exprel", "log1p", "log10", "erf")},
     **{name: getattr(circular, name) for name in ("tan", "asin", "acos", "atan2")},
     **{name: getattr(Lanes, name) for name in ("sqrt", "floor", "isnan")},
     "div": operator.truediv,
@@ -83,6 +85,7 @@ _ON_REALS: dict[str, Callable[..., Lanes | Mask]] = {
     "ne": lambda a, b: ~a.equals(b),
     "sign": lambda x: where(x > 0, 1, where(x < 0, -1, x)),
     "mod": _mod,
+    "entry": tables.entry,
     # These five occur only in what `rewrites.cheapen` gives.
     "quick_div": avx512.quick_quotient,
     "quick_power": exponential.quick_power,
@@ -111,6 +114,8 @@ def _operation(node: Expr, values: Emitted) -> Lanes | Mask:
         pair = [apply(name, *node.args) for name in ("sin", "cos")]
         values.update(zip(pair, circular.sincos(real(args[0])), strict=True))
         return values[node]
+    if op == "piece":
+        return tables.piece(real(args[0]), args[1], node.args[1].table.stride)
     if op == "pow" and is_plain_exponent(node.args[1]):
         return _constant_power(real(args[0]), node.args[1].value)
     return _ON_REALS[op](*map(real, args))
@@ -146,10 +151,16 @@ class Translator:
         self._cells[node] = cell or recorded_cell()
         return node, self._cells[node]
 
+    def declare(self, node: Expr) -> Cell:
+        """The same for a given symbol."""
+        return self._cells.setdefault(node, recorded_cell())
+
     def _hoist(self, roots: Iterable[Expr]) -> None:
         constant = self._constant
         order = walk(roots, stop=self._cells)
         for node in order:
+            if node.table:  # the input of its name is its address
+                self._cells[node] = self._cells[symbol(node.name)]
             if node not in constant:
                 constant[node] = node.op != "symbol" and all(constant[arg] for arg in node.args)
         used = [*roots, *(arg for node in order if not constant[node] for arg in node.args)]

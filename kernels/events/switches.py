@@ -1,8 +1,8 @@
 """Jumps and kinks at known times.
 
-Every comparison or `floor` that depends on t and on no state becomes a variable that is constant
-between edges. The solver lands on each edge, and only then does the variable change, so nothing
-of one side leaks into a step on the other.
+Every comparison, `floor` or row of a table that depends on t and on no state becomes a variable
+that is constant between edges. The solver lands on each edge, and only then does the variable
+change, so nothing of one side leaks into a step on the other.
 """
 
 import math
@@ -13,6 +13,7 @@ from typing import NamedTuple
 from ...models.calculus import bounds, derivative, is_affine
 from ...models.expression import ONE, TIME, ZERO, Expr, apply, rewrite, symbol, symbols
 from ...models.forcing import may_break
+from ...models.lookup import limits
 from ...models.operators import JUMPS
 from ..codegen.rewrites import fold_numbers
 from ..codegen.translate import Translator
@@ -36,7 +37,8 @@ from .exact import rounding_error
 _EPSILON = 2.0**-52
 _SEARCH_ROUNDS = 300
 _CROWDED = 1e7  # edges within this many roundings of t
-_LOW, _HIGH = symbol("#low"), symbol("#high")
+_LOW, _HIGH, _VALUE = symbol("#low"), symbol("#high"), symbol("#value")
+_STAIRS = ("floor", "piece")
 
 
 class _Passed(NamedTuple):
@@ -57,6 +59,8 @@ class Switches:
     def __init__(self, translate: Translator, states: Sequence[Expr]) -> None:
         self._translate, self._states = translate, {state.name for state in states}
         self._switches: dict[Expr, tuple[Expr, Cell]] = {}  # inner ones first
+        # The entries of those rows are read once at each edge, and never during the steps.
+        self._entries: dict[Expr, dict[Expr, tuple[Expr, Cell]]] = {}
 
     def __bool__(self) -> bool:
         return bool(self._switches)
@@ -66,6 +70,8 @@ class Switches:
         return fold_numbers(rewrite(roots, self._frozen))
 
     def _frozen(self, node: Expr) -> Expr:
+        if node.op == "entry" and node.args[0].args:
+            return self._held(node)
         if node.op not in JUMPS and node.op not in ("abs", "min", "max"):
             return node
         names = symbols([node])
@@ -90,7 +96,20 @@ class Switches:
                 return apply("where", less(a, b), *((a, b) if node.op == "min" else (b, a)))
         if node not in self._switches:
             self._switches[node] = self._translate.variable("switch")
+            self._entries[self._switches[node][0]] = {}
         return self._switches[node][0]
+
+    def _held(self, entry: Expr) -> Expr:
+        entries = self._entries.get(entry.args[0].args[0])
+        if entries is not None and entry not in entries:
+            entries[entry] = self._translate.variable("entry")
+        return entries[entry][0] if entries else entry
+
+    def _set(self, node: Expr, value: Lanes) -> None:
+        variable, cell = self._switches[node]
+        cell.set(value)
+        for entry, (_, held) in self._entries[variable].items():
+            held.set(self._translate.real(entry))
 
     def update(self, mask: Mask, t: Lanes, limit: Lanes, direction: Lanes) -> Lanes:
         """Set the values that hold just after t. Return the next edge, or `limit` if nearer."""
@@ -106,7 +125,7 @@ class Switches:
             found = [_Passed(where(start.equals(0), start, math.nan), lift(0), lift(0))]
             crowd, blurred = where(abs(start) <= _CROWDED * rounding, 1, 0), Mask(False)
             for (node, (_, cell)), was in zip(self._switches.items(), old, strict=True):
-                g = node.args[0] if node.op == "floor" else node.args[0] - node.args[1]
+                g = node.args[0] if node.op in _STAIRS else node.args[0] - node.args[1]
                 [slope] = fold_numbers(derivative([g], {TIME: ONE}))
                 if is_affine(g, [TIME]):
                     passed, following = self._solve(node, g, slope, t, direction, exact.is_set)
@@ -116,7 +135,7 @@ class Switches:
                     brief = ~value.equals(was) & (abs(following - t) <= _CROWDED * rounding)
                     passed = _Passed(lift(math.nan), where(brief, was, value), value)
                     blurred = blurred | brief
-                cell.update(mask, passed.after)
+                self._set(node, where(mask, passed.after, cell.value))
                 found.append(passed)
                 ahead = ((following - t) * direction > 0) & (
                     (following - edge.value) * direction < 0
@@ -154,12 +173,12 @@ class Switches:
     @contextmanager
     def before_skipped_edges(self) -> Iterator[None]:
         """For the moment, give the switches the values that they have while `skipped` lasts."""
-        now = [(cell, cell.value) for _, cell in self._switches.values()]
-        for i, (cell, _) in enumerate(now):
-            cell.set(self._during_skipped[i])
+        now = {node: cell.value for node, (_, cell) in self._switches.items()}
+        for i, node in enumerate(now):
+            self._set(node, self._during_skipped[i])
         yield
-        for cell, value in now:
-            cell.set(value)
+        for node, value in now.items():
+            self._set(node, value)
 
     def _solve(
         self, node: Expr, g: Expr, slope: Expr, t: Lanes, direction: Lanes, exact: Mask
@@ -172,6 +191,19 @@ class Switches:
             turn, level = where(rising, 1, -1), muladd(alpha, t, beta + 0.5).floor()
             before = where(rising, level - 1, level)
             after, following = before + turn, (level + turn - beta) / alpha
+        elif node.op == "piece":
+            (low, high), stride = self._limits(node, now), node.args[1].table.stride
+            is_low = muladd(alpha, t, beta) - low < high - muladd(alpha, t, beta)
+            level, above = where(is_low, low, high), where(is_low, now, now + stride)
+            before, after = (
+                where(rising, above - stride, above),
+                where(rising, above, above - stride),
+            )
+            low, high = self._limits(node, after)
+            following = (where(rising, high, low) - beta) / alpha
+            # A knot that t cannot tell from the last one is passed an instant later.
+            soonest = muladd(_EPSILON * abs(t), direction, t)
+            following = where((following - soonest) * direction < 0, soonest, following)
         else:
             level, following = lift(0), lift(math.nan)
             before, after = where(rising, 1, 0), where(rising, 0, 1)
@@ -187,6 +219,9 @@ class Switches:
         passed = _Passed(offset, where(root.isfinite(), before, now), value)
         return passed, where(is_passed, following, root)
 
+    def _limits(self, node: Expr, value: Lanes) -> list[Lanes]:
+        return self._translate(limits(node, _VALUE), {_VALUE: value})
+
     def _search(
         self, node: Expr, g: Expr, slope: Expr, mask: Mask, t: Lanes, limit: Lanes, direction: Lanes
     ) -> tuple[Lanes, Lanes]:
@@ -197,8 +232,8 @@ class Switches:
         """
         real = self._translate.real
         value = real(node, {TIME: t})
-        if node.op == "floor":
-            floor, ceiling = value, value + 1
+        if node.op in _STAIRS:
+            floor, ceiling = self._limits(node, value)
         else:
             floor, ceiling = where(value > 0, -math.inf, 0), where(value > 0, 0, math.inf)
         here, reach = local_cell(t), local_cell(abs(limit - t))

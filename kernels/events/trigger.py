@@ -6,32 +6,25 @@ import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 
-from ...models.expression import Expr, apply, dependents, rewrite, substitute, walk
+from ...models.calculus import comparisons
+from ...models.expression import Expr, apply, dependents, number, rewrite, substitute, walk
 from ..codegen.dynamics import Point
 from ..methods.step import Origin, Step
 from ..simd import Cell, Lanes, Mask, larger, local_cell, smaller, when, where
-from .watch import Watches, either, reach
+from .watch import Watch, Watches, either, reach
 
 _PRECISION = 1e-11  # as a fraction of the step
-
-
-def comparisons(condition: Expr) -> list[Expr]:
-    """The operands that `and`, `or` and `not` combine."""
-    found, stack = [], [condition]
-    while stack:
-        node = stack.pop()
-        if node.op in ("and", "or", "not"):
-            stack.extend(node.args)
-        elif node not in found:
-            found.append(node)
-    return found
 
 
 class Comparison:
     """`a < b` or `a <= b`, judged by the watched difference alone, so that a located root and the
     truth beside it never disagree by a rounding error."""
 
-    def __init__(self, watches: Watches, node: Expr) -> None:
+    def __init__(self, watches: Watches, node: Expr, precision: Expr | None = None) -> None:
+        self._precision, self._translate = (
+            precision or number(_PRECISION),
+            watches.dynamics.translate,
+        )
         self.watch, self._strict = watches(node.args[0] - node.args[1]), node.op == "lt"
 
     def _is_true(self, difference: Lanes) -> Mask:
@@ -41,7 +34,7 @@ class Comparison:
         return self._is_true(self.watch.value(point))
 
     def changes(
-        self, step: Step, mask: Mask, only_to_true: bool = False
+        self, step: Step, mask: Mask, only_to_true: bool = False, locate: bool = True
     ) -> Iterator[tuple[Mask, Lanes, Mask]]:
         """Yield where it changes, at which fraction of the step, and what it is afterwards.
 
@@ -70,11 +63,11 @@ class Comparison:
             ]:
                 changed = changed & ~was if only_to_true else changed
                 with when(changed):
-                    yield (
-                        changed,
-                        watch.root(origin, left, right, changed, partial(differs, was), _PRECISION),
-                        ~was,
-                    )
+                    x, is_past = right.x, partial(differs, was)
+                    if locate:
+                        precision = self._translate.real(self._precision)
+                        x = watch.root(origin, left, right, changed, is_past, precision)
+                    yield changed, x, ~was
 
 
 class Trigger:
@@ -84,12 +77,12 @@ class Trigger:
     a narrow band like `a < x and x < b` is found even if one step crosses all of it.
     """
 
-    def __init__(self, watches: Watches, condition: Expr) -> None:
+    def __init__(self, watches: Watches, condition: Expr, precision: Expr | None = None) -> None:
         self._watches = watches
         [self._condition] = watches.switches.freeze([condition])
         varying = dependents([self._condition], watches.dynamics.variables)
         self._comparisons = {
-            node: Comparison(watches, node)
+            node: Comparison(watches, node, precision)
             for node in comparisons(self._condition)
             if node.op in ("lt", "le") and node in varying
         }
@@ -106,22 +99,41 @@ class Trigger:
         }
         return self.holds(point, flipped)
 
-    def first(self, step: Step, mask: Mask) -> Lanes:
-        """The first fraction of the step at which it turns true, or infinity."""
-        first = local_cell(math.inf)
+    @property
+    def watches(self) -> list[Watch]:
+        return [part.watch for part in self._comparisons.values()]
+
+    def _turns(self, step: Step, mask: Mask, locate: bool) -> Iterator[tuple[Mask, Lanes]]:
         for node, part in self._comparisons.items():
             alone = node is self._condition
-            for changed, x, now in part.changes(step, mask, only_to_true=alone):
+            for changed, x, now in part.changes(step, mask, alone, locate or not alone):
                 if not alone:
                     origin = Origin.of(step)
                     point = self._watches.stepper.probe(origin, x * origin.h)
                     changed = (
                         changed & self.holds(point, {node: now}) & ~self.holds(point, {node: ~now})
                     )
-                first.update(changed & (x < first.value), x)
-        # What cannot be located, such as isnan(x), is seen at the end of the step.
-        turned = mask & ~self.holds(step.start) & self.holds(step.end)
-        return where(turned, smaller(first.value, 1), first.value)
+                yield changed, x
+
+    def _has_turned(self, step: Step, mask: Mask) -> Mask:
+        """What cannot be located, such as isnan(x), is seen at the end of the step."""
+        return mask & ~self.holds(step.start) & self.holds(step.end)
+
+    def first(self, step: Step, mask: Mask) -> Lanes:
+        """The first fraction of the step at which it turns true, or infinity."""
+        first = local_cell(math.inf)
+        for changed, x in self._turns(step, mask, locate=True):
+            first.update(changed & (x < first.value), x)
+        return where(self._has_turned(step, mask), smaller(first.value, 1), first.value)
+
+    def count(self, step: Step, mask: Mask) -> Lanes:
+        """How often it turns true in the step."""
+        count, last = local_cell(0), local_cell(-1)
+        for changed, x in self._turns(step, mask, locate=False):
+            # Two comparisons may say the same, as x > 1 and 2*x > 2 do.
+            count.update(changed & (abs(x - last.value) > _PRECISION), count.value + 1)
+            last.update(changed, x)
+        return where(self._has_turned(step, mask), larger(count.value, 1), count.value)
 
 
 class Indicators:

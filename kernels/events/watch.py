@@ -121,17 +121,17 @@ class Watch:
         """How far the value moves if every state is off by its tolerance."""
         return self._dynamics.at(point, [self._noise])[0]
 
-    def _rate(self, point: Point) -> Lanes:
+    def rate(self, point: Point) -> Lanes:
         return self._dynamics.at(point, [self._slope])[0]
 
     def restart(self, point: Point, mask: Mask) -> None:
         if self._stored_slope:
-            self._stored_slope.update(mask, self._rate(point))
+            self._stored_slope.update(mask, self.rate(point))
 
     def follow(self, step: Step) -> None:
         """Evaluate at the ends of a trial step."""
-        before = self._stored_slope.value if self._stored_slope else self._rate(step.start)
-        after = self._rate(step.end)
+        before = self._stored_slope.value if self._stored_slope else self.rate(step.start)
+        after = self.rate(step.end)
         a = Knot(lift(0), self.value(step.start), (step.h * before).rounded())
         b = Knot(lift(1), self.value(step.end), (step.h * after).rounded())
         self.ends, self.end_noise, self._end_rate = (a, b), self.noise(step.end), after
@@ -150,7 +150,7 @@ class Watch:
 
     def _knot(self, origin: Origin, x: Lanes, sign: Real) -> Knot:
         point = self._stepper.probe(origin, x * origin.h)
-        return Knot(x, self.value(point), origin.h * self._rate(point)).times(sign)
+        return Knot(x, self.value(point), origin.h * self.rate(point)).times(sign)
 
     def peak(
         self, origin: Origin, a: Knot, b: Knot, noise: Lanes, mask: Mask, sign: Real = 1
@@ -197,7 +197,7 @@ class Watch:
         b: Knot,
         mask: Mask,
         is_past: Callable[[Lanes], Mask],
-        precision: float,
+        precision: Lanes,
     ) -> Lanes:
         """Find the place between a and b where `is_past(value)` begins to hold.
 

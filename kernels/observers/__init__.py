@@ -1,17 +1,19 @@
 """What is measured of a point while it runs. Only the observers asked for are compiled."""
 
 from .base import Observer
-from .events import Cycles, FirstTime, Section
-from .extrema import Extremum, Peaks, Range
+from .events import Count, Cycles, FirstFiring, FirstTime, Section
+from .extrema import Extremum, Peaks, Range, TimeOfExtremum
 from .moments import Deviation, Mean
 from .samples import Final, Initial, Samples, Sizes
 from .tangents import Orthonormal
 
 __all__ = [
+    "Count",
     "Cycles",
     "Deviation",
     "Extremum",
     "Final",
+    "FirstFiring",
     "FirstTime",
     "Initial",
     "Mean",
@@ -22,4 +24,5 @@ __all__ = [
     "Samples",
     "Section",
     "Sizes",
+    "TimeOfExtremum",
 ]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -24,9 +23,9 @@ class Observer:
     """
 
     needs_window = True
-    # What it does with its expressions: nothing between given times, integrals, or a search for
-    # peaks and roots inside the steps.
-    work: ClassVar[Literal["samples", "integrates", "watches"]] = "watches"
+    # It "samples" its expressions at some times, "integrates" them, or "watches" them for peaks
+    # and roots inside the steps.
+    work = "watches"
 
     @property
     def size(self) -> int:
@@ -53,6 +52,9 @@ class Observer:
 
     def resume(self, mask: Mask) -> None:
         """A stretch inside the window begins at `run.here`, where values may have jumped."""
+
+    def event(self, name: str, mask: Mask) -> None:
+        """An event is about to change `run.here`, inside the window. `resume` follows."""
 
     def integrals(self, step: Step, mask: Mask) -> list[tuple[int, Lanes]]:
         """The integrands whose error the step size must respect, with their tolerances. `mask` is

@@ -1,4 +1,4 @@
-"""What happens at the moments when a condition turns true."""
+"""What happens at the moments when a condition turns true, or an event fires."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from ..run import Run
 from ..simd import Block, Lanes, Mask, larger, muladd, recorded_cell, when, where
 from ..status import Status
 from .base import History, Observer
+
+Occasion = Expr | str  # a condition, or the name of an event
 
 
 @dataclass
@@ -45,43 +47,107 @@ class FirstTime(Observer):
         out[0] = where(just_now, run.t.value, time)
 
 
-class _Recurring(Observer):
-    """Calls `_fire` each time a condition turns true, inside a step or by a jump at an edge."""
+@dataclass
+class FirstFiring(Observer):
+    """The first time in the window at which an event fires."""
 
-    def _listen(self, run: Run, condition: Expr, history: History) -> None:
-        self.run, self._history = run, history
-        self._trigger, self._held = Trigger(run.watches, condition), recorded_cell()
+    name: str
+    work = "samples"
+
+    def attach(self, run: Run) -> None:
+        super().attach(run)
+        self._time = recorded_cell()
+
+    def prepare(self) -> None:
+        self._time.set(math.nan)
+
+    def event(self, name: str, mask: Mask) -> None:
+        if name == self.name:
+            self._time.update(mask & self._time.value.isnan(), self.run.t.value)
+
+    def results(self, out: Block) -> None:
+        out[0] = self._time.value
+
+
+class _Recurring(Observer):
+    """Calls `_fire` each time an event fires, or a condition turns true: inside a step, or by a
+    jump at an edge."""
+
+    def _listen(self, run: Run, occasion: Occasion) -> None:
+        self.run, self._occasion, self._held = run, occasion, recorded_cell()
+        self._trigger = Trigger(run.watches, occasion) if isinstance(occasion, Expr) else None
 
     def _fire(self, mask: Mask, t: Lanes, point: Callable[[], Point]) -> None:
         raise NotImplementedError
 
-    def prepare(self) -> None:
-        self._history.clear()
-        self._held.set(1)
-
-    def resume(self, mask: Mask) -> None:
-        holds = self._trigger.holds(self.run.here)
-        self._fire(mask & holds & ~self._held.is_set, self.run.t.value, lambda: self.run.here)
-        self._held.update(mask, where(holds, 1, 0))
-
-    def observe(self, step: Step, mask: Mask) -> None:
-        fraction = self._trigger.first(step, mask)
+    def _fire_inside(self, trigger: Trigger, step: Step, mask: Mask) -> None:
+        fraction = trigger.first(step, mask)
         with when(fraction < math.inf):
             t = muladd(fraction, step.h, step.start.t)
             probe = partial(self.run.stepper.probe, Origin.of(step), fraction * step.h)
             self._fire(fraction < math.inf, t, probe)
-        self._held.update(mask, where(self._trigger.holds(step.end), 1, 0))
+
+    def prepare(self) -> None:
+        self._held.set(1)
+
+    def event(self, name: str, mask: Mask) -> None:
+        if name == self._occasion:
+            self._fire(mask, self.run.t.value, lambda: self.run.here)
+
+    def resume(self, mask: Mask) -> None:
+        if self._trigger:
+            holds = self._trigger.holds(self.run.here)
+            self._fire(mask & holds & ~self._held.is_set, self.run.t.value, lambda: self.run.here)
+            self._held.update(mask, where(holds, 1, 0))
+
+    def observe(self, step: Step, mask: Mask) -> None:
+        if self._trigger:
+            self._fire_inside(self._trigger, step, mask)
+            self._held.update(mask, where(self._trigger.holds(step.end), 1, 0))
+
+
+@dataclass
+class Count(_Recurring):
+    """How often something occurs in the window."""
+
+    occasion: Occasion
+
+    def __post_init__(self) -> None:
+        self.work = "watches" if isinstance(self.occasion, Expr) else "samples"
+
+    def attach(self, run: Run) -> None:
+        self._listen(run, self.occasion)
+        self._count = recorded_cell()
+
+    def _fire(self, mask: Mask, t: Lanes, point: Callable[[], Point]) -> None:
+        self._count.update(mask, self._count.value + 1)
+
+    def _fire_inside(self, trigger: Trigger, step: Step, mask: Mask) -> None:
+        self._count.set(self._count.value + trigger.count(step, mask))
+
+    def results(self, out: Block) -> None:
+        out[0] = where(self.run.in_window, self._count.value, math.nan)
+
+
+class _Recording(_Recurring):
+    """Keeps a row for each of the last occasions."""
+
+    _history: History
+
+    def prepare(self) -> None:
+        super().prepare()
+        self._history.clear()
 
     def results(self, out: Block) -> None:
         self._history.results(out)
 
 
 @dataclass
-class Section(_Recurring):
+class Section(_Recording):
     """Expressions on a Poincaré section, at its last crossings or at its first."""
 
     expressions: tuple[Expr, ...]
-    condition: Expr
+    occasion: Occasion
     count: int
     keep_first: bool = False
 
@@ -90,8 +156,8 @@ class Section(_Recurring):
         return History.size(self.count, len(self.expressions))
 
     def attach(self, run: Run) -> None:
-        self._listen(run, self.condition, History(self.count, len(self.expressions)))
-        self._seen = recorded_cell()
+        self._listen(run, self.occasion)
+        self._history, self._seen = History(self.count, len(self.expressions)), recorded_cell()
 
     def _fire(self, mask: Mask, t: Lanes, point: Callable[[], Point]) -> None:
         run = self.run
@@ -102,7 +168,7 @@ class Section(_Recurring):
 
 
 @dataclass
-class Cycles(_Recurring):
+class Cycles(_Recording):
     """For each rise through a level: its time, and the height and time of the highest point
     since the rise before."""
 
@@ -115,8 +181,8 @@ class Cycles(_Recurring):
         return History.size(self.count, 3)
 
     def attach(self, run: Run) -> None:
-        self._listen(run, apply("lt", self.level, self.expression), History(self.count, 3))
-        self._watch = run.watches(self.expression)
+        self._listen(run, apply("lt", self.level, self.expression))
+        self._watch, self._history = run.watches(self.expression), History(self.count, 3)
         self._height, self._when = recorded_cell(), recorded_cell()
 
     def _fire(self, mask: Mask, t: Lanes, point: Callable[[], Point]) -> None:

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from ...models.expression import Expr
-from ..codegen.dynamics import copy
+from ..codegen.dynamics import Point, copy
 from ..events.watch import Knot, reach
 from ..methods.step import Origin, Step
 from ..run import Run
@@ -28,6 +28,7 @@ from .base import History, Observer
 
 # A local maximum must stand out by this many times the solver's noise, on both sides.
 PROMINENCE = 100
+_TIE, _FINER = 10, 1e-4  # times the noise
 
 
 @dataclass
@@ -94,6 +95,54 @@ class Extremum(Observer):
 
 
 @dataclass
+class TimeOfExtremum(Observer):
+    """When an expression is largest, or with sign -1 smallest. Of equal peaks, the first counts."""
+
+    expression: Expr
+    sign: int
+
+    def attach(self, run: Run) -> None:
+        super().attach(run)
+        self._watch = run.watches(self.expression)
+        self._height, self._time = recorded_cell(), recorded_cell()
+        self._leading = recorded_cell()  # the present rise has the record
+
+    def prepare(self) -> None:
+        self._height.set(-math.inf)
+        self._time.set(math.nan)
+
+    def _bar(self, noise: Lanes) -> Lanes:
+        return muladd(
+            where(self._leading.is_set | noise.isnan(), 0, noise), _TIE, self._height.value
+        )
+
+    def _see(self, value: Lanes, t: Lanes, noise: Lanes, mask: Mask) -> None:
+        higher = mask & ((value > self._bar(noise)) | value.isnan())
+        self._height.update(higher, value)
+        self._time.update(higher, t)
+        self._leading.update(higher, 1)
+        self._leading.update(mask & (value < self._height.value), 0)
+
+    def resume(self, mask: Mask) -> None:
+        here = self.run.here
+        self._see(self.sign * self._watch.value(here), here.t, self._watch.noise(here), mask)
+
+    def observe(self, step: Step, mask: Mask) -> None:
+        a, b = (knot.times(self.sign) for knot in self._watch.ends)
+        noise = self._watch.end_noise
+        promising = mask & (reach(a, b) > larger(b.value, self._bar(noise)))
+        with when(promising):
+            # A value is good long before its time is, so the search goes further.
+            peak = self._watch.peak(Origin.of(step), a, b, _FINER * noise, promising, self.sign)
+            time = muladd(peak.x, step.h, step.start.t)
+            self._see(peak.value, time, noise, peak.value > -math.inf)
+        self._see(b.value, step.end.t, noise, mask)
+
+    def results(self, out: Block) -> None:
+        out[0] = where(self._height.value.isnan(), math.nan, self._time.value)
+
+
+@dataclass
 class Range(Observer):
     """A rough minimum and maximum, from the ends of the steps in a span of time."""
 
@@ -114,13 +163,20 @@ class Range(Observer):
         self._low.set(math.inf)
         self._high.set(-math.inf)
 
+    def resume(self, mask: Mask) -> None:
+        if self.run.causes:
+            self._see(self.run.here, self._watch.noise(self.run.here), mask)
+
     def observe(self, step: Step, mask: Mask) -> None:
-        run, value = self.run, self._watch.value(step.end)
-        mask = mask & run.is_reached(run.setting(self.since), step.end.t)
-        mask = mask & run.is_reached(step.end.t, run.setting(self.until))
+        self._see(step.end, self._watch.end_noise, mask)
+
+    def _see(self, point: Point, noise: Lanes, mask: Mask) -> None:
+        run, value = self.run, self._watch.value(point)
+        mask = mask & run.is_reached(run.setting(self.since), point.t)
+        mask = mask & run.is_reached(point.t, run.setting(self.until))
         self._low.update(mask, smaller(value, self._low.value))
         self._high.update(mask, larger(value, self._high.value))
-        self._noise.update(mask, larger(self._watch.end_noise, self._noise.value))
+        self._noise.update(mask, larger(noise, self._noise.value))
 
     def results(self, out: Block) -> None:
         out.assign([self._low.value, self._high.value, self._noise.value])

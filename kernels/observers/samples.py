@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from ...models.expression import TIME, Expr, fingerprint, symbol, walk
 from ..codegen.dynamics import copy
 from ..codegen.tolerances import NO_SIZE
+from ..events.causes import slack
 from ..methods.step import Origin, Step
 from ..run import Run
-from ..settings import T_OPEN, Scale
+from ..settings import DIRECTION, T_END, T_OPEN, T_START, Scale
 from ..simd import (
     Block,
     Lanes,
@@ -129,6 +130,8 @@ class Samples(Observer):
         spacing = run.setting((self.last - self.first) / max(self.count - 1, 1))
         time = muladd(k, spacing, run.setting(self.first))
         time = where(k < self.count - 1, time, run.setting(self.last))
+        if run.causes:  # a sample that rounding puts just after an event still comes before it
+            t = muladd(slack(abs(t) + abs(run.setting(self.first))), run.setting(DIRECTION), t)
         return time, mask & (k < self.count) & run.is_reached(time, t)
 
     def _take(self, values: Sequence[Real], due: Mask) -> None:
@@ -140,8 +143,11 @@ class Samples(Observer):
         t = self.run.setting(T_OPEN)
         with loop(self.count) as sampling:
             time, due = self._next(mask, t)
-            sampling.leave_if_none(due)
             is_now = abs(time - t) <= 1e-12 * (abs(t) + abs(self.run.setting(self.last)))
+            if self.run.causes:  # at the start it waits for the events, and the first step takes it
+                start, end = map(self.run.setting, (T_START, T_END))
+                due = due & ~(is_now & t.equals(start) & ~t.equals(end))
+            sampling.leave_if_none(due)
             values = self.run.dynamics.at(self.run.here, self.expressions)
             self._take([where(is_now, value, math.nan) for value in values], due)
 

@@ -1,4 +1,4 @@
-"""exp, log, pow and the hyperbolic functions on lanes, with no call into libm.
+"""exp, log, pow, erf and their kin on lanes, with no call into libm.
 
 The polynomials are Chebyshev fits (`mpmath.chebyfit`) of the functions named beside them.
 """
@@ -31,6 +31,17 @@ _LOG = (0.6666666666666666, 0.4000000000000088, 0.28571428570801954, 0.222222223
 _LOG_NARROW = (-0.5, 0.33333333333331033, -0.2500000000005696, 0.2000000001865467,
                -0.1666666646864455, 0.14285673309795813, -0.12500206393627727,
                0.11144521322899277, -0.09945862569426349)
+# erf(x) / x in x^2, for |x| <= 1
+_ERF = (1.1283791670955126, -0.37612638903183543, 0.11283791670945006, -0.02686617064323777,
+        0.0052239776071164225, -0.0008548325975389692, 0.00012055294904839707,
+        -1.492473690741966e-05, 1.6447424703317362e-06, -1.6208483801871705e-07,
+        1.3720064546777686e-08, -7.795898827002142e-10)
+# erfc(x) exp(x^2) in (x - 2.5)/(x + 2.5), for 1 <= x <= 6
+_ERF_TAIL = (0.2108063640611436, -0.37173673394897294, 0.2517131932174488, -0.12503305237891782,
+             0.03992253907546523, -0.003993701160123029, -0.0026423659518134547,
+             0.0008759152875774328, 0.0002283799633257643, -0.00012887483134837842,
+             -3.4175718896856294e-05, 1.8596747731144528e-05, 7.499735050763299e-06,
+             -2.2328516517555215e-06, -1.587633893127344e-06)
 # fmt: on
 _SIXTEENTHS = [2 ** (j / 16) for j in range(16)]
 # The relative errors of those doubles: their 16th powers are off by 16 times as much.
@@ -154,6 +165,35 @@ def _exp_minus_one(x: Lanes) -> Lanes:
         scale = ((shifted.bits() + 1023) << 52).as_real()
         small = (r * r * polynomial(r, _EXP_WIDE)).rounded()
     return muladd(scale, r + small, scale - 1)
+
+
+def expm1(x: Lanes) -> Lanes:
+    grown = _exp_minus_one(smaller(1, abs(x)))
+    return where(abs(x) < 1, where(x < 0, -grown / (1 + grown), grown), exp(x) - 1)
+
+
+def exprel(x: Lanes) -> Lanes:
+    return where(abs(x) < 1e-100, 1, where(x.equals(math.inf), x, expm1(x) / x))
+
+
+def log1p(x: Lanes) -> Lanes:
+    u = 1 + x.rounded()
+    lost = (x.rounded() - (u - 1)) / u
+    return log(u) + where(lost.isfinite(), lost, 0)
+
+
+def log10(x: Lanes) -> Lanes:
+    """It is whole at a power of ten, so that floor(log10(x)) counts digits."""
+    value = (log(x) * math.log10(math.e)).rounded()
+    whole = (value + 0.5).floor()
+    return where(abs(value - whole) <= 4e-16 * abs(whole), whole, value)
+
+
+def erf(x: Lanes) -> Lanes:
+    size = smaller(6, abs(x))
+    z = (size * size).rounded()
+    tail = exp(-z) * polynomial((size - 2.5) / (size + 2.5), _ERF_TAIL)
+    return where(size < 1, size * polynomial(z, _ERF), 1 - tail).copysign(x)
 
 
 def _half_exp(x: Lanes) -> Lanes:

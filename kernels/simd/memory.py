@@ -96,11 +96,17 @@ class Counter:
         emitter().builder.store((self.value + amount).ir, self._slot)
 
 
+def whole_numbers(values: Lanes) -> ir.Value:
+    """As integers. They must lie from 0 to 2^52, as addresses do."""
+    return ((values.rounded() + 2.0**52).bits() & (2**52 - 1)).ir
+
+
 def send(addresses: Lanes, mask: Mask, value: Lanes) -> None:
-    """Store each masked lane at an address outside the kernel. Addresses are far below 2^52."""
+    """Store each masked lane at an address outside the kernel."""
     out = emitter()
-    whole = (addresses + 2.0**52).bits() & (2**52 - 1)
-    pointers = out.builder.inttoptr(whole.ir, ir.VectorType(DOUBLE.as_pointer(), out.width))
+    pointers = out.builder.inttoptr(
+        whole_numbers(addresses), ir.VectorType(DOUBLE.as_pointer(), out.width)
+    )
     name = f"llvm.masked.scatter.v{out.width}f64.v{out.width}p0"
     out.intrinsic(name, ir.VoidType(), [value.ir, pointers, I32(8), mask.ir])
 
@@ -114,6 +120,15 @@ def constant_data(data: bytes, element: ir.Type) -> ir.Value:
     return variable.bitcast(element.as_pointer())
 
 
+def in_every_lane(scalar: ir.Value) -> ir.Value:
+    out = emitter()
+    empty = ir.Constant(ir.VectorType(scalar.type, out.width), ir.Undefined)
+    first = out.builder.insert_element(empty, scalar, I32(0))
+    return out.builder.shuffle_vector(
+        first, first, ir.Constant(ir.VectorType(I32, out.width), None)
+    )
+
+
 class Pool:
     """Numbers in one array. Each literal would take an instruction for its address."""
 
@@ -121,11 +136,8 @@ class Pool:
         self._data = constant_data(array("d", values).tobytes(), DOUBLE)
 
     def __getitem__(self, i: Index | int) -> Lanes:
-        out = emitter()
-        value = out.builder.load(out.builder.gep(self._data, [Index(i).ir]))
-        first = out.builder.insert_element(ir.Constant(out.reals, ir.Undefined), value, I32(0))
-        everywhere = ir.Constant(ir.VectorType(I32, out.width), None)
-        return Lanes(out.builder.shuffle_vector(first, first, everywhere))
+        builder = emitter().builder
+        return Lanes(in_every_lane(builder.load(builder.gep(self._data, [Index(i).ir]))))
 
 
 class Table:

@@ -1,5 +1,7 @@
 """Steps whose length follows the error, and the ways in which they fail."""
 
+from functools import reduce
+
 from ...models.expression import apply
 from ..codegen.dynamics import all_finite
 from ..run import Run
@@ -29,8 +31,9 @@ _SHORTEST_STEP, _SHORTEST_AFTER_EDGE, _AT_AN_EDGE = 2.0**-51, 1e-14, 1e-13
 _STRETCH_TO_LAND = 1e-12  # a step that would end this close to the edge goes all the way
 # A stalled point has blown up if a state is at its largest, and grows by this share in one step.
 _ESCAPING = 1e-6
-# On the way to a blow-up, a stop may come sooner than t can tell. So a stalled point goes on, with
-# t all but still, for at most this many tries, and while its steps stay below this share of |t|.
+# On the way to a blow-up, a stop or an event may come sooner than t can tell. So a stalled point
+# goes on, with t all but still,
+# for at most this many tries, and while its steps stay below this share of |t|.
 _OVERTIME_TRIES, _OVERTIME_STEP = 20_000, 1e-14
 # Sizes are reviewed when a step fails at this share of |t| or of a part of the span, and each time
 # that the count of steps has doubled, from this one on.
@@ -48,7 +51,7 @@ class AdaptiveSteps(StepControl):
         leaps = run.switches and Scale.LOGARITHM in run.dynamics.tolerances.scales
         self._last_edge = recorded_cell() if leaps else None
         self._stiffness = StiffnessDetector(run) if detect_stiffness else None
-        self._overtime = recorded_cell() if run.stop else None  # counts the tries
+        self._overtime = recorded_cell() if run.stop or run.conditions else None  # counts the tries
         self._forcing = ForcingLimit(run)
         self._sizes = (
             SizeEstimator(run, self._forcing) if run.dynamics.tolerances.are_automatic else None
@@ -56,12 +59,26 @@ class AdaptiveSteps(StepControl):
         self._next_review, self._rejected = recorded_cell(), recorded_cell()
 
     def begin(self) -> None:
-        run = self._run
         if self._sizes:
-            self._sizes.begin()
+            self._sizes.begin(Mask(True))
             self._next_review.set(_FIRST_REVIEW)
+        self._h.set(self._guess())
+
+    def _guess(self) -> Lanes:
+        run = self._run
         longest = smaller(abs(run.setting(SPAN)), run.setting(MAX_STEP))
-        self._h.set(abs(self._controller.first_step(run.here, longest * run.setting(DIRECTION))))
+        return abs(self._controller.first_step(run.here, longest * run.setting(DIRECTION)))
+
+    def after_events(self, mask: Mask) -> None:
+        if self._overtime:
+            self._overtime.update(mask, 0)
+        if self._sizes:
+            self._sizes.begin(mask)
+        self._h.update(mask, self._guess())
+
+    def at_an_event(self) -> Mask:
+        pending = (condition.pending.is_set for condition in self._run.conditions)
+        return reduce(Mask.__or__, pending)
 
     def restart(self, mask: Mask) -> None:
         self._controller.forget(mask)
@@ -143,9 +160,15 @@ class AdaptiveSteps(StepControl):
                 self._next_review.update(steps >= self._next_review.value, 2 * steps)
                 self._sizes.review(due, self._h.value)
         with when(stalled):
-            if run.stop and self._overtime:
-                # A model is often undefined just beyond its stop, as sqrt(x) is for x <= 0.
+            # A model is often undefined just beyond a stop or an event, as sqrt(x) is for x <= 0.
+            if run.stop:
                 run.end(stalled & run.stop.all_but_holds(run.here), Status.STOPPED)
+            for condition in run.conditions:
+                near = stalled & ~condition.held.is_set & condition.trigger.all_but_holds(run.here)
+                condition.pending.update(near, 1)
+            if run.conditions:
+                stalled = stalled & ~self.at_an_event()
+            if self._overtime:
                 reprieved = stalled & ~self._overtime.is_set
                 self._overtime.update(reprieved, 1)
                 stalled = stalled & ~reprieved

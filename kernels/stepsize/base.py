@@ -29,6 +29,9 @@ class StepControl:
     def restart(self, mask: Mask) -> None:
         """These lanes are at an edge, where the rates may have jumped."""
 
+    def after_events(self, mask: Mask) -> None:
+        """In these lanes the states have jumped too. `restart` follows."""
+
     def lead_in(self, rounds: int) -> tuple[Counter, int]:
         """Take any steps that need no bookkeeping. Return their count, and how many of the
         `rounds` that were offered the integrator should then take itself."""
@@ -51,3 +54,7 @@ class StepControl:
     def judge(self) -> None:
         """Help the lanes in trouble, or give them a status."""
         raise NotImplementedError
+
+    def at_an_event(self) -> Mask:
+        """The lanes for which `judge` has set an event pending, as they can get no nearer to it."""
+        return Mask(False)

@@ -40,7 +40,7 @@ class FixedSteps(StepControl):
     def lead_in(self, rounds: int) -> tuple[Counter, int]:
         """Take the steps that are plain in every lane with no masks and no bookkeeping."""
         run, taken = self._run, Counter()
-        if run.window or run.stop:  # something looks at single steps
+        if run.window or run.cuts_steps:  # something looks at single steps
             return taken, rounds
         dt, origin = self._dt(), self._origin.value
         plain = smaller(

@@ -58,11 +58,11 @@ class SizeEstimator:
             "with_t", scratch(1).cell(0)
         )
 
-    def begin(self) -> None:
-        """Give a size to the states that start at zero."""
+    def begin(self, mask: Mask) -> None:
+        """Give a size to the states that have been zero so far."""
         at_zero = local_cell(0)
         for i, _ in self._tolerances.states(automatic=True):
-            at_zero.update(self._tolerances.peaks[i] <= NO_SIZE, 1)
+            at_zero.update(mask & (self._tolerances.peaks[i] <= NO_SIZE), 1)
         with when(at_zero.is_set):
             self._set_up(at_zero.is_set, lift(0))
             self._onsets()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,10 +29,16 @@ def _rates_and_scales(system: System, known: Mapping[Expr, Any]) -> tuple[np.nda
 def compare(
     system: System,
     values: Mapping[str, float],
-    original: Callable[[float, np.ndarray, dict[str, float]], Any],
+    original: Callable[[float, dict[str, float]], Any],
+    knots: Sequence[float],
 ) -> None:
-    """Compare at the start, and at scattered times, states and parameter values."""
-    random = np.random.default_rng(0)
+    """Compare at the start, and at scattered times, states and parameter values.
+
+    Some of the times lie among the `knots` of a table, outside which the function may be undefined.
+    """
+    random, times = np.random.default_rng(0), _TIMES.copy()
+    if knots:
+        times[-3:] = random.uniform(knots[0], knots[-1], 3)
 
     def scattered(centre: float) -> np.ndarray:
         values = (centre or 0.5) * random.uniform(0.6, 1.5, len(_TIMES))
@@ -45,14 +51,14 @@ def compare(
     states = np.array([scattered(float(np.ravel(start)[0])) for start in starts])
     signed = [state not in system.positive for state in system.states]
     states[signed, -2:] *= random.choice([-1, 1], (sum(signed), 2))
-    known |= {TIME: _TIMES, **dict(zip(map(symbol, system.states), states, strict=True))}
+    known |= {TIME: times, **dict(zip(map(symbol, system.states), states, strict=True))}
     compared, failure = 0, "its values are not finite"
     with np.errstate(all="ignore"):
         rates, scales = _rates_and_scales(system, known)
-        for i, t in enumerate(_TIMES.tolist()):
+        for i, t in enumerate(times.tolist()):
             try:
-                here = {name: values[i] for name, values in parameters.items()}
-                expected = np.array(original(t, states[:, i].copy(), here), dtype=float).ravel()
+                here = {x.name: column[i] for x, column in known.items()}
+                expected = np.array(original(t, here), dtype=complex).real.ravel()
             except Exception as error:  # a scattered point may be outside the function's domain
                 failure = f"it raised {type(error).__name__}: {error}"
                 continue

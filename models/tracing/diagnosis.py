@@ -58,14 +58,26 @@ class _WithoutBranches(ast.NodeTransformer):
         triples = zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
         return _joined(ast.BitAnd(), [ast.Compare(a, [op], [b]) for a, op, b in triples])
 
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        self.generic_visit(node)
+        rounded = [x for x in ast.walk(node.slice) if isinstance(x, ast.Call)]
+        rounded = [x for x in rounded if ast.unparse(x.func) in ("int", "round")]
+        for each in rounded:
+            each.func = _call("floor" if ast.unparse(each.func) == "int" else "rint").func
+        rows = _call("arange", ast.Call(ast.Name("len"), [node.value], []))
+        return _call("interp", node.slice, rows, node.value) if rounded else node
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
         name = ast.unparse(node.func)
         if name in ("min", "max"):
             return _call(_NUMPY_NAMES[name] if len(node.args) == 2 else name, *node.args)
+        if name == "complex" and len(node.args) == 2:
+            imaginary = ast.BinOp(ast.Constant(1j), ast.Mult(), node.args[1])
+            return ast.BinOp(node.args[0], ast.Add(), imaginary)
         if name == "float" and node.args:
             return node.args[0]
-        if found := re.fullmatch(rf"math\.(\w+)|(?:m\.)?({_MATH})", name):
+        if found := re.fullmatch(rf"c?math\.(\w+)|(?:m\.)?({_MATH})", name):
             name = found[1] or found[2]
             return _call(_NUMPY_NAMES.get(name, name), *node.args)
         return node
@@ -104,10 +116,18 @@ def _problem(error: Exception) -> tuple[str, str]:
     """Return what went wrong, and general advice."""
     found = cause(error)
     frames = traceback.walk_tb(error.__traceback__)
-    if any(f.f_globals.get("__name__", "").startswith("scipy.interpolate") for f, _ in frames):
-        return "SciPy's interpolators need a plain number", "Write np.interp(t, times, values)."
-    if found is None and str(error).endswith("not complex"):
-        return "only real numbers can be traced", "Write the real and imaginary parts separately."
+    in_scipy = (f.f_globals.get("__name__", "").startswith("scipy.interpolate") for f, _ in frames)
+    if any(in_scipy) or (found and found.need == "interpolator"):
+        return (
+            "this interpolator needs a plain number",
+            'Use np.interp, PchipInterpolator, or interp1d of kind "linear" or "previous", each '
+            "for one series.",
+        )
+    if found and found.need == "real":
+        return (
+            "a complex number stands where a real one must",
+            "Take .real, .imag or abs() of it. For a complex state, give a complex initial value.",
+        )
     if found is None:
         return f"it raised {type(error).__name__}: {error}", ""
     if found.need == "truth":
@@ -124,7 +144,8 @@ def _problem(error: Exception) -> tuple[str, str]:
     if found.need == "index":
         return (
             "it needs a whole number, but the value differs from point to point",
-            "Keep sizes and indices out of `parameters`; round with np.floor.",
+            "Keep sizes and indices out of `parameters`; round with np.floor, and look data up "
+            "with np.interp.",
         )
     return (
         f"{found.need} is not supported",

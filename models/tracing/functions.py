@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .series import interp
 from .values import (
     HANDLED_FUNCTIONS,
     TracedArray,
@@ -13,6 +14,7 @@ from .values import (
     fillable,
     floats,
     holds_traced,
+    is_complex,
     objects,
     traced,
 )
@@ -35,16 +37,6 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
         for bound in bounds:
             a = a if bound is None else elementwise(name, a, bound)
     return a
-
-
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    result = fp[-1] if right is None else right
-    result = _where(x <= xp[-1], fp[-1], result)
-    for i in reversed(range(len(xp) - 1)):
-        if holds_traced(xp) or xp[i] != xp[i + 1]:
-            slope = (fp[i + 1] - fp[i]) / (xp[i + 1] - xp[i])
-            result = _where(x < xp[i + 1], fp[i] + slope * (x - xp[i]), result)
-    return _where(x < xp[0], fp[0] if left is None else left, result)
 
 
 def _solve(a: Any, b: Any) -> Any:
@@ -72,7 +64,8 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
         raise Untraceable(f"norm with ord={ord}")
     if ord in (1, np.inf):
         return (np.sum if ord == 1 else np.max)(abs(x), axis=axis, keepdims=keepdims)
-    return np.sqrt(np.sum(x * x, axis=axis, keepdims=keepdims))
+    squares = abs(x) ** 2 if any(map(is_complex, objects(x).flat)) else x * x
+    return np.sqrt(np.sum(squares, axis=axis, keepdims=keepdims))
 
 
 def _like(fill: float | None) -> Callable[..., Any]:
@@ -89,7 +82,8 @@ _REPLACED: dict[Any, Callable[..., Any]] = {
     np.where: _where,
     np.select: _select,
     np.clip: _clip,
-    np.interp: _interp,
+    np.interp: interp,
+    np.angle: lambda z: np.arctan2(elementwise("imag", z), elementwise("real", z)),
     np.linalg.solve: _solve,
     np.linalg.inv: lambda a: _solve(a, np.eye(len(a))),
     np.linalg.norm: _norm,
@@ -127,9 +121,13 @@ def _converter(original: Callable[..., Any]) -> Callable[..., Any]:
 
     def convert(value: Any, *args: Any, **options: Any) -> Any:
         dtype = args[0] if args else options.get("dtype")
-        if holds_traced(value) and (dtype is None or np.dtype(dtype).kind in "fO"):
+        if holds_traced(value) and (dtype is None or np.dtype(dtype).kind in "fcO"):
             return original(value, **{**options, "dtype": object}).view(TracedArray)
-        if isinstance(value, TracedArray) and original is not np.array and dtype in (None, float):
+        if (
+            isinstance(value, TracedArray)
+            and original is not np.array
+            and dtype in (None, float, complex)
+        ):
             return value
         array = original(floats(value), *args, **options)
         return fillable(array) if original is np.array else array

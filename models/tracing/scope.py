@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 
 from .functions import BY_NAME, listed_array
+from .series import interp1d, pchip
+from .values import TracedArray, holds_traced
 
 _LIBRARIES = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
 _HERE = str(Path(__file__).parent)
@@ -136,6 +138,37 @@ def _tracing_stand_ins(slots: list[Slot]) -> dict[Slot, Any]:
     return stand_ins
 
 
+def _inside_numba(compiled: Any, *args: Any, **options: Any) -> Any:
+    with replaced({}, outer_slots(compiled.py_func)):
+        return compiled.py_func(*args, **options)
+
+
+# Objects of these classes can be reached in any way, so their calls are taken over in the class.
+_CALLS: dict[tuple[str, str], Callable[..., Any]] = {
+    ("numba.core.registry", "CPUDispatcher"): _inside_numba,
+    ("scipy.interpolate", "interp1d"): interp1d,
+    ("scipy.interpolate", "PchipInterpolator"): pchip,
+}
+
+
+@contextmanager
+def _taking_traced_calls(kind: Any, stand_in: Callable[..., Any]) -> Iterator[None]:
+    original, own = kind.__call__, vars(kind).get("__call__")
+
+    def call(self: Any, *args: Any, **options: Any) -> Any:
+        is_traced = any(isinstance(arg, TracedArray) or holds_traced(arg) for arg in args)
+        return (stand_in if is_traced else original)(self, *args, **options)
+
+    kind.__call__ = call
+    try:
+        yield
+    finally:
+        if own:
+            kind.__call__ = own
+        else:
+            del kind.__call__
+
+
 @contextmanager
 def replaced(values: Mapping[Slot, Any], traced_in: list[Slot] | None) -> Iterator[None]:
     """Set `values`, and put the stand-ins for tracing into the slots `traced_in`."""
@@ -144,4 +177,7 @@ def replaced(values: Mapping[Slot, Any], traced_in: list[Slot] | None) -> Iterat
         for slot, value in {**stand_ins, **values}.items():
             restore.callback(slot.set, slot.value)
             slot.set(value)
+        for (module, name), stand_in in _CALLS.items() if traced_in is not None else ():
+            if kind := getattr(sys.modules.get(module), name, None):
+                restore.enter_context(_taking_traced_calls(kind, stand_in))
         yield

@@ -68,10 +68,10 @@ class Signature:
         self.extra = extra_arguments(function)
         self.slots = outer_slots(function)
         required = [k for k, a in self.extra.items() if a.default is a.empty and k not in given]
-        unplaced = [name for name in given if name not in self.extra]
+        unplaced = [name for name in given if name not in self.extra or name == bundle]
 
         # Parameters that are not arguments by name go in one of four ways.
-        self.bundle = bundle
+        self.bundle, self._given = bundle, given
         self.positional: list[str] = []
         self.keywords: list[str] = []
         self.outer: dict[str, Slot] = {}
@@ -96,6 +96,11 @@ class Signature:
             if slot.name == name and (isinstance(slot.value, Real) or hasattr(slot.value, "dtype")):
                 return slot
         return None
+
+    def namesake(self) -> str | None:
+        """The only further argument, if a parameter has its name. It may mean all, as in p["p"]."""
+        is_alone = len(self.extra) == 1 and not self.bundle
+        return next((name for name in self.extra if is_alone and name in self._given), None)
 
     def not_passed(self) -> list[str]:
         """The given parameters that the function has no way to receive."""

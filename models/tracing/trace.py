@@ -4,26 +4,29 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, is_dataclass
-from numbers import Integral
+from functools import partial
+from numbers import Integral, Real
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from ..arrays import element_names
 from ..errors import InputError, suggestion
-from ..expression import TIME, Expr, symbol, symbols, walk
+from ..expression import TIME, ZERO, Expr, symbol, symbols, walk
 from ..limits import MAX_STATES
-from ..names import BUILT_IN_FUNCTIONS, KEYWORDS, checked_name, shorten
+from ..names import KEYWORDS, RESERVED_FUNCTIONS, checked_name, shorten
 from ..system import System
 from ..tables import named
 from .comparison import compare
 from .diagnosis import cause, explain
 from .flatten import flatten
+from .series import collected_tables
 from .signature import Signature, extra_arguments
-from .values import Traced, node_of, objects, traced
+from .values import Traced, is_complex, objects, parts_of, traced
 
 
-def _initial_table(initial: Any, states: Sequence[str] | None) -> dict[str, Any]:
+def _initial_table(initial: Any, states: Sequence[str] | None, taken: Any) -> dict[str, Any]:
     if isinstance(initial, Mapping):
         table = named(initial, "[initial]")
         order = list(table) if states is None else [checked_name(s, "states:") for s in states]
@@ -31,7 +34,10 @@ def _initial_table(initial: Any, states: Sequence[str] | None) -> dict[str, Any]
             raise InputError("states and initial must name the same states")
         return {name: table[name] for name in order}
     values = objects(initial).ravel().tolist()
-    names = [f"y{i}" for i in range(len(values))] if states is None else list(states)
+    stem = "y"
+    while states is None and any(f"{stem}{i}" in taken for i in range(len(values))):
+        stem += "_"
+    names = [f"{stem}{i}" for i in range(len(values))] if states is None else list(states)
     if len(names) != len(values) or len(set(names)) != len(names):
         raise InputError(f"states must be {len(values)} different names, one per initial value")
     return named(dict(zip(names, values, strict=True)), "[initial]")
@@ -65,7 +71,12 @@ def _unpacked(function: Callable[..., Any], given: dict[str, Any]) -> tuple[dict
             continue
         arguments, entries = extra_arguments(function), named(fields, f"[parameters] {name}")
         nested = any(isinstance(v, Mapping) and "value" not in v for v in entries.values())
-        if bundle or nested or name not in arguments or entries.keys() & {*given, *arguments}:
+        if (
+            bundle
+            or nested
+            or name not in arguments
+            or entries.keys() & {*given, *arguments} - {name}
+        ):
             raise InputError(f"[parameters] {name}: pass its entries themselves as the parameters")
         bundle, given = name, {k: v for k, v in given.items() if k != name} | entries
     return given, bundle
@@ -79,52 +90,99 @@ def _is_setting(value: Any) -> bool:
 
 
 def _element_names(name: str, value: Any) -> np.ndarray:
-    """The entries of an array A are the parameters A_0_0, A_0_1 and so on."""
     shape = () if isinstance(value, Mapping) else objects(value).shape
-    names = ["_".join([name, *map(str, index)]) for index in np.ndindex(shape)]
-    return objects(names).reshape(shape)
+    return objects(element_names(name, shape)).reshape(shape)
+
+
+def _in_parts(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A complex z is the two real numbers z_re and z_im."""
+    parts = {}
+    for name, value in values.items():
+        if not is_complex(value):
+            parts[name] = value
+            continue
+        for part, number in zip(_part_names(name), (value.real, value.imag), strict=True):
+            if part in values:
+                raise InputError(f"{name} is complex, and its part needs the name {part}")
+            parts[part] = number
+    return parts
+
+
+def _part_names(name: str) -> tuple[str, str]:
+    return f"{name}_re", f"{name}_im"
+
+
+def _joined(name: str, parts: Mapping[str, Any]) -> Any:
+    if name in parts:
+        return parts[name]
+    real, imaginary = (parts[part] for part in _part_names(name))
+    return Traced(real.node, imaginary.node) if isinstance(real, Traced) else real + 1j * imaginary
 
 
 class _Tracer:
     def __init__(
-        self, signature: Signature, states: list[str], values: dict[str, Any], constant: set[str]
+        self,
+        signature: Signature,
+        start: dict[str, Any],
+        values: dict[str, Any],
+        constant: set[str],
     ) -> None:
-        self.signature, self.states = signature, states
+        self.signature, self._vector = signature, list(start)
+        self._is_complex = any(map(is_complex, start.values()))
+        if self._is_complex:  # as in SciPy, they all are then
+            start = {x: v + 0j if isinstance(v, Real) else v for x, v in start.items()}
+        self.start = _in_parts(start)
         self.changed: list[str] = []  # the states that the function assigned to
+        self.data: dict[str, dict[str, Any]] = {}
         self.constants = {name: values[name] for name in constant}
         values = {name: value for name, value in values.items() if name not in constant}
         self.names = {name: _element_names(name, value) for name, value in values.items()}
-        self.scalars = {
-            element: value
-            for name, names in self.names.items()
-            for element, value in zip(names.flat, objects(values[name]).flat, strict=True)
-        }
+        self.scalars = _in_parts(
+            {
+                element: value
+                for name, names in self.names.items()
+                for element, value in zip(names.flat, objects(values[name]).flat, strict=True)
+            }
+        )
 
-    def call(self, time_first: bool, t: Any, y: Any, scalars: Mapping[str, Any]) -> Any:
+    def call(self, time_first: bool, t: Any, known: Mapping[str, Any]) -> list[Any]:
+        """The rates of the real states, from their values and those of the scalar parameters."""
         tracing = isinstance(t, Traced)
-        values = dict(self.constants)
-        for name, names in self.names.items():
-            items = [scalars[element] for element in names.flat]
-            array = np.array(items, dtype=object if tracing else float).reshape(names.shape)
-            values[name] = traced(array) if tracing else array[()]
-        return self.signature.call((t, y) if time_first else (y, t), values, tracing)
 
-    def rates(self, time_first: bool) -> dict[str, Expr]:
-        given = [Traced(symbol(state)) for state in self.states]
-        y = traced(objects(given))
-        scalars = {name: Traced(symbol(name)) for name in self.scalars}
-        result = self.call(time_first, Traced(TIME), y, scalars)
-        self.changed = [x.node.name for x, now in zip(given, y, strict=True) if now is not x]
-        if result is y:  # the derivatives were written over the state
-            self.changed = []
+        def array(names: np.ndarray) -> Any:
+            items = [_joined(name, known) for name in names.flat]
+            whole = np.array(items, dtype=object if tracing else None).reshape(names.shape)
+            return traced(whole) if tracing else whole[()]
+
+        values = self.constants | {name: array(names) for name, names in self.names.items()}
+        given = list(y := array(objects(self._vector)))
+        result = self.signature.call((t, y) if time_first else (y, t), values, tracing)
+        if tracing and result is not y:  # else the derivatives were written over the state
+            self.changed = [x for x, a, b in zip(self._vector, given, y, strict=True) if a is not b]
         if result is None:
             raise InputError("the function returned nothing; it must return the derivatives")
         rates = objects(result).ravel()
-        if len(rates) != len(self.states):
+        if len(rates) != len(given):
             raise InputError(
-                f"the function returned {len(rates)} derivatives for {len(self.states)} states"
+                f"the function returned {len(rates)} derivatives for {len(given)} states"
             )
-        return dict(zip(self.states, map(node_of, rates), strict=True))
+        return [
+            part
+            for x, rate in zip(self._vector, rates, strict=True)
+            for part in ([rate] if x in self.start else [rate.real, rate.imag])
+        ]
+
+    def rates(self, time_first: bool) -> dict[str, Expr]:
+        known = {name: Traced(symbol(name)) for name in (*self.start, *self.scalars)}
+        with collected_tables() as self.data:
+            rates = self.call(time_first, Traced(TIME), known)
+        for state, rate in zip(self.start, rates, strict=True):
+            if is_complex(rate) and parts_of(rate)[1].node is not ZERO:
+                raise InputError(
+                    f"the rate of {state} is complex, and its initial value is not: give a complex "
+                    "one, such as 1 + 0j, or take the rate's .real"
+                )
+        return {x: parts_of(rate)[0].node for x, rate in zip(self.start, rates, strict=True)}
 
     def find_order(self) -> bool:
         """Try (t, y) and (y, t), where the names of the arguments do not tell."""
@@ -156,23 +214,24 @@ def trace(
     tfirst: bool | None,
 ) -> tuple[dict[str, Any], Callable[[System, Mapping[str, float]], None]]:
     """Return the model's tables, and a check of the equations and parameters that they give."""
-    start = _initial_table(initial, states)
-    if not 0 < len(start) <= MAX_STATES:
-        raise InputError(f"[initial]: there must be from 1 to {MAX_STATES:,} states")
     parameters = _fields(parameters)
     listed = named(_parameter_table(function, parameters), "[parameters]")
     given, bundle = _unpacked(function, listed)
+    start = _initial_table(initial, states, given)
+    if not 0 < len(start) <= MAX_STATES:
+        raise InputError(f"[initial]: there must be from 1 to {MAX_STATES:,} states")
     signature = Signature(function, list(given), bundle)
     constant = {k for k, v in given.items() if _is_setting(v) and k not in signature.not_passed()}
     # SciPy's `args` hold sizes as well as parameters, and only their use tells which is which.
     whole = {name for name, value in given.items() if isinstance(value, Integral)}
     sizes = whole if isinstance(parameters, list | tuple) else set()
-    unusable = {*given, *start, *KEYWORDS, *BUILT_IN_FUNCTIONS}
+    unusable = {*given, *start, *KEYWORDS, *RESERVED_FUNCTIONS}
     defaults = {
         k: v for k, v in signature.defaults().items() if k not in unusable and abs(v) < np.inf
     }
+    first = None
     while True:
-        tracer = _Tracer(signature, list(start), given | defaults, constant)
+        tracer = _Tracer(signature, start, given | defaults, constant)
         time_first = signature.time_first() if tfirst is None else tfirst
         if time_first is None:
             time_first = tracer.find_order()
@@ -185,9 +244,17 @@ def trace(
             # A default that turns out to be a size or a switch stays a constant.
             found = cause(error)
             needed = symbols([found.node]) if found and found.node else set()
+            if found and found.need == "table":  # long arrays of `args` are data, not parameters
+                arrays = {k for k, v in tracer.names.items() if v.ndim and needed & {*v.flat}}
+                if arrays:
+                    constant |= arrays
+                    continue
+            if not found and (argument := signature.namesake()):
+                first, signature = error, Signature(function, list(given), argument)
+                continue
             sized = needed & sizes if found and found.need == "index" else set()
             if not needed or not needed <= defaults.keys() | sized:
-                raise explain(error) from None
+                raise explain(first or error) from None
             constant |= sized
             defaults = {name: value for name, value in defaults.items() if name not in needed}
 
@@ -198,7 +265,7 @@ def trace(
             "counts for the derivatives of that call, and does not last: it resets nothing",
             stacklevel=3,
         )
-    define, equations = flatten(rates, {*start, *tracer.scalars})
+    define, equations = flatten(rates, {*tracer.start, *tracer.scalars})
 
     def check(system: System, values: Mapping[str, float]) -> None:
         in_use = symbols(system.starts.values())
@@ -206,7 +273,8 @@ def trace(
             # It may be meant for observables, but one letter off an argument is a slip.
             if name not in in_use and (advice := suggestion(name, defaults)):
                 raise InputError(f"[parameters] {name}: the function has no such argument{advice}")
-        compare(system, values, lambda t, y, scalars: tracer.call(time_first, t, y, scalars))
+        within = [entry["x"] for entry in tracer.data.values()]
+        compare(system, values, partial(tracer.call, time_first), within[0] if within else ())
 
-    tables = {"equations": equations, "parameters": tracer.scalars, "initial": start}
-    return tables | {"define": define}, check
+    tables = {"equations": equations, "parameters": tracer.scalars, "initial": tracer.start}
+    return tables | {"define": define, "data": tracer.data}, check

@@ -13,10 +13,11 @@ from ..formulas import FORMULAS
 from ..numeric import evaluate
 from ..operators import CONDITIONS, FUNCTIONS
 from ..printing import to_text
+from .complexes import COMPLEX_FUNCTIONS
 
 # NumPy's name of an element-wise function -> ours.
 _UFUNCS = {
-    **{name: name for name in FUNCTIONS},
+    **{name: name for name in FUNCTIONS if name not in FORMULAS},
     "add": "add",
     "subtract": "sub",
     "multiply": "mul",
@@ -56,13 +57,28 @@ class Untraceable(Exception):
         self.need, self.node = need, node
 
 
+def is_complex(value: Any) -> bool:
+    return bool(isinstance(value, complex | np.complexfloating) or getattr(value, "imaginary", 0))
+
+
+def parts_of(value: Any) -> tuple[Traced, Traced]:
+    """The real and the imaginary part."""
+    if isinstance(value, Traced):
+        return Traced(value.node), Traced(value.imaginary or ZERO)
+    if is_complex(value):
+        return Traced(number(value.real)), Traced(number(value.imag))
+    return Traced(node_of(value)), Traced(ZERO)
+
+
 def node_of(value: Any) -> Expr:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, Traced):
+    if isinstance(value, Traced) and not value.imaginary:
         return value.node
     if isinstance(value, Real | np.bool_):
         return number(float(value))
+    if is_complex(value):
+        raise Untraceable("real")
     raise TypeError(f"only real numbers can be traced, not {type(value).__name__}")
 
 
@@ -90,7 +106,16 @@ def _simplified(op: str, *args: Expr) -> Expr:
 
 def record(name: str, *values: Any) -> Traced:
     """Apply the NumPy function of this name to single values."""
+    if any(map(is_complex, values)):
+        if name not in COMPLEX_FUNCTIONS:
+            raise Untraceable(f"{name} of a complex number")
+        result = COMPLEX_FUNCTIONS[name](*map(parts_of, values))
+        if name == "absolute" and result.node.op == "sqrt":
+            return _Modulus(result.node)
+        return Traced(*map(node_of, result)) if isinstance(result, tuple) else result
     nodes = [node_of(value) for value in values]
+    if name == "power" and isinstance(values[0], _Modulus) and nodes[1].value in (2, 4, 6):
+        return record("power", Traced(nodes[0].args[0]), nodes[1].value / 2)
     if name in _SWAPPED:
         name, nodes = _SWAPPED[name], nodes[::-1]
     if name in ("positive", "conjugate", "real"):
@@ -129,12 +154,14 @@ def holds_traced(value: Any) -> bool:
 def floats(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(floats, value))
-    return np.array(objects(value).tolist(), float) if isinstance(value, TracedArray) else value
+    if not isinstance(value, TracedArray):
+        return value
+    return np.array(objects(value).tolist(), complex if any(map(is_complex, value.flat)) else float)
 
 
 def fillable(value: Any) -> Any:
     """Let a new array of floats take traced values later."""
-    of_floats = isinstance(value, np.ndarray) and value.dtype.kind == "f" and value.ndim > 0
+    of_floats = isinstance(value, np.ndarray) and value.dtype.kind in "fc" and value.ndim > 0
     return value.astype(object).view(TracedArray) if of_floats else value
 
 
@@ -181,18 +208,29 @@ def _function(_: Any, function: Any, __: Any, args: Any, options: Any) -> Any:
 
 
 class Traced:
-    """One number."""
+    """One number. If it is complex, `node` is its real part."""
 
     __array_ufunc__ = _ufunc
     __array_function__ = _function
     __hash__ = None  # type: ignore[assignment]
     shape, ndim, size = (), 0, 1
 
-    def __init__(self, node: Expr) -> None:
-        self.node = node
+    def __init__(self, node: Expr, imaginary: Expr | None = None) -> None:
+        self.node, self.imaginary = node, imaginary
+
+    @property
+    def real(self) -> Traced:
+        return parts_of(self)[0]
+
+    @property
+    def imag(self) -> Traced:
+        return parts_of(self)[1]
+
+    def conj(self) -> Traced:
+        return record("conjugate", self)
 
     def _known(self, need: str) -> float:
-        if self.node.op != "number":
+        if self.node.op != "number" or self.imaginary:
             raise Untraceable(need, self.node)
         return self.node.value
 
@@ -224,9 +262,13 @@ class Traced:
         return self
 
     def astype(self, dtype: Any) -> Traced:
-        if np.dtype(dtype).kind != "f" and self.node.op not in CONDITIONS:
+        if np.dtype(dtype).kind not in "fc" and self.node.op not in CONDITIONS:
             raise Untraceable("index", self.node)
         return self
+
+
+class _Modulus(Traced):
+    """That of a complex number. Its even powers are polynomials, and smooth at zero."""
 
 
 def _method(name: str, reflected: bool = False) -> Callable[..., Any]:
@@ -272,6 +314,19 @@ class TracedArray(np.ndarray):
 
     __array_ufunc__ = _ufunc  # type: ignore[assignment]
     __array_function__ = _function  # type: ignore[assignment]
+
+    @property  # type: ignore[misc]
+    def real(self) -> Any:
+        return elementwise("real", self)
+
+    @property  # type: ignore[misc]
+    def imag(self) -> Any:
+        return elementwise("imag", self)
+
+    def conj(self) -> Any:
+        return elementwise("conjugate", self)
+
+    conjugate = conj
 
     def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:  # type: ignore[override]
         def convert(value: Any) -> Any:

@@ -18,7 +18,7 @@ from ..description.solver import of_parameters
 from .conserved import conserved_totals
 from .linalg import eigenvalues_descending
 from .plan import Batch, Plan, Quantity, evaluate_at
-from .solving import parameters_in, take
+from .solving import addresses_in, parameters_in, take
 
 _DENSE_UP_TO = 12  # states; above, rows are exchanged only where the sparse solver finds no root
 _NEGLIGIBLE = 1e-10  # of a state's size, where there is no atol
@@ -33,6 +33,11 @@ def require_autonomous(plan: Plan, advice: str, allow_switches: bool) -> None:
         rates = substitute(rates, dict.fromkeys(steps, ZERO))
     if TIME.name in symbols(rates):
         raise InputError(f"the equations depend on t, {advice}")
+    for event in plan.core.events:
+        endless = event.periodic and "end" not in event.periodic
+        timed = event.times or TIME.name in symbols(event.roots)
+        if endless or (timed and not allow_switches):
+            raise InputError(f"the event {event.name} depends on t, {advice}")
 
 
 class Found(NamedTuple):
@@ -93,6 +98,7 @@ class Branch:
         else:
             guess = [evaluate_at(root, batch.values) for root in self._guess.values()]
         values = {**batch.values, **dict(zip(self._core.states, guess, strict=True))}
+        values |= addresses_in([*self._core.rates.values(), *self.expressions])
         values[TIME.name] = batch.main.raw[T_FINAL]  # pulses are as they are at the end
         sizes = self._plan.sizes(batch)[: self.n]
         for x, size, start in zip(self._core.states, sizes, guess, strict=True):

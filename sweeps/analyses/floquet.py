@@ -21,7 +21,7 @@ from .plan import Batch, Plan, Quantity
 from .repetition import Repetition
 from .shooting import ABSENT, Shooting
 from .solving import Inputs, ProblemSolver, take
-from .variational import require_smooth
+from .variational import require_tangents
 
 RETURNS = 32  # how many returns to the plane through the end state are tried as the period
 _SEARCH_STEPS = 50_000
@@ -37,12 +37,12 @@ class PeriodicOrbit:
     """
 
     def __init__(self, plan: Plan, period: Expr | None) -> None:
-        require_smooth(plan)
+        require_tangents(plan)
         if period is None:
             require_autonomous(
                 plan, "so give the period of the forcing, as in floquet(2*pi/omega)", False
             )
-            if len(plan.core.states) < 2 and not plan.angles:
+            if len(plan.core.states) < 2 and not (plan.angles or plan.core.events):
                 raise InputError("an autonomous model needs two states to have a periodic orbit")
         self._period, self._shooting = period, Shooting(plan, autonomous=period is None)
         self._end_state = plan.final(self._shooting.problem.states)
@@ -87,6 +87,7 @@ class PeriodicOrbit:
         solution = self._search(len(y), values, y.T, cancel)
         returns, final, *ranges = (solution[observer] for observer in solution.problem.observers)
         times, *states = History.read(returns, RETURNS)
+        times = times - np.reshape(values[T_START.name], (-1, 1))
         low, high, noise = np.array(ranges).transpose(1, 0, 2)
         moving = (high - low > 10 * STEADY_BELOW * noise) & ~absent.T
         apart = abs(wrapped(np.array(states) - y.T[:, :, None], turns.T[:, :, None]))

@@ -14,7 +14,7 @@ from ...models.errors import InputError
 from .cycles import HALFWAY
 from .plan import Batch, Plan, Quantity
 from .solving import ProblemSolver, take
-from .variational import absolute_flag, generic_basis, require_smooth, unit, with_tangents
+from .variational import absolute_flag, generic_basis, require_tangents, unit, with_tangents
 
 PARTS = 8  # the window's parts, whose scatter gives the error estimate
 # In e-folds. Through a deep swing only the tangent of log x keeps its accuracy, and for a species
@@ -27,7 +27,7 @@ class Spectrum:
 
     def __init__(self, plan: Plan, k: int) -> None:
         core = plan.core
-        require_smooth(plan)
+        require_tangents(plan)
         if k > len(core.states):
             raise InputError(f"the model has {len(core.states)} states, and so no {k} exponents")
         if plan.window_length == 0:

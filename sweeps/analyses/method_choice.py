@@ -58,6 +58,7 @@ def fastest_method(problem: Problem, rtol: float) -> Method:
     followed = [
         root for o in problem.observers if o.work != "samples" for root in expressions_of(o)
     ]
+    followed += problem.resets.conditions
     varying = dependents([*followed, *filter(None, [problem.stop])], [TIME, *states])
     rough = any(x.op in (JUMPS | KINKS) - COMPARISONS - {"sqrt"} for x in varying)
     if rough or cost(rates) > _LARGEST_TRIED or (series := Series(rates, states)).has_kinks:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.consistency import unknown_name
+from ...models.data import looked_up
 from ...models.errors import InputError
 from ...models.expression import Expr, substitute, symbol, walk
 from ...models.names import free_name
@@ -40,7 +40,7 @@ class Observables:
         self.expressions: dict[str, Expr] = {}
         self.dimensions: dict[Expr, Dimension | None] = {}  # of reductions and observables
         self.names: set[str] = set()  # the parameters and run facts that are used
-        self._shared: dict[tuple[str, int], Dimension] = {}
+        self._shared: dict[tuple[str, int, bytes], Dimension] = {}
         for name, text in sweep.observe.items():
             with at(f"[observe] {name}"):
                 self.expressions[name], self.dimensions[symbol(name)] = self._read(text)
@@ -56,7 +56,7 @@ class Observables:
 
     def _read(self, text: str) -> tuple[Expr, Dimension | None]:
         # Definitions inside a reduction are written out later, so that a guess keeps its name.
-        root = parse(text)
+        root = looked_up(parse(text), self._plan.sweep.model._lookups)
         hidden = {call: symbol(f"#call{i}") for i, call in enumerate(_calls(root))}
         root = self._plan.sweep.model.expand(substitute([root], hidden)[0])
         [root] = substitute([root], {stand_in: call for call, stand_in in hidden.items()})
@@ -71,15 +71,16 @@ class Observables:
         return root, shapes[root]
 
     def _dimension(self, quantity: Quantity) -> Dimension | None:
-        """Vectors of one kind and length share a dimension."""
+        """Vectors of one kind, length and coordinate share a dimension."""
         if quantity.dim is None:
             return None
-        key, sweep = (quantity.dim, quantity.size), self._plan.sweep
+        sweep, given = self._plan.sweep, quantity.coordinate
+        key = quantity.dim, quantity.size, b"" if given is None else given.tobytes()
         if key not in self._shared:
-            first = all(kind != quantity.dim for kind, _ in self._shared)
+            first = all(kind != quantity.dim for kind, *_ in self._shared)
             name = quantity.dim if first else f"{quantity.dim}_{quantity.size}"
-            name = free_name(name, {*sweep.observe, *sweep.swept})
-            given = quantity.coordinate
+            taken = (dimension.name for dimension in self._shared.values())
+            name = free_name(name, {*sweep.observe, *sweep.swept, *taken})
             self._shared[key] = Dimension(
                 name, quantity.size, np.arange(quantity.size) if given is None else given
             )
@@ -114,5 +115,7 @@ class Observables:
         if name in sweep.observe:
             raise InputError(f"{name} is used before it is defined; observables are read in order")
         if name not in plan.parameters and name not in RUN_FACTS:
-            raise InputError(unknown_name(name, {*plan.parameters, *sweep.observe, *RUN_FACTS}))
+            raise InputError(
+                sweep.model._unknown(name, {*plan.parameters, *sweep.observe, *RUN_FACTS})
+            )
         self.names.add(name)

@@ -9,23 +9,25 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from ...kernels.events.trigger import comparisons
 from ...kernels.observers import Final, Initial, Observer, Sizes
 from ...kernels.problem import Problem
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import Scale
 from ...kernels.status import Status
-from ...models.consistency import unknown_name
+from ...models.calculus import comparisons
 from ...models.continuity import TRIALS, Sample
 from ...models.errors import InputError
+from ...models.events import Event
 from ...models.expression import TIME, Expr, apply, dependents, symbol, symbols, walk
 from ...models.limits_at_zero import with_limits
 from ...models.numeric import evaluate
 from ...models.operators import CONDITIONS
 from ...models.periodic import Angles
+from ...models.saltation import Hybrid, check_followable
 from ...models.system import System, shown
 from ...models.tables import at
-from ..description.solver import SolverSettings, fixed_value
+from ...models.variations import Variation
+from ..description.solver import SolverSettings, check_schedule, fixed_value
 from ..description.sweep import Sweep
 from .method_choice import fastest_method
 from .solving import Inputs, ProblemSolver, Solution
@@ -101,10 +103,14 @@ class Plan:
             dict(zip(table, self.with_limits(table.values()), strict=True))
             for table in (model.rates, model.starts)
         )
-        self.system = System(rates, starts, frozenset(model.positive), self._sample)
+        events = [e.rewritten(lambda root: self.with_limits([root])[0]) for e in model._events]
+        self.system = System(rates, starts, frozenset(model.positive), self._sample, events)
+        for event in model._events:
+            self._check_event(event)
         with at("[equations]"):
             # The dynamics proper. `system` may gain sensitivities that are only observed.
             self.core = self.system = self.system.with_own_sensitivities()
+            self._check_sensitivities()
         self._observers: list[Observer] = []
         self._shared: dict[object, Any] = {}
         self._finals: dict[Expr, int] = {}
@@ -112,10 +118,20 @@ class Plan:
         with at("[solver] stop"):
             self.stop = self.condition(solver.stop) if solver.stop else None
         # For the check of conserved totals, which only a small atol and long steps can need.
-        may_drift = solver.atol and (solver.auto or solver.method.is_implicit)
+        may_drift = solver.atol and not events and (solver.auto or solver.method.is_implicit)
         self.end_state = (
             self.final(list(map(self.core.integrated, self.core.states))) if may_drift else None
         )
+
+    def _check_event(self, event: Event) -> None:
+        if event.when:
+            with at(f"[events.{event.name}] when"):
+                self._check_condition(event.when)
+        check_schedule(self.sweep, self.solver, event)
+
+    def _check_sensitivities(self) -> None:
+        for variation in self.system.sensitivities.values():
+            check_followable(self.system, variation)
 
     def with_limits(self, roots: Iterable[Expr]) -> list[Expr]:
         return with_limits(roots, self._fixed)
@@ -146,8 +162,12 @@ class Plan:
     @cached_property
     def angles(self) -> Angles:
         core = self.core
-        rates = {symbol(x): rate for x, rate in core.rates.items()}
-        return Angles(rates, [symbol(x) for x in core.states if x not in core.positive])
+        roots = [*core.rates.values(), *(root for event in core.events for root in event.roots)]
+        return Angles(
+            roots,
+            list(map(symbol, core.states)),
+            [symbol(x) for x in core.states if x not in core.positive],
+        )
 
     def turns(self, batch: Batch) -> np.ndarray:
         """Of the core's states as (point, state); infinite for those that are no angles."""
@@ -179,7 +199,8 @@ class Plan:
                     raise InputError(
                         f"{node.name} is an observable, and has no value during the run"
                     )
-                raise InputError(unknown_name(node.name, known | set(self.sweep.model.define)))
+                model = self.sweep.model
+                raise InputError(model._unknown(node.name, {*known, *model.define, *model.events}))
             if node.op == "index":
                 raise InputError("only the result of a reduction can be indexed")
             if node.op == "call" and node.name != "sensitivity":
@@ -192,17 +213,22 @@ class Plan:
         """Check an expression of the user's, and write it in the solver's variables."""
         self.check(root)
         self.system, root = self.system.with_sensitivities(*self.with_limits([root]))
+        self._check_sensitivities()
         return self.system.internal([root])[0]
 
     def condition(self, root: Expr) -> Expr:
         internal = self.of_states(root)
-        varying = dependents([root], map(symbol, ("t", *self.sweep.model.states)))
+        self._check_condition(root)
+        return internal
+
+    def _check_condition(self, root: Expr) -> None:
+        moving = (x for x in ("t", *self.sweep.model.states) if x not in self.system.discrete)
+        varying = dependents([root], map(symbol, moving))
         for node in comparisons(root):
             if node in varying and node.op not in CONDITIONS:
                 raise InputError("expected a condition, such as x > 1")
             if node in varying and node.op in ("eq", "ne"):
                 raise InputError("== and != would hold for an instant only; use <, <=, > or >=")
-        return internal
 
     @property
     def window_length(self) -> float | None:
@@ -245,18 +271,26 @@ class Plan:
         automatic = self.solver.atol_of(state) is None
         return Scale.POPULATION if automatic and state in system.populations else Scale.PLAIN
 
-    def problem(self, system: System, observers: Sequence[Observer]) -> Problem:
-        """The system, with the user's method and no stop."""
+    def problem(
+        self, system: System, observers: Sequence[Observer], tangents: Sequence[Variation] = ()
+    ) -> Problem:
+        """The system and any tangent vectors, with the user's method and no stop."""
+        hybrid = Hybrid(system, self.solver.times["t_start"], tangents)
+        rates = list(map(system.integrated_rate, system.states))
+        rates += (rate for tangent in tangents for rate in system.tangent_rates(tangent))
+        vectors = [v for tangent in tangents for v in tangent.components.values()]
+        scales = [self._scale(system, x) for x in system.states]
         return Problem(
             parameters=(),
-            states=tuple(map(system.integrated, system.states)),
-            rates=tuple(system.internal(map(system.integrated_rate, system.states))),
-            scales=tuple(self._scale(system, x) for x in system.states),
-            atols=tuple(map(self.solver.atol_input, system.states)),
+            states=(*map(system.integrated, system.states), *vectors),
+            rates=hybrid.internal(rates),
+            scales=(*scales, *[Scale.UNIT_VECTOR] * len(vectors)),
+            atols=(*map(self.solver.atol_input, system.states), *[None] * len(vectors)),
             method=self.solver.method,
             adaptive=self.solver.adaptive,
             observers=tuple(observers),
             detect_stiffness=self.solver.auto,
+            resets=hybrid.resets(),
         )
 
     @cached_property

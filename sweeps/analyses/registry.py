@@ -1,30 +1,42 @@
 """The table of reductions, and the checking of their arguments."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from ...models.errors import InputError, suggestion
 from ...models.expression import Expr, walk
-from ...models.operators import FUNCTIONS
+from ...models.parser import ARITIES
 from ..description.solver import fixed_value, of_parameters
 from . import cycles, equilibria, floquet, lyapunov, window
 from .plan import Plan, Quantity
 
 MOST_SAMPLES, MOST_EVENTS = 1_000_000, 10_000
 _FAMILIAR = {"avg": "mean", "average": "mean", "last": "final", "end": "final", "sd": "std"}
+_FAMILIAR |= {
+    "argmax": "time_of_max",
+    "argmin": "time_of_min",
+    "auc": "integral",
+    "AUC": "integral",
+}
 
 
 class Reduction(NamedTuple):
     build: Callable[..., Quantity]
-    arguments: str  # the keys of _ARGUMENTS; one in brackets may be left out
+    arguments: str  # the keys of _ARGUMENTS; one in brackets may be left out, "..." repeats
 
 
 REDUCTIONS = {
     "final": Reduction(window.final, "e"),
     "mean": Reduction(window.mean, "e"),
     "std": Reduction(window.std, "e"),
+    "integral": Reduction(window.integral, "e"),
     "min": Reduction(window.smallest, "e"),
     "max": Reduction(window.largest, "e"),
+    "time_of_min": Reduction(partial(window.time_of, -1), "e"),
+    "time_of_max": Reduction(partial(window.time_of, 1), "e"),
+    "value_at": Reduction(window.value_at, "e time ..."),
+    "count": Reduction(window.count, "condition"),
     "first_time": Reduction(window.first_time, "condition"),
     "peaks": Reduction(window.peaks, "e n"),
     "section": Reduction(window.section, "e condition n"),
@@ -79,9 +91,16 @@ def _at_rest(plan: Plan, root: Expr) -> Expr:
     return plan.with_limits([root])[0]
 
 
+def _occasion(plan: Plan, root: Expr) -> Expr | str:
+    if root.op == "symbol" and root.name in plan.sweep.model.events:
+        return root.name
+    return plan.condition(plan.sweep.model.expand(root))
+
+
 _ARGUMENTS: dict[str, Callable[[Plan, Expr], Any]] = {
     "e": lambda plan, root: plan.of_states(plan.sweep.model.expand(root)),
-    "condition": lambda plan, root: plan.condition(plan.sweep.model.expand(root)),
+    "condition": _occasion,
+    "time": lambda plan, root: of_parameters(plan.sweep, root),
     "x": _at_rest,
     "n": lambda plan, root: _count(plan, root, 1, MOST_EVENTS),
     "samples": lambda plan, root: _count(plan, root, 2, MOST_SAMPLES),
@@ -102,11 +121,13 @@ def build(plan: Plan, call: Expr) -> Quantity:
             "a sensitivity changes with time; reduce it, as in final(sensitivity(x, p))"
         )
     if name not in REDUCTIONS:
-        advice = suggestion(_FAMILIAR.get(name, name), [*REDUCTIONS, *FUNCTIONS])
+        advice = suggestion(_FAMILIAR.get(name, name), [*REDUCTIONS, *ARITIES])
         raise InputError(f"unknown function {name}{advice}")
     function, signature = REDUCTIONS[name]
     kinds = signature.split()
+    if kinds[-1:] == ["..."]:
+        kinds[-1:] = kinds[-2:-1] * (len(call.args) - len(kinds) + 1)
     if not sum("[" not in kind for kind in kinds) <= len(call.args) <= len(kinds):
-        raise InputError(f"wrong number of arguments: write {name}({', '.join(kinds)})")
+        raise InputError(f"wrong number of arguments: write {name}({', '.join(signature.split())})")
     readers = (_ARGUMENTS[kind.strip("[]")] for kind in kinds)
     return function(plan, *(read(plan, arg) for read, arg in zip(readers, call.args, strict=False)))

@@ -1,19 +1,24 @@
 """Whether the equations repeat with the period that the user gave."""
 
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...kernels.observers import Final
 from ...kernels.settings import T_END, T_START, Scale
-from ...models.expression import TIME, ZERO, apply, dependents, substitute, symbol
+from ...models.calculus import comparisons
+from ...models.expression import TIME, ZERO, Expr, apply, dependents, substitute, symbol
 from ...models.forcing import Stretch, time_terms
+from ...models.lookup import FAR
 from ...models.operators import JUMPS, KINKS
-from .plan import Batch
+from ...models.resets import COUNT, SINCE, Resets, Schedule
+from .plan import Batch, evaluate_at
 from .shooting import Shooting
-from .solving import ProblemSolver
+from .solving import Inputs, ProblemSolver
 
 _SAMPLES = (np.arange(8) * 0.618034 + 0.1) % 1
+_FAR_BEYOND = 7  # periods
 _SAME = 1e-7  # of an integral of the rate's size
 
 
@@ -26,6 +31,7 @@ class Repetition:
 
     def __init__(self, shooting: Shooting) -> None:
         self._shooting, problem = shooting, shooting.problem
+        problem = replace(problem, rates=tuple(shooting.written_rates))
         kinks = [n for n in time_terms(problem.rates, problem.states) if n.op in JUMPS | KINKS]
         sharp = Stretch(problem.rates, problem.states, T_START, T_END).is_coarse() is not ZERO
         self._integrals = None
@@ -47,6 +53,7 @@ class Repetition:
                     scales=(Scale.PLAIN,) * len(sums),
                     atols=(None,) * len(sums),
                     observers=(Final(sums),),
+                    resets=Resets(),
                 )
             )
 
@@ -56,9 +63,9 @@ class Repetition:
     def holds(self, batch: Batch, y: np.ndarray, period: np.ndarray) -> np.ndarray:
         shooting, end = self._shooting, batch.column(T_END)
         y = y + 0.01 * shooting.units(batch.values)  # at y itself the forcing might have no effect
+        sampled = partial(shooting.evaluate, self._sampled, batch.values, y)
         now, later = (
-            np.array([shooting.rates(batch.values, y, end + (laps + x) * period) for x in _SAMPLES])
-            for laps in (0, 1)
+            np.array([sampled(end + (laps + x) * period) for x in _SAMPLES]) for laps in (0, 1)
         )
         differs = (abs(later - now) > 1e-4 * np.ptp(now, axis=0) + 1e-9 * abs(now)).any(axis=(0, 2))
         if self._integrals:
@@ -70,4 +77,30 @@ class Repetition:
                 laps.append(np.split(solution[solution.problem.observers[0]], 2))
             (first, size), (second, _) = laps
             differs |= (abs(second - first) > _SAME * size).any(axis=0)
+        for reset in shooting.problem.resets.each:
+            if isinstance(reset.cause, Schedule):
+                differs |= ~_repeats(reset.cause, batch.values, end, period)
         return ~differs
+
+    @cached_property
+    def _sampled(self) -> list[Expr]:
+        """The rates, and all that the events compute."""
+        problem = self._shooting.problem
+        resets = [reset for reset in problem.resets.each if reset.name]
+        conditions = Resets(tuple(resets)).conditions
+        values = [v for reset in resets for each in reset.assignments for v in each.values]
+        tests = [node for condition in conditions for node in comparisons(condition)]
+        of_states = dependents(tests, problem.states)
+        gaps = [x.args[0] - x.args[-1] if x.args and x in of_states else x for x in tests]
+        return [*self._shooting.written_rates, *values, *gaps]
+
+
+def _repeats(schedule: Schedule, values: Inputs, end: np.ndarray, period: np.ndarray) -> np.ndarray:
+    """Whether the schedule has the same phase in later periods, or has ended."""
+    waits = []
+    for laps in (0, 1, _FAR_BEYOND):
+        since = end + (laps + 1e-6 * _SAMPLES[1]) * period
+        count = evaluate_at(schedule.earlier, {**values, SINCE.name: since})
+        waits.append(evaluate_at(schedule.time, {**values, COUNT.name: count}) - since)
+    same = (abs(np.array(waits) - waits[0]) <= 1e-7 * period).all(axis=0)
+    return (waits[0] > 0.5 * FAR) | same

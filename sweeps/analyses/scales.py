@@ -17,12 +17,20 @@ _LIKE_THE_ARGUMENT = (
     "min",
     "max",
     "equilibrium",
+    "value_at",
     "strobe",
     "section",
     "peaks",
     "std",
 )
-_TIMES = ("period", "orbit_period", "first_time")  # never mere noise
+_TIMES = (
+    "period",
+    "orbit_period",
+    "first_time",
+    "time_of_max",
+    "time_of_min",
+    "count",
+)  # never mere noise
 _RATES = ("growth_rate", "eigenvalues", "frequencies", "floquet", "lyapunov")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from ...kernels.observers import Final, Orthonormal
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import MAX_STEP, MAX_STEPS, RTOL, T_END, T_OPEN, T_START, Scale
 from ...kernels.status import Status
-from ...models.expression import symbol, symbols
+from ...models.expression import Expr, symbol, symbols
 from ...models.numeric import evaluate
 from ...models.periodic import wrapped
 from ..description.solver import DEFAULT_MAX_STEPS
@@ -91,6 +92,8 @@ class Shooting:
             adaptive=True,
             detect_stiffness=False,
         )
+        # As NumPy takes them: without the kernel's own variables for the sides of jumps.
+        self.written_rates = plan.core.internal(map(plan.core.integrated_rate, plan.core.states))
         self.n = len(self.problem.states)
         self.logarithmic = np.array([scale is Scale.LOGARITHM for scale in self.problem.scales])
         solver = plan.solver
@@ -110,7 +113,7 @@ class Shooting:
 
     def settings(self, values: Inputs, duration: np.ndarray) -> dict[str, np.ndarray]:
         """For a run of this length that begins where the main run ended."""
-        start = 0.0 if self._autonomous else values[T_END.name]
+        start = 0.0 if self._autonomous and not self._plan.core.events else values[T_END.name]
         changed = {
             T_START: start,
             T_OPEN: start,
@@ -135,9 +138,14 @@ class Shooting:
         return np.where(self.logarithmic, 1, np.stack([values[x] for x in self._units], axis=1))
 
     def rates(self, values: Inputs, y: np.ndarray, t: np.ndarray | float = 0) -> np.ndarray:
-        states, rates = self.problem.states, self.problem.rates
+        return self.evaluate(self.written_rates, values, y, t)
+
+    def evaluate(
+        self, roots: Sequence[Expr], values: Inputs, y: np.ndarray, t: np.ndarray | float
+    ) -> np.ndarray:
+        states = self.problem.states
         given = {**values, "t": t, **{x.name: y[:, i].copy() for i, x in enumerate(states)}}
-        results = evaluate(rates, {symbol(name): given[name] for name in symbols(rates)})
+        results = evaluate(roots, {symbol(name): given[name] for name in symbols(roots)})
         return np.stack([np.broadcast_to(result, len(y)) for result in results], axis=1)
 
     def _lap(

@@ -25,7 +25,8 @@ from ...kernels.settings import (
     STEPS,
 )
 from ...kernels.status import HANDED_ON, Status
-from ...models.expression import TIME, Expr, symbols
+from ...models.expression import TIME, Expr, symbols, walk
+from ...models.resets import OWN
 
 Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per point
 
@@ -41,14 +42,23 @@ def take(values: Inputs, points: np.ndarray) -> dict[str, Any]:
     return {name: value[points] if np.ndim(value) else value for name, value in values.items()}
 
 
-def parameters_in(roots: Iterable[Expr], states: Sequence[Expr]) -> tuple[str, ...]:
-    return tuple(sorted(symbols(roots) - {node.name for node in (TIME, *states, *SETTINGS)}))
+def addresses_in(roots: Iterable[Expr]) -> dict[str, float]:
+    """The inputs that say where the tables are."""
+    return {node.name: node.table.numbers.ctypes.data for node in walk(roots) if node.table}
 
 
-def expressions_of(observer: Observer) -> list[Expr]:
-    fields = [getattr(observer, field.name) for field in dataclasses.fields(observer)]
-    items = [item for field in fields for item in (field if isinstance(field, tuple) else [field])]
-    return [item for item in items if isinstance(item, Expr)]
+def parameters_in(roots: Sequence[Expr], states: Sequence[Expr]) -> tuple[str, ...]:
+    names = symbols(roots) - {node.name for node in (TIME, *states, *SETTINGS)}
+    return tuple(sorted(x for x in (*names, *addresses_in(roots)) if not x.startswith(OWN)))
+
+
+def expressions_of(item: object) -> list[Expr]:
+    """Those in a dataclass, at any depth."""
+    if dataclasses.is_dataclass(item):
+        item = tuple(getattr(item, field.name) for field in dataclasses.fields(item))
+    if isinstance(item, tuple):
+        return [root for part in item for root in expressions_of(part)]
+    return [item] if isinstance(item, Expr) else []
 
 
 @dataclasses.dataclass
@@ -77,8 +87,8 @@ class ProblemSolver:
     """A problem with its kernels, callable on points. `problem.parameters` is filled in here."""
 
     def __init__(self, problem: Problem) -> None:
-        roots = [*problem.rates, *(e for o in problem.observers for e in expressions_of(o))]
-        roots += filter(None, [problem.stop, *problem.atols])
+        roots = expressions_of(problem)
+        self._addresses = addresses_in(roots)
         self.problem = dataclasses.replace(problem, parameters=parameters_in(roots, problem.states))
 
     @cached_property
@@ -100,7 +110,11 @@ class ProblemSolver:
     def __call__(
         self, count: int, values: Inputs, starts: Iterable[Any], cancel: Cancel | None
     ) -> Solution:
-        values = {**values, **dict(zip(self.problem.starts, starts, strict=True))}
+        values = {
+            **values,
+            **self._addresses,
+            **dict(zip(self.problem.starts, starts, strict=True)),
+        }
         arrays = {name: np.empty((count, length)) for name, length in self.problem.arrays.items()}
         for name, array in arrays.items():
             values[name] = array.ctypes.data + array.strides[0] * np.arange(count, dtype=float)

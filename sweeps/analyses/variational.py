@@ -9,11 +9,9 @@ import numpy as np
 from ...kernels.methods import METHODS, Tableau
 from ...kernels.observers import Observer
 from ...kernels.problem import Problem
-from ...kernels.settings import Scale
-from ...models.algebra import times
-from ...models.calculus import jumps
-from ...models.errors import InputError
 from ...models.expression import Expr, symbol
+from ...models.saltation import check_followable
+from ...models.variations import Variation
 from .plan import Plan
 
 
@@ -27,43 +25,28 @@ def unit(state: str) -> Expr:
     return symbol(f"{state}#unit")
 
 
-def require_smooth(plan: Plan) -> None:
-    rates, states = list(plan.core.rates.values()), list(map(symbol, plan.core.states))
-    if plan.core.true_jumps(rates, jumps(rates, states), states):
-        raise InputError(
-            "the equations jump at a value of a state, and tangent vectors cannot follow a jump. "
-            "Use min, max or abs, or a smooth switch such as tanh"
-        )
+def _tangent(plan: Plan, j: int) -> Variation:
+    core = plan.core
+    return Variation(
+        {x: symbol(f"#tangent{j}_{i}") for i, x in enumerate(core.states)},
+        core.positive,
+        absolute={x: absolute_flag(x) for x in core.positive},
+        units={x: unit(x) for x in core.states},
+    )
 
 
-def tangent_symbols(n: int, k: int) -> list[list[Expr]]:
-    return [[symbol(f"#tangent{j}_{i}") for i in range(n)] for j in range(k)]
+def require_tangents(plan: Plan) -> None:
+    check_followable(plan.core, _tangent(plan, 0))
 
 
 def with_tangents(plan: Plan, k: int, observers: Sequence[Observer]) -> Problem:
     """Always with an explicit method: an implicit one would step over the fast contractions that
     are to be measured."""
-    core = plan.core
-    problem = plan.problem(core, observers)
-    vectors = tangent_symbols(len(core.states), k)
-    flags = {x: absolute_flag(x) for x in core.positive}
-    units = list(map(unit, core.states))
-    rates = core.internal(
-        rate * (1 / u)
-        for v in vectors
-        for rate, u in zip(
-            core.tangent_rates(list(map(times, v, units)), flags), units, strict=True
-        )
-    )
-    explicit = not problem.method.is_implicit
+    problem = plan.problem(plan.core, observers, [_tangent(plan, j) for j in range(k)])
     return replace(
         problem,
-        states=(*problem.states, *(component for v in vectors for component in v)),
-        rates=(*problem.rates, *rates),
-        scales=problem.scales + (Scale.UNIT_VECTOR,) * len(rates),
-        atols=problem.atols + (None,) * len(rates),
         method=problem.method if isinstance(problem.method, Tableau) else METHODS["dop853"],
-        adaptive=problem.adaptive or not explicit,
+        adaptive=problem.adaptive or problem.method.is_implicit,
         detect_stiffness=False,
     )
 

@@ -6,21 +6,26 @@ from functools import reduce
 import numpy as np
 
 from ...kernels.observers import (
+    Count,
     Deviation,
     Extremum,
+    FirstFiring,
     FirstTime,
     Mean,
     Observer,
     Peaks,
     Samples,
     Section,
+    TimeOfExtremum,
 )
 from ...kernels.observers.base import History
-from ...kernels.settings import T_END, T_OPEN, T_START
+from ...kernels.observers.events import Occasion
+from ...kernels.settings import T_END, T_FINAL, T_OPEN, T_START
 from ...models.expression import Expr, apply, symbol
 from ...models.numeric import evaluate
+from ...models.resets import COINCIDENT
 from ..description.solver import fixed_value
-from .plan import Plan, Quantity, Reader
+from .plan import Batch, Plan, Quantity, Reader
 
 
 def _single(plan: Plan, observer: Observer) -> Reader:
@@ -41,8 +46,18 @@ def std(plan: Plan, e: Expr) -> Quantity:
     return Quantity(_single(plan, Deviation(e)))
 
 
-def first_time(plan: Plan, condition: Expr) -> Quantity:
-    return Quantity(_single(plan, FirstTime(condition)))
+def integral(plan: Plan, e: Expr) -> Quantity:
+    read = _single(plan, Mean(e))
+    return Quantity(lambda batch: read(batch) * (batch.main.raw[T_FINAL] - batch.column(T_OPEN)))
+
+
+def first_time(plan: Plan, occasion: Occasion) -> Quantity:
+    observer = FirstTime(occasion) if isinstance(occasion, Expr) else FirstFiring(occasion)
+    return Quantity(_single(plan, observer))
+
+
+def count(plan: Plan, occasion: Occasion) -> Quantity:
+    return Quantity(_single(plan, Count(occasion)))
 
 
 def _extreme(plan: Plan, e: Expr, sign: int, depth: int = 0) -> Reader:
@@ -69,14 +84,18 @@ def smallest(plan: Plan, e: Expr) -> Quantity:
     return Quantity(_extreme(plan, e, -1))
 
 
+def time_of(sign: int, plan: Plan, e: Expr) -> Quantity:
+    return Quantity(_single(plan, TimeOfExtremum(e.args[0] if e.op == "exp" else e, sign)))
+
+
 def peaks(plan: Plan, e: Expr, n: int) -> Quantity:
     outer, inner = (np.exp, e.args[0]) if e.op == "exp" else (np.positive, e)
     observer = plan.observer(Peaks(inner, n))
     return Quantity(lambda batch: outer(History.read(batch.main[observer], n)[0]), "peak", n)
 
 
-def section(plan: Plan, e: Expr, condition: Expr, n: int) -> Quantity:
-    observer = plan.observer(Section((e,), condition, n))
+def section(plan: Plan, e: Expr, occasion: Occasion, n: int) -> Quantity:
+    observer = plan.observer(Section((e,), occasion, n))
     return Quantity(lambda batch: History.read(batch.main[observer], n)[0], "crossing", n)
 
 
@@ -86,6 +105,23 @@ def _samples(plan: Plan, e: Expr, first: Expr, last: Expr, n: int) -> Reader:
     shared.expressions += (e,)
     *_, name = shared.arrays
     return lambda batch: batch.main.arrays[name]
+
+
+def value_at(plan: Plan, e: Expr, *times: Expr) -> Quantity:
+    # A time that rounding puts just beyond the end is the end.
+    near = COINCIDENT * (apply("abs", T_START) + apply("abs", T_END))
+    ends = [apply("where", apply("le", apply("abs", x - T_END), near), T_END, x) for x in times]
+    readers = [_samples(plan, e, time, time, 1) for time in ends]
+
+    def read(batch: Batch) -> np.ndarray:
+        return np.concatenate([each(batch) for each in readers], axis=1)
+
+    if len(times) == 1:
+        return Quantity(read)
+    fixed = [fixed_value(plan.sweep, time) for time in times]
+    if None in fixed:
+        return Quantity(read, "moment", len(times))
+    return Quantity(read, "time", len(times), np.array(fixed))
 
 
 def trajectory(plan: Plan, e: Expr, n: int) -> Quantity:

@@ -10,7 +10,7 @@ import numpy as np
 from ...models.errors import InputError, suggestion
 from ...models.limits import MAX_AXIS_LENGTH
 from ...models.names import shorten
-from ...models.tables import at, check_keys, constant, whole_number
+from ...models.tables import at, check_keys, constant, number_array, whole_number
 
 
 def read_only(values: np.ndarray) -> np.ndarray:
@@ -73,35 +73,6 @@ class ListAxis(Axis):
 
     def to_dict(self) -> dict[str, Any]:
         return {"values": self._values.tolist(), "scale": self.scale}
-
-
-def number_array(values: Any) -> np.ndarray:
-    """Copy a non-empty list of finite numbers or constant expressions."""
-    if isinstance(values, str | bytes | Mapping | set) or not hasattr(values, "__len__"):
-        raise InputError(
-            f"expected a list of values or {{start, stop, num}}, not {shorten(repr(values))}"
-        )
-    if getattr(values, "ndim", 1) != 1:
-        raise InputError(f"expected a one-dimensional array, not one of shape {values.shape}")
-    if isinstance(values, range):
-        values = values[: MAX_AXIS_LENGTH + 1]  # len() overflows for a huge one
-    if len(values) == 0:
-        raise InputError("the list of values is empty")
-    if len(values) > MAX_AXIS_LENGTH:
-        raise InputError(f"more values than the limit of {MAX_AXIS_LENGTH:,}")
-    if np.ma.is_masked(values):
-        raise InputError("some values are masked")
-    if isinstance(values, list | tuple) and not all(type(v) is float for v in values):
-        values = [constant(value) for value in values]
-    array = np.asarray(values)
-    if array.dtype.kind in "mMc":
-        raise InputError(f"expected real numbers, not {array.dtype}")
-    if array.dtype.kind not in "biuf":
-        array = np.array([constant(value) for value in array.tolist()])
-    array = array.astype(np.float64)
-    for position in np.flatnonzero(~np.isfinite(array))[:1]:
-        raise InputError(f"value number {position + 1} is {array[position]}, which is not finite")
-    return array
 
 
 def read_scale(entry: Mapping[str, Any], values: Any) -> str:

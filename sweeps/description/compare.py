@@ -13,7 +13,7 @@ from .solver import SOLVER_KEYS, solver_settings
 from .sweep import SWEEP_TABLES, Sweep
 
 PRESENTATION = [name for name, table in SWEEP_TABLES.items() if not table.changes_results]
-ORDERED = ["equations", *(name for name, table in SWEEP_TABLES.items() if table.ordered)]
+ORDERED = ["equations", "events", *(name for name, table in SWEEP_TABLES.items() if table.ordered)]
 SHOWN = 12
 WIDTH = 70
 

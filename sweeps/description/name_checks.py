@@ -6,7 +6,7 @@ from typing import Any
 from ...models.errors import InputError, suggestion
 from ...models.expression import symbols
 from ...models.model import Model
-from ...models.names import BUILT_IN_FUNCTIONS
+from ...models.names import RESERVED_FUNCTIONS
 from .axes import Axis
 from .points import PointAxis
 
@@ -26,7 +26,9 @@ def _why_not_swept(name: str, model: Model) -> str | None:
         )
     if name in model.define:
         return f"{name} is in [define], and only a parameter can be swept"
-    if name in STORED_NAMES or name in BUILT_IN_FUNCTIONS:
+    if name in model.events:
+        return f"{name} is an event, and only a parameter can be swept"
+    if name in STORED_NAMES or name in RESERVED_FUNCTIONS:
         return f"this name is reserved; choose another, such as {name}_"
     if name in SELECTION_OPTIONS:
         return f"xarray's sel() would take this name for its own option; choose another: {name}_"
@@ -65,7 +67,7 @@ def check_names(
 
     model._check_names(swept)
     outside = map(model.expand, expressions)
-    used = symbols([*model.rates.values(), *model.starts.values(), *outside])
+    used = symbols([*model._roots, *outside])
     for name, table in [*swept.items(), *((name, "[parameters]") for name in overridden)]:
         if name not in used:
             advice = suggestion(name, sorted(used & model.parameters.keys() - swept.keys()))

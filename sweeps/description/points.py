@@ -12,8 +12,8 @@ from ...models.errors import InputError
 from ...models.expression import symbols
 from ...models.limits import MAX_TABLE_ROWS
 from ...models.model import Model
-from ...models.tables import Labels, as_table, at, check_keys, named
-from .axes import Axis, number_array, read_only
+from ...models.tables import Labels, as_table, at, check_keys, named, names_a_file, number_array
+from .axes import Axis, read_only
 from .sampling import Design
 
 
@@ -70,11 +70,6 @@ class DesignAxis(PointAxis):
         return self._design.to_dict()
 
 
-def names_a_file(entry: object) -> bool:
-    # A column may be called "file" too, but then it is a list.
-    return isinstance(entry, Mapping) and isinstance(entry.get("file"), str | os.PathLike)
-
-
 def _frame_columns(frame: Any, expected: set[str]) -> dict[str, np.ndarray]:
     """A parameter in the index, as after groupby or set_index, is a column like any other."""
     names = list(frame.columns)
@@ -89,7 +84,7 @@ def _frame_columns(frame: Any, expected: set[str]) -> dict[str, np.ndarray]:
 
 def point_axis(entry: Any, model: Model, labels: Labels) -> Axis:
     """Read [points]: a CSV file, a design, columns by name, or a DataFrame."""
-    expected = symbols([*model.rates.values(), *model.starts.values()]) | {*model.parameters}
+    expected = symbols(model._roots) | {*model.parameters}
     if isinstance(entry, str | os.PathLike):
         entry = {"file": entry}
     elif hasattr(entry, "columns"):
@@ -98,7 +93,7 @@ def point_axis(entry: Any, model: Model, labels: Labels) -> Axis:
         return TableAxis({name: entry[name] for name in entry.dtype.names})
     entry = as_table(entry, "[points]")
     if names_a_file(entry):
-        from ..reading.csvfile import read_columns
+        from ...models.reading.csvfile import read_columns
 
         check_keys(entry, ("file", "ignore", "decimal", "encoding"), "[points]")
         options = {key: value for key, value in entry.items() if key != "file"}

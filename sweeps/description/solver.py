@@ -12,6 +12,7 @@ from ...kernels.methods import METHODS, Method, Tableau, Taylor
 from ...kernels.settings import ATOL, SETTINGS
 from ...models.consistency import unknown_name
 from ...models.errors import InputError, suggestion
+from ...models.events import Event
 from ...models.expression import Expr, number, symbol, walk
 from ...models.numeric import evaluate
 from ...models.tables import at, check_keys, constant, named
@@ -120,6 +121,19 @@ def fixed_value(sweep: Sweep, root: Expr) -> float | None:
     if any(node.name in sweep.swept for node in names):
         return None
     return float(evaluate([root], {node: sweep.model.parameters[node.name] for node in names})[0])
+
+
+def check_schedule(sweep: Sweep, solver: SolverSettings, event: Event) -> None:
+    """Refuse what is wrong at every point. Single points get the status `invalid`."""
+    place = f"[events.{event.name}]"
+    span = fixed_value(sweep, solver.times["t_end"] - solver.times["t_start"])
+    if event.times and span is not None and span < 0:
+        raise InputError(f"{place}: events at given times need a run that goes forward in time")
+    for key, time in [*event.periodic.items(), *(("at", time) for time in event.at if time.args)]:
+        value = fixed_value(sweep, time)
+        if value is not None and not (np.isfinite(value) and (value > 0 or key != "every")):
+            wanted = "above zero" if key == "every" else "finite"
+            raise InputError(f"{place} {key}: must be {wanted}, not {value:g}")
 
 
 def solver_settings(sweep: Sweep) -> SolverSettings:

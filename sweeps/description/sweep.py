@@ -13,11 +13,10 @@ from typing import Any
 from ...models.errors import InputError
 from ...models.limits import MAX_POINTS
 from ...models.model import MODEL_TABLES, Model
-from ...models.tables import check_keys, named, plain_data
+from ...models.tables import as_table, check_keys, named, names_a_file, plain_data
 from . import sections
 from .axes import Axis
 from .name_checks import check_names
-from .points import names_a_file
 from .sections import Hysteresis, Reading
 from .sizing import sized
 
@@ -141,6 +140,8 @@ class Sweep:
             raise InputError("the stored description of the sweep is damaged: it is not a table")
         if isinstance(tables.get("points"), str) or names_a_file(tables.get("points")):
             raise InputError("[points] file: a stored description cannot refer to a file")
+        if any(map(names_a_file, as_table(tables.get("data"), "[data]").values())):
+            raise InputError("[data] file: a stored description cannot refer to a file")
         return cls.from_dict(tables)
 
     def to_dict(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.settings import STEPS, T_END, T_START
 from ...kernels.status import Status
-from ...models.expression import symbol
+from ...models.expression import TIME, apply, symbol
 from ...models.periodic import Forcing
 from ...models.system import shown
 from ..analyses.conserved import conserved_totals
@@ -78,7 +78,8 @@ def _of_fewest_states(rows: np.ndarray, allowed: np.ndarray) -> np.ndarray:
 
 def forcing_out_of_phase(plan: Plan, values: Inputs) -> Iterator[str]:
     """With hysteresis, the state goes on from point to point, but time starts again."""
-    forcing = Forcing(list(plan.core.rates.values()), list(map(symbol, plan.core.states)))
+    doses = [apply("mod", TIME, e.periodic["every"]) for e in plan.core.events if e.periodic]
+    forcing = Forcing([*plan.core.rates.values(), *doses], list(map(symbol, plan.core.states)))
     known = {symbol(name): value for name, value in values.items()}
     if forcing.jumps_in_phase(known, values[T_START.name], values[T_END.name]):
         yield (

@@ -33,7 +33,7 @@ from .rows import Points, Results, Rows, select
 _POINTS_PER_CALL, _BYTES_PER_CALL = 2**16, 32 * 2**20
 _DOUBLES_PER_BATCH = 2**22  # the work arrays inside a call can be far larger than its results
 _LOG_OF_LARGEST = np.log(np.finfo(float).max)
-_TOLERANCE_FREE = {"final", "mean", "std", "trajectory", "strobe"}
+_TOLERANCE_FREE = {"final", "mean", "integral", "std", "trajectory", "strobe", "value_at"}
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,8 @@ class Evaluator:
             for key in ("rtol", "atol")
             if sweep.solver.get(key) != FORMAT_1_DEFAULTS.get(key) and key in sweep.solver
         ]
-        if unused and not self._solver.adaptive and {c.name for c in calls} <= _TOLERANCE_FREE:
+        needless = {call.name for call in calls} <= _TOLERANCE_FREE and not sweep.model.events
+        if unused and needless and not self._solver.adaptive:
             self.warnings.append(f"[solver] {unused[0]} has no effect, because dt fixes the step")
 
     @cached_property

@@ -14,13 +14,13 @@ from ...models.errors import InputError
 from ...models.expression import symbols
 from ...models.limits import MAX_FILE_BYTES
 from ...models.parser import parse
+from ...models.reading.text import read_text
+from ...models.reading.toml import read_toml
 from ...storage.files import locate
 from ...storage.store import METADATA
 from ..description.sections import read_classify
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import evaluator_for
-from ..reading.text import read_text
-from ..reading.toml import read_toml
 from ..results.datasets import bad_store_is_bad_input, sweep_of
 from ..results.lookup import boxes
 from ..results.schema import layout_of

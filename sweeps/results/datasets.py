@@ -92,9 +92,26 @@ def defaults_of(attrs: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def as_stored(sweep: "Sweep", attrs: Mapping[str, Any]) -> "Sweep":
     """The sweep with the defaults of the result that has these attributes."""
+    if attrs.get("odesweep_format") == 1 and sweep.model.data:
+        sweep = _with_interpolation_as_stored(sweep, described_in(attrs))
     if defaults_of(attrs).keys() <= sweep.solver.keys():
         return sweep
     return sweep.replace(solver={**defaults_of(attrs), **sweep.to_dict().get("solver", {})})
+
+
+def _with_interpolation_as_stored(sweep: "Sweep", stored: "Sweep") -> "Sweep":
+    """A function with np.interp now traces to a table. The old store has its rows in the text."""
+    from ...models.definitions import inline, written_out
+    from ...models.parser import parse
+    from ...models.tracing.series import without_tables
+
+    model, old = sweep.model, stored.model.to_dict()
+    definitions = written_out({name: parse(text) for name, text in model.define.items()})
+    rates = {x: inline(parse(text), definitions) for x, text in model.equations.items()}
+    linear = all(e["interpolation"] == "linear" and "period" not in e for e in model.data.values())
+    if not linear or without_tables(rates, model.data) != list(stored.model.rates.values()):
+        return sweep
+    return sweep.replace(data=None, define=old.get("define"), equations=old["equations"])
 
 
 def blank_dataset(layout: Layout) -> "xarray.Dataset":

@@ -50,7 +50,7 @@ def sweep_for(dataset: xr.Dataset, number: int) -> Sweep:
     in the description. It becomes one more axis.
     """
     sweep = described_in(dataset.attrs)
-    used = symbols([*sweep.model.rates.values(), *sweep.model.starts.values()])
+    used = symbols(sweep.model._roots)
     used |= symbols(map(sweep.model.expand, sweep.expressions()))
     joined = {
         str(name): np.unique(coordinate.values)

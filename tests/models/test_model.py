@@ -77,7 +77,7 @@ def test_a_model_is_an_immutable_value():
         ({"parameters": {"k": 1, "a/b": 1}}, "did you mean a_b?"),
         ({"parameters": {"k": 1, "\u00b5": 1, "\u03bc": 2}}, "given twice"),
         ({"parameters": {"k": "2*j", "j": 1}}, "belongs in [define]"),
-        ({"parameters": {"k": [1, 2]}}, "[grid]"),
+        ({"parameters": {"k": [[1, 2], [3]]}}, "rows differ"),
         ({"parameters": {"k": float("inf")}}, "not a finite number"),
         ({"parameters": {"k": "0/0"}}, "not a finite number"),
         ({"parameters": {"k": {"value": 1, "unit": "s"}}}, "did you mean units?"),

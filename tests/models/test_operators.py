@@ -16,6 +16,7 @@ ARGUMENTS = [symbol(name) for name in "abc"]
 RANDOM = np.random.default_rng(0).uniform(-2, 2, (3, 400))
 VALUES = dict(zip(ARGUMENTS, RANDOM, strict=True))
 NODES = {name: apply(name, *ARGUMENTS[: op.arity]) for name, op in OPERATORS.items()}
+NODES = {name: node for name, node in NODES.items() if not OPERATORS[name].reads_a_table}
 each_operator = pytest.mark.parametrize("node", NODES.values(), ids=NODES)
 
 
@@ -56,7 +57,7 @@ def test_its_bounds_hold(node):
 def test_a_function_that_jumps_says_so(name):
     x = np.linspace(-0.9, 1.3, 20_001)
     [values] = evaluate([apply(name, symbol("x"))], {symbol("x"): x})
-    jumps = np.nanmax(abs(np.diff(values))) > 0.99 and name != "log"
+    jumps = np.nanmax(abs(np.diff(values))) > 0.99 and not name.startswith("log")
     assert jumps == (OPERATORS[name].continuity == "jump") or OPERATORS[name].is_condition
 
 
@@ -69,3 +70,24 @@ def test_the_lanes_compute_every_one():
         np.testing.assert_allclose(
             ds[f"of_{name}"], evaluate([node], VALUES)[0], 1e-13, err_msg=name
         )
+
+
+def test_rounding_and_extrema_of_many():
+    x = np.array([-2.5, -1.5, -0.5, 0.49999999999999994, 0.5, 1.5, 2.5, 2.6, 3, 1e15 + 0.5])
+    roots = map(parse, ["round(x)", "ceil(x)", "min(x, 1, 2*x)", "max(0, x, -x, 1)"])
+    expected = [np.rint(x), np.ceil(x), np.minimum(np.minimum(x, 1), 2 * x), np.maximum(abs(x), 1)]
+    np.testing.assert_array_equal(evaluate(roots, {symbol("x"): x}), expected)
+
+
+def test_the_later_functions_are_accurate_at_any_size_and_reserve_no_name():
+    names = ["expm1", "log1p", "log10", "exprel", "erf"]
+    sizes = np.r_[0, 10.0 ** np.arange(-300, 300, 7), np.linspace(0.01, 7, 300), 1000, 700]
+    x = np.r_[sizes, -sizes]
+    taken = dict.fromkeys([*names, "ceil", "round", "count", "integral", "data", "events"], 1)
+    model = odesweep.Model({"a": "*".join(taken)}, taken, {"a": "x"})
+    observe = {f"of_{name}": f"final({name}({name}*a))" for name in names}
+    ds = odesweep.sweep(model, points={"x": x}, observe=observe, t_end=0)
+    for name in names:
+        [right] = evaluate([apply(name, symbol("x"))], {symbol("x"): x})
+        np.testing.assert_allclose(ds[f"of_{name}"], right, 1e-15, err_msg=name)
+    assert ds.of_log10[len(sizes) - 2] == 3

@@ -1,8 +1,6 @@
 import numpy as np
-import pytest
 
 import odesweep
-from odesweep.models.errors import InputError
 
 
 def test_the_lorenz_spectrum():
@@ -47,10 +45,12 @@ def test_cycles_through_underflow_agree_with_floquet(pairs):
     np.testing.assert_allclose(ds.lyap[0], ds.e[0, :2], atol=1e-3, equal_nan=False)
 
 
-def test_a_jump_in_the_state_is_refused():
+def test_a_solution_that_slides_along_a_jump_has_no_exponent():
     model = odesweep.Model({"x": "-k*sign(x)"}, initial={"x": 1})
-    with pytest.raises(InputError, match="jump"):
-        odesweep.sweep(model, grid={"k": [1]}, observe={"lyap": "lyapunov(1)"}, t_end=1)
+    ds = odesweep.sweep(
+        model, {"k": [0.5, 2]}, {"L": "lyapunov(1)[0]"}, t_end=1, method="rk4", dt=0.01
+    )
+    np.testing.assert_allclose(ds.L, [0, np.nan], atol=1e-12)
 
 
 def test_a_species_that_dies_out_while_it_swings():

@@ -33,10 +33,7 @@ def test_gawronskis_drift_from_a_frozen_state(frozen):
     assert ds.off[-1] == 0  # the symmetric phase is unstable, and survives only if exactly so
 
 
-@pytest.mark.parametrize(
-    ("rate", "message"), [("pulse(p, 2) - x", "jump"), ("p*sensitivity(x, p)", "feeds back")]
-)
-def test_what_cannot_be_derived_is_refused(rate, message):
-    model = odesweep.Model({"x": rate}, initial={"x": 1})
-    with pytest.raises(InputError, match=message):
+def test_what_cannot_be_derived_is_refused():
+    model = odesweep.Model({"x": "p*sensitivity(x, p)"}, initial={"x": 1})
+    with pytest.raises(InputError, match="feeds back"):
         odesweep.sweep(model, grid={"p": [1]}, observe={"s": "final(sensitivity(x, p))"}, t_end=3)

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
-from ...models.errors import InputError
-from ...models.pasted import INVISIBLE, plain
+from ..errors import InputError
+from ..pasted import INVISIBLE, plain
 from .csvnumbers import is_number
 
 Row = tuple[int, list[str]]  # the line's number, and its cells without the empty ones at the end
@@ -29,6 +29,12 @@ def name_and_units(cell: str) -> tuple[str, str]:
     """Split a heading such as "k [1/s]"."""
     match = _WITH_UNITS.fullmatch(cell)
     return (plain(match[1]), (match[2] or match[3] or "").strip()) if match else (plain(cell), "")
+
+
+def columns_called(name: str, header: list[str]) -> list[int]:
+    """By the whole heading, or else by the heading without its units."""
+    whole = [i for i, cell in enumerate(header) if plain(cell) == plain(name)]
+    return whole or [i for i, cell in enumerate(header) if name_and_units(cell)[0] == plain(name)]
 
 
 def rows(lines: list[str], delimiter: str) -> Iterator[Row]:
@@ -76,14 +82,18 @@ def _dialect(lines: list[str], delimiter: str) -> Dialect | None:
     return None
 
 
-def find_dialect(lines: list[str], ignored: Collection[str]) -> Dialect:
+def find_dialect(
+    lines: list[str], ignored: Collection[str], wanted: Collection[str] = ()
+) -> Dialect:
     declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0])
     delimiters = [declared[1]] if declared else ["\t", ";", ",", "|", " "]
     found = [dialect for d in [*delimiters, _ONE_COLUMN] if (dialect := _dialect(lines, d))]
     if not found:
-        raise InputError("expected a header row of parameter names, and rows of numbers below it")
+        raise InputError("expected a header row of names, and rows of numbers below it")
 
     def odd_headings(dialect: Dialect) -> float:
+        if wanted and all(columns_called(name, dialect.header[1]) for name in wanted):
+            return -1
         names = [name_and_units(cell)[0] for cell in dialect.header[1] if cell not in ignored]
         return sum(not name.isidentifier() for name in names if name) / max(1, len(names))
 

@@ -1,18 +1,18 @@
-"""Read the columns of a points file. What could be read in two ways is refused."""
+"""Read columns of numbers from a CSV file. What could be read in two ways is refused."""
 
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...models.errors import InputError, suggestion
-from ...models.limits import MAX_CSV_BYTES, MAX_TABLE_ROWS
-from ...models.names import shorten, why_not_a_name
-from ...models.pasted import plain
-from ...models.tables import Labels, checked_label
-from .csvdialect import Dialect, Row, find_dialect, is_comment, name_and_units, rows
+from ..errors import InputError, suggestion
+from ..limits import MAX_CSV_BYTES, MAX_TABLE_ROWS
+from ..names import shorten, why_not_a_name
+from ..pasted import plain
+from ..tables import Labels, checked_label
+from .csvdialect import Dialect, Row, columns_called, find_dialect, is_comment, name_and_units, rows
 from .csvnumbers import decimal_marks, is_number, read_number
 from .text import read_text
 
@@ -32,16 +32,52 @@ def read_columns(
     ignore = [ignore] if isinstance(ignore, str) else ignore
     if not isinstance(ignore, list | tuple) or not all(isinstance(name, str) for name in ignore):
         raise InputError('ignore must be a list of column names, as in ["id", "notes"]')
-    if decimal not in (None, ".", ","):
-        raise InputError('decimal must be "." or ","')
-    remedy = 'give its encoding in [points], as in encoding = "cp1253"'
-    lines = read_text(path, MAX_CSV_BYTES, remedy, encoding and str(encoding)).split("\n")
-    try:
+    with _opened(path, "[points]", decimal, encoding) as lines:
         dialect = find_dialect(lines, ignore)
         data = _data_rows(lines, dialect)
         ignored = [*map(plain, ignore), *_remarks(dialect, data, expected)]
         places = _column_places(dialect, data, ignored, labels)
-        return _numbers(data, places, dialect.delimiter, decimal)
+        return _numbers(data, places, dialect.delimiter, decimal, "[points]")
+
+
+def read_series(
+    path: Path, table: str, x: Any, y: Any, decimal: Any, encoding: Any
+) -> tuple[np.ndarray, np.ndarray, list[int]]:
+    """Return the two columns of these names, and the line of each row. The others are not read."""
+    if not all(isinstance(name, str | None) for name in (x, y)):
+        raise InputError('with a file, x and y are the names of columns, as in x = "day"')
+    with _opened(path, table, decimal, encoding) as lines:
+        dialect = find_dialect(lines, (), wanted=[name for name in (x, y) if name])
+        data, header = _data_rows(lines, dialect), dialect.header[1]
+        if None not in (x, y):
+            places = {name: _place_of(name, header) for name in (x, y)}
+        elif len(header) == 2 and x is y:
+            places = {"x": 0, "y": 1}
+        else:
+            raise InputError(f"name the columns x and y, from {shorten(', '.join(header), 200)}")
+        columns = list(_numbers(data, places, dialect.delimiter, decimal, table).values())
+    return columns[0], columns[-1].copy(), [line for line, _ in data]
+
+
+def _place_of(name: str, header: list[str]) -> int:
+    places = columns_called(name, header)
+    if len(places) > 1:
+        raise InputError(f"there are {len(places)} columns called {name}")
+    if not places:
+        advice = suggestion(name, header) or f"; there are {shorten(', '.join(header), 200)}"
+        raise InputError(f"there is no column {name}{advice}")
+    return places[0]
+
+
+@contextmanager
+def _opened(path: Path, table: str, decimal: Any, encoding: Any) -> Iterator[list[str]]:
+    """Give the lines, and put the path in front of any complaint."""
+    if decimal not in (None, ".", ","):
+        raise InputError('decimal must be "." or ","')
+    remedy = f'give its encoding in {table}, as in encoding = "cp1253"'
+    lines = read_text(path, MAX_CSV_BYTES, remedy, encoding and str(encoding)).split("\n")
+    try:
+        yield lines
     except InputError as error:
         raise InputError(f"{path}{',' if str(error).startswith('line') else ':'} {error}") from None
 
@@ -108,7 +144,7 @@ def _column_places(
 
 
 def _numbers(
-    data: list[Row], places: dict[str, int], delimiter: str, decimal: str | None
+    data: list[Row], places: dict[str, int], delimiter: str, decimal: str | None, table: str
 ) -> dict[str, np.ndarray]:
     columns = {name: [cells[place] for _, cells in data] for name, place in places.items()}
     commas = decimal == "," or (delimiter == ";" and decimal is None)
@@ -125,7 +161,7 @@ def _numbers(
         line, cell = marks
         raise InputError(
             f"line {line}: {cell} is ambiguous, since its mark may be a decimal or a thousands "
-            'separator; add decimal = "." or decimal = "," to [points]'
+            f'separator; add decimal = "." or decimal = "," to {table}'
         )
     arrays = {name: np.empty(len(data)) for name in places}
     for row, (line, cells) in enumerate(data):
@@ -133,15 +169,16 @@ def _numbers(
             readings = (read_number(cells[place], mark) for mark in marks)
             value = next((reading for reading in readings if reading is not None), None)
             if value is None:
-                raise InputError(f"line {line}: {_complaint(name, cells[place], row, marks)}")
+                can_skip = row == 0 and table == "[points]"
+                raise InputError(f"line {line}: {_complaint(name, cells[place], can_skip, marks)}")
             arrays[name][row] = value
     return arrays
 
 
-def _complaint(name: str, cell: str, row: int, mark: str) -> str:
+def _complaint(name: str, cell: str, can_skip: bool, mark: str) -> str:
     if not cell:
         return f"{name} has no value"
     if is_number(cell):
         return f'{name} is {cell}, but the decimal mark of this file is "{mark}"'
-    advice = f'; if it is no parameter, skip the column with ignore = ["{name}"]' * (row == 0)
+    advice = f'; if it is no parameter, skip the column with ignore = ["{name}"]' * can_skip
     return f"{name} is {shorten(repr(cell))}, which is not a finite number{advice}"

@@ -6,7 +6,7 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from ...models.errors import InputError, suggestion
+from ..errors import InputError, suggestion
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = [

@@ -4,9 +4,9 @@ import re
 import tomllib
 from typing import Any
 
-from ...models.errors import InputError
-from ...models.names import shorten, why_not_a_name
-from ...models.pasted import INVISIBLE, MINUS_SIGNS, plain
+from ..errors import InputError
+from ..names import shorten, why_not_a_name
+from ..pasted import INVISIBLE, MINUS_SIGNS, plain
 
 # A string that is never closed runs to its limit, so that no text is scanned twice.
 _PIECE = re.compile(

@@ -1,0 +1,138 @@
+"""Firing the events of an instant, one after the other."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from ..models.expression import TIME, Expr
+from ..models.resets import COUNT, Assignment, Reset, Resets
+from .codegen.dynamics import Point, all_finite
+from .codegen.rewrites import fold_numbers
+from .events.causes import Cause, Condition, Timer, slack
+from .observers import Observer
+from .run import Run
+from .settings import DIRECTION, SPAN, T_START
+from .simd import (
+    Block,
+    Mask,
+    Subroutine,
+    larger,
+    local_cell,
+    loop,
+    recorded,
+    recorded_cell,
+    scratch,
+    when,
+    where,
+)
+from .status import Status
+
+# Events have piled up if they fire so often in this share of the time elapsed, or of a part of the
+# span if that is more.
+_CROWD, _SHARE, _PART_OF_SPAN = 1000, 1e-7, 1e-3
+
+
+class Firing:
+    """What the events do once a step has ended on them."""
+
+    def __init__(self, run: Run, resets: Resets, observers: Sequence[Observer]) -> None:
+        self._run, self._resets, self._observers = run, resets, observers
+        self._each = list(zip(resets.each, run.causes, strict=True))
+        self._own_delays = [recorded(len(resets.delays)) for _ in resets.each]
+        self._rounds, self._since = recorded_cell(), recorded_cell()
+        self._mask = scratch(1).cell(0)  # of the subroutines
+        self._look = Subroutine("look", self._emit_look)
+        self._assign = {
+            assignment: Subroutine("assign", partial(self._emit_assign, assignment))
+            for reset in resets.each
+            for assignment in reset.assignments
+        }
+
+    def prepare(self) -> None:
+        """Find what held just before the start, so that `t >= t_start` turns true."""
+        run, sides, here = self._run, self._resets.sides, self._run.here
+        before = Point(here.t - slack(here.t) * run.setting(DIRECTION), here.y, here.f)
+        for side, value in zip(sides.targets, sides.values, strict=True):
+            run.variables[side].set(*run.dynamics.at(before, [value]))
+        is_first = here.t.equals(run.setting(self._resets.t_start))
+        for reset, cause in self._each:
+            if isinstance(cause, Timer):
+                run.end(cause.begin(here.t), Status.INVALID)
+            elif isinstance(cause, Condition) and isinstance(reset.cause, Expr):
+                cause.held.set(run.dynamics.holds(before, reset.cause))
+                if reset.at_start is not None:
+                    held = Mask(False) if reset.at_start else run.dynamics.holds(here, reset.cause)
+                    cause.held.update(is_first, where(held, 1, 0))
+        self._since.set(here.t)
+
+    def arrive(self, mask: Mask) -> None:
+        """Note the conditions that the step itself has made true, before anything else changes."""
+        for (reset, cause), delays in zip(self._each, self._own_delays, strict=True):
+            if isinstance(cause, Condition):
+                cause.look(self._run.here, mask)
+                self._find_delays(reset, cause, delays, mask)
+
+    def _find_delays(self, reset: Reset, cause: Cause, delays: Block, mask: Mask) -> None:
+        given = {COUNT: cause.count.value} if isinstance(cause, Timer) else {}
+        for i, value in enumerate(self._run.dynamics.at(self._run.here, reset.delays, given)):
+            delays.update(i, mask, value)
+
+    def _emit_look(self) -> None:
+        run = self._run
+        for (reset, cause), delays in zip(self._each, self._own_delays, strict=True):
+            new = cause.look(run.here, self._mask.is_set)
+            if isinstance(cause, Timer):
+                self._find_delays(reset, cause, delays, new)
+                continue
+            for i, delay in enumerate(self._resets.delays):
+                delays.update(i, new, run.variables[delay].value)
+
+    def _emit_assign(self, assignment: Assignment) -> None:
+        run, dynamics, mask = self._run, self._run.dynamics, self._mask.is_set
+        values, roots = scratch(len(assignment.values)), fold_numbers(assignment.values)
+        cells = {x: run.here.y.cell(i) for i, x in enumerate(dynamics.states)}
+        dynamics.translate.into(roots, values, cells | {TIME: run.t})
+        for i, target in enumerate(assignment.targets):
+            (cells | run.variables)[target].update(mask, values[i])
+
+    def fire(self, mask: Mask) -> Mask:
+        """Fire all that is due here, and all that this sets off. Return where anything was."""
+        run, fired = self._run, local_cell(0)
+        for delay in self._resets.delays:
+            run.variables[delay].set(0)
+        self._mask.set(mask)
+        self._look()
+        with loop(2 * _CROWD) as rounds:
+            active, due = mask & ~run.status.is_set, Mask(False)
+            for cause in run.causes:
+                due = due | (active & cause.pending.is_set)
+            rounds.leave_if_none(due)
+            fired.update(due, 1)
+            run.dynamics.tolerances.see(run.here.y, due)
+            for (reset, cause), delays in zip(self._each, self._own_delays, strict=True):
+                with when(now := active & cause.pending.is_set):
+                    self._fire_one(reset, cause, delays, now)
+            self._count(due)
+        run.end(fired.is_set & ~all_finite(run.here.y, run.dynamics.n), Status.DIVERGED)
+        return fired.is_set
+
+    def _fire_one(self, reset: Reset, cause: Cause, delays: Block, mask: Mask) -> None:
+        run = self._run
+        for observer in self._observers:
+            observer.event(reset.name, mask & run.in_window)
+        cause.fire(run.here, mask)
+        for i, delay in enumerate(self._resets.delays):
+            run.variables[delay].set(delays[i])
+        self._mask.set(mask)
+        for assignment in reset.assignments:
+            self._assign[assignment]()
+        run.refresh_rates(mask)
+        self._look()
+
+    def _count(self, mask: Mask) -> None:
+        run, t = self._run, self._run.t.value
+        self._rounds.update(mask, self._rounds.value + 1)
+        full = self._rounds.value >= _CROWD
+        elapsed = larger(abs(t - run.setting(T_START)), _PART_OF_SPAN * abs(run.setting(SPAN)))
+        run.end(full & (abs(t - self._since.value) <= _SHARE * elapsed), Status.PILED_UP)
+        self._rounds.update(full, 0)
+        self._since.update(full, t)
