@@ -91,7 +91,7 @@ def check_starts(starts: Mapping[str, Expr], positive: Collection[str]) -> None:
             if name in starts or name in ("t", "sensitivity"):
                 raise InputError(
                     f"[initial] {state}: an initial value can depend on parameters only, "
-                    f"not on {name}"
+                    f"not on {name}" + f"; for its start, write initial({name})" * (name in starts)
                 )
         if names:
             continue

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, suggestion
-from .expression import Expr, rewrite
 from .limits import MAX_TABLE_ROWS
 from .lookup import FAR, INTERPOLATIONS, Lookup, interpolant
 from .names import shorten
@@ -91,16 +90,3 @@ def _period(period: float, x: np.ndarray) -> float:
     if x[-1] - x[0] > period * (1 + 1e-14):
         raise InputError(f"x runs from {x[0]:g} to {x[-1]:g}, which is more than one period")
     return period
-
-
-def looked_up(root: Expr, lookups: Mapping[str, Lookup]) -> Expr:
-    """Replace the calls of tables by their interpolants."""
-
-    def rule(node: Expr) -> Expr:
-        if node.op != "call" or node.name not in lookups:
-            return node
-        if len(node.args) != 1:
-            raise InputError(f"the table {node.name} takes 1 argument, not {len(node.args)}")
-        return lookups[node.name](*node.args)
-
-    return rewrite([root], rule)[0] if lookups else root

@@ -1,11 +1,34 @@
 """Named sub-expressions: put them in order, and write them out."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from .errors import InputError
-from .expression import Expr, substitute, walk
+from .expression import Expr, rewrite, substitute, symbol, walk
+from .lookup import Lookup
 from .names import shorten
+
+
+def start_name(state: str) -> str:
+    """The definition that `initial(state)` stands for. No name of the user's has brackets."""
+    return f"initial({state})"
+
+
+def resolved(root: Expr, lookups: Mapping[str, Lookup], states: Container[str]) -> Expr:
+    """Replace the calls that the model itself gives a meaning: its tables, and `initial`."""
+
+    def rule(node: Expr) -> Expr:
+        if node.op != "call" or not (node.name in lookups or node.name == "initial"):
+            return node
+        if len(node.args) != 1:
+            raise InputError(f"{node.name} takes 1 argument, not {len(node.args)}")
+        if node.name in lookups:
+            return lookups[node.name](*node.args)
+        if node.args[0].op != "symbol" or node.args[0].name not in states:
+            raise InputError("initial() takes the name of a state")
+        return symbol(start_name(node.args[0].name))
+
+    return rewrite([root], rule)[0] if any(node.op == "call" for node in walk([root])) else root
 
 
 def inline(root: Expr, definitions: Mapping[str, Expr]) -> Expr:

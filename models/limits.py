@@ -12,3 +12,4 @@ MAX_AXIS_LENGTH = 10**7
 MAX_TABLE_ROWS = 10**6  # rows are kept in the store's attributes
 MAX_POINTS = 10**12
 MAX_REPEATS = 500_000  # entries and terms that [indices] may make
+MAX_SBML_BYTES, MAX_SBML_DEPTH = 64 * 2**20, 1000

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NoReturn
 
@@ -10,8 +12,8 @@ import numpy as np
 
 from .arrays import scalar_parameters
 from .consistency import check_calls, check_declarations, check_starts, unknown_name
-from .data import looked_up, read_data
-from .definitions import inline, written_out
+from .data import read_data
+from .definitions import inline, resolved, start_name, written_out
 from .errors import InputError
 from .events import Event, check_events, read_events
 from .expression import Expr, walk
@@ -130,7 +132,7 @@ class Model:
         def read_one(place: str, entry: Any, name: str = "") -> tuple[str | float, Expr]:
             with at(place):
                 kept, root = read_expression(unwrapped(name, entry, found) if name else entry)
-                parsed[place] = looked_up(root, lookups)
+                parsed[place] = resolved(root, lookups, equations)
             return kept, parsed[place]
 
         def read(table: str, entries: dict[str, Any]) -> dict[str, str | float]:
@@ -158,10 +160,12 @@ class Model:
         check_declarations(equations, values, initial, define, logarithmic)
         check_calls(parsed, {*equations, *values, *define}, lookups)
 
-        definitions = written_out({name: parsed[f"[define] {name}"] for name in define})
+        definitions = {name: parsed[f"[define] {name}"] for name in define}
+        definitions |= {start_name(x): parsed[f"[initial] {x}"] for x in equations}
+        definitions = written_out(definitions)
         rates = {name: inline(parsed[f"[equations] {name}"], definitions) for name in equations}
         starts = {name: inline(parsed[f"[initial] {name}"], definitions) for name in equations}
-        if definitions:
+        if define:
             with at("[define]"):
                 check_constants([*rates.values(), *starts.values(), *definitions.values()])
         check_starts(starts, logarithmic)
@@ -232,6 +236,39 @@ class Model:
         if sizes:
             tables["indices"] = tables.get("indices", {}) | sizes
         return cls.from_dict(tables)
+
+    @classmethod
+    def from_sbml(cls, path: str | os.PathLike[str]) -> Model:
+        """Read a model from an SBML file. This needs the extra `sbml`.
+
+        Parameters
+        ----------
+        path
+            The file. The model does not need it afterwards.
+
+        Returns
+        -------
+        Model
+            Each id keeps its name and its meaning, so a species is a concentration unless it
+            has only substance units. The local parameter k of reaction R1 is `R1_k`.
+
+        Examples
+        --------
+        >>> import pathlib
+        >>> _ = pathlib.Path("clock.xml").write_text('''
+        ... <sbml xmlns="http://www.sbml.org/sbml/level2" level="2" version="1"><model>
+        ... <listOfParameters><parameter id="x" value="0" constant="false"/></listOfParameters>
+        ... <listOfRules><rateRule variable="x">
+        ... <math xmlns="http://www.w3.org/1998/Math/MathML"><cn>1</cn></math>
+        ... </rateRule></listOfRules></model></sbml>''')
+        >>> odesweep.Model.from_sbml("clock.xml").states
+        ('x',)
+        """
+        from .sbml.tables import read_sbml
+
+        _, tables = read_sbml(Path(path).expanduser())
+        with at(os.fspath(path)):
+            return cls.from_dict(tables)
 
     @classmethod
     def from_function(
@@ -359,7 +396,10 @@ class Model:
         <mul of k, x>
         """
         root = expression if isinstance(expression, Expr) else parse(expression)
-        return inline(looked_up(root, self._lookups), self._definitions)
+        return inline(self._resolved(root), self._definitions)
+
+    def _resolved(self, root: Expr) -> Expr:
+        return resolved(root, self._lookups, self.equations)
 
     @property
     def _roots(self) -> list[Expr]:
@@ -369,7 +409,7 @@ class Model:
 
     def _check_names(self, swept: Collection[str]) -> None:
         """Refuse a name that neither the model nor the sweep gives a value."""
-        known = {*self.states, *self.parameters, *self.define, *swept, "t"}
+        known = {*self.states, *self.parameters, *self._definitions, *swept, "t"}
         for place, root in self._parsed.items():
             for node in walk([root]):
                 if node.op == "symbol" and node.name not in known:

@@ -15,6 +15,13 @@ RESERVED_FUNCTIONS = frozenset(
     + ["sensitivity"]
 )
 
+# What a result holds besides the user's axes and observables.
+STORED_NAMES = frozenset(
+    ["status", "steps", "t_final", "phase", "stopped", "stiff", "direction", "point", "time"]
+)
+# Dataset.sel(method=...) takes these for its own options, and silently selects nothing.
+SELECTION_OPTIONS = frozenset(["method", "tolerance", "drop", "indexers", "missing_dims"])
+
 _DERIVATIVE = re.compile(r"(\w+)\s*'|d\s*(\w+)\s*/\s*dt|(\w+)\u0307")
 _AT_TIME = re.compile(r"(\w+)\((?:t|0)\)")
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..models.errors import InputError, suggestion
 from ..models.model import MODEL_TABLES, Model
 from .description.recent import described_by
+from .description.sizing import names_sbml
 from .description.solver import SOLVER_KEYS
 from .description.sweep import Sweep
 from .evaluation.evaluator import checked
@@ -22,7 +23,7 @@ Location = str | os.PathLike[str]
 
 
 def sweep(
-    model: Model | str,
+    model: Model | Location,
     grid: Mapping[str, Any] | None = None,
     observe: Mapping[str, Any] | None = None,
     classify: Mapping[str, str] | None = None,
@@ -45,7 +46,7 @@ def sweep(
     Parameters
     ----------
     model
-        A Model, or the name of one in the catalogue.
+        A Model, the name of one in the catalogue, or the path of an SBML file.
     grid
         Parameter -> its values. Each becomes a dimension, in this order.
     observe
@@ -104,7 +105,7 @@ def sweep(
     description = described_by(
         {
             "title": title,
-            "model": model,
+            "model": Model.from_sbml(str(model)) if names_sbml(model) else model,
             "grid": grid,
             "points": points,
             "solver": solver,

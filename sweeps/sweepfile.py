@@ -9,10 +9,12 @@ from typing import Any
 from ..models import catalogue
 from ..models.errors import InputError, suggestion
 from ..models.limits import MAX_FILE_BYTES
+from ..models.model import Model
 from ..models.pasted import plain
 from ..models.reading.text import read_text
 from ..models.reading.toml import line_of, place_in, read_toml
-from ..models.tables import names_a_file
+from ..models.tables import at, names_a_file
+from .description.sizing import names_sbml
 from .description.sweep import Sweep
 from .evaluation.evaluator import checked
 from .overrides import apply_overrides, parse_override
@@ -52,6 +54,8 @@ def _find(file_or_example: str | os.PathLike[str]) -> Path:
         return paths[name]
     if os.path.isdir(path):
         raise InputError(f"{name} is a folder, not a sweep file")
+    if names_sbml(name):
+        raise InputError(f"{name} is a model, not a sweep: `odesweep import {name}` prints one")
     if name in catalogue.model_names() and not os.path.exists(path):
         raise InputError(f'{name} is a model, not a sweep: write model = "{name}" in a sweep file')
     if not os.path.exists(path):
@@ -73,6 +77,11 @@ def _check_top_level_keys(tables: Mapping[str, Any]) -> None:
                     raise InputError(f"[{table}] {key}: move this line above the first [table]")
 
 
+def _beside(sweep_file: Path, name: str) -> Path:
+    """A sweep file may have been written on Windows."""
+    return sweep_file.parent / os.path.expanduser(name.replace("\\", "/"))
+
+
 def load(
     file_or_example: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
 ) -> Sweep:
@@ -85,10 +94,12 @@ def load(
         tables["points"] = {"file": tables["points"]}
     series = tables["data"].values() if isinstance(tables.get("data"), dict) else ()
     for entry in filter(names_a_file, [tables.get("points", {}), *series]):
-        # A file is looked for beside the sweep file, which may have been written on Windows.
-        entry["file"] = path.parent / os.path.expanduser(entry["file"].replace("\\", "/"))
+        entry["file"] = _beside(path, entry["file"])
     try:
         _check_top_level_keys(tables)
+        if names_sbml(tables.get("model")):
+            with at("model"):
+                tables["model"] = Model.from_sbml(_beside(path, tables["model"].strip()))
         tables = apply_overrides(tables, overrides) if overrides else tables
         sweep = checked(Sweep.from_dict(tables))
     except InputError as error:

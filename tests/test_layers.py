@@ -12,7 +12,7 @@ LAYERS = {
     "": "storage models kernels sweeps diagrams postprocessing cli __main__",
     "kernels": "status settings simd codegen runtime linear methods events run stepsize observers "
     "firing integrator problem equilibrium",
-    "sweeps": "errors formatting description analyses evaluation overrides sweepfile "
+    "sweeps": "errors formatting description analyses evaluation overrides sweepfile importing "
     "scheduling results runs followup api",
 }
 APART = [

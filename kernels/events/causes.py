@@ -1,6 +1,6 @@
 """What sets off an event: a condition that turns true, or a time that has come."""
 
-from ...models.expression import Expr, apply, number
+from ...models.expression import TIME, Expr, apply, number, walk
 from ...models.resets import COINCIDENT, COUNT, SINCE, Schedule
 from ..codegen.dynamics import Dynamics, Point
 from ..codegen.rewrites import fold_numbers
@@ -76,7 +76,7 @@ class Condition(Cause):
     def __init__(self, watches: Watches, condition: Expr, is_a_side: bool) -> None:
         super().__init__(watches.dynamics)
         self.trigger = Trigger(watches, condition, _FINEST if is_a_side else _PRECISION)
-        self.held = recorded_cell()
+        self.held, self._written = recorded_cell(), condition
         self._approaches = [recorded_cell() for _ in self.trigger.watches]  # slopes at a firing
 
     def look(self, here: Point, mask: Mask) -> Mask:
@@ -91,6 +91,12 @@ class Condition(Cause):
         direction = self._dynamics.translate.real(DIRECTION)
         for watch, approach in zip(self.trigger.watches, self._approaches, strict=True):
             approach.update(mask, lift(1).copysign(watch.rate(here) * direction))
+
+    def holds_already(self, point: Point) -> Mask:
+        """Whether it has turned true at this very instant, as t >= 5 has at 5, and t > 5 not."""
+        if TIME not in walk([self._written]):
+            return Mask(False)
+        return ~self.held.is_set & self._dynamics.holds(point, self._written)
 
     def follow(self, step: Step, accepted: Mask) -> Mask:
         """Return where a rebound was too small to be seen, so that a ball would fall through."""

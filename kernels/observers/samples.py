@@ -131,7 +131,7 @@ class Samples(Observer):
         time = muladd(k, spacing, run.setting(self.first))
         time = where(k < self.count - 1, time, run.setting(self.last))
         if run.causes:  # a sample that rounding puts just after an event still comes before it
-            t = muladd(slack(abs(t) + abs(run.setting(self.first))), run.setting(DIRECTION), t)
+            t = muladd(self._slack(t), run.setting(DIRECTION), t)
         return time, mask & (k < self.count) & run.is_reached(time, t)
 
     def _take(self, values: Sequence[Real], due: Mask) -> None:
@@ -139,14 +139,28 @@ class Samples(Observer):
             send(muladd(8, self._taken.value, self.run.setting(symbol(name))), due, lift(value))
         self._taken.update(due, self._taken.value + 1)
 
+    def _waits_at_the_start(self, t: Lanes) -> Mask:
+        """A sample there sees the first events. The first step takes it."""
+        start, end = map(self.run.setting, (T_START, T_END))
+        return t.equals(start) & ~t.equals(end) if self.run.causes else Mask(False)
+
+    def _until(self, step: Step) -> Lanes:
+        """Samples at the end of the step are left to the next, where a condition holds there."""
+        run, t = self.run, step.end.t
+        for condition in run.conditions:
+            waits = condition.holds_already(step.end) & ~step.end.t.equals(run.setting(T_END))
+            t = where(waits, muladd(-3 * self._slack(t), run.setting(DIRECTION), step.end.t), t)
+        return t
+
+    def _slack(self, t: Lanes) -> Lanes:
+        return slack(abs(t) + abs(self.run.setting(self.first)))
+
     def open(self, mask: Mask) -> None:
         t = self.run.setting(T_OPEN)
         with loop(self.count) as sampling:
             time, due = self._next(mask, t)
             is_now = abs(time - t) <= 1e-12 * (abs(t) + abs(self.run.setting(self.last)))
-            if self.run.causes:  # at the start it waits for the events, and the first step takes it
-                start, end = map(self.run.setting, (T_START, T_END))
-                due = due & ~(is_now & t.equals(start) & ~t.equals(end))
+            due = due & ~(is_now & self._waits_at_the_start(t))
             sampling.leave_if_none(due)
             values = self.run.dynamics.at(self.run.here, self.expressions)
             self._take([where(is_now, value, math.nan) for value in values], due)
@@ -155,9 +169,10 @@ class Samples(Observer):
         dynamics, used = self.run.dynamics, set(walk(self.expressions))
         states = {i: x for i, x in enumerate(dynamics.states) if x in used}
         with when(self._next(mask, step.end.t)[1]):
+            until = self._until(step)
             dense = step.interpolate(list(states)) if step.interpolate and self.are_many else None
             with loop(self.count) as sampling:
-                time, due = self._next(mask, step.end.t)
+                time, due = self._next(mask, until)
                 sampling.leave_if_none(due)
                 if dense:
                     known = dict(zip(states.values(), dense(time - step.start.t), strict=True))

@@ -25,6 +25,9 @@ from .program import Compiled
 _NUMBA_SETTINGS = ("NUMBA_OPT", "NUMBA_DEBUGINFO", "NUMBA_LOOP_VECTORIZE", "NUMBA_SLP_VECTORIZE")
 
 
+_ONLY_READ_INPUT = ("reading", "sbml", "tracing")  # all that these decide is in the program
+
+
 def directory() -> Path:
     if chosen := os.environ.get("ODESWEEP_CACHE_DIR"):
         return Path(chosen)
@@ -36,7 +39,8 @@ def directory() -> Path:
 def _sources() -> list[Path]:
     """Every file of the two packages that code is generated from."""
     folders = [Path(folder) for package in (kernels, models) for folder in package.__path__]
-    return [path for folder in folders for path in sorted(folder.rglob("*.py"))]
+    files = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
+    return [path for path in files if path.parent.name not in _ONLY_READ_INPUT]
 
 
 @cache

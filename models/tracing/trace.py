@@ -14,13 +14,13 @@ import numpy as np
 from ..arrays import element_names
 from ..errors import InputError, suggestion
 from ..expression import TIME, ZERO, Expr, symbol, symbols, walk
+from ..flatten import flatten
 from ..limits import MAX_STATES
 from ..names import KEYWORDS, RESERVED_FUNCTIONS, checked_name, shorten
 from ..system import System
 from ..tables import named
 from .comparison import compare
 from .diagnosis import cause, explain
-from .flatten import flatten
 from .series import collected_tables
 from .signature import Signature, extra_arguments
 from .values import Traced, is_complex, objects, parts_of, traced

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.data import looked_up
 from ...models.errors import InputError
 from ...models.expression import Expr, substitute, symbol, walk
 from ...models.names import free_name
@@ -56,7 +55,7 @@ class Observables:
 
     def _read(self, text: str) -> tuple[Expr, Dimension | None]:
         # Definitions inside a reduction are written out later, so that a guess keeps its name.
-        root = looked_up(parse(text), self._plan.sweep.model._lookups)
+        root = self._plan.sweep.model._resolved(parse(text))
         hidden = {call: symbol(f"#call{i}") for i, call in enumerate(_calls(root))}
         root = self._plan.sweep.model.expand(substitute([root], hidden)[0])
         [root] = substitute([root], {stand_in: call for call, stand_in in hidden.items()})

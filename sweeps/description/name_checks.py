@@ -6,16 +6,9 @@ from typing import Any
 from ...models.errors import InputError, suggestion
 from ...models.expression import symbols
 from ...models.model import Model
-from ...models.names import RESERVED_FUNCTIONS
+from ...models.names import RESERVED_FUNCTIONS, SELECTION_OPTIONS, STORED_NAMES
 from .axes import Axis
 from .points import PointAxis
-
-# What a result holds besides the user's axes and observables.
-STORED_NAMES = frozenset(
-    ["status", "steps", "t_final", "phase", "stopped", "stiff", "direction", "point", "time"]
-)
-# Dataset.sel(method=...) takes these for its own options, and silently selects nothing.
-SELECTION_OPTIONS = frozenset(["method", "tolerance", "drop", "indexers", "missing_dims"])
 
 
 def _why_not_swept(name: str, model: Model) -> str | None:

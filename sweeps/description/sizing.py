@@ -1,5 +1,6 @@
 """Apply [indices] to a sweep's tables, and to the catalogue model that they name."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,6 +8,11 @@ from ...models.catalogue import model_tables
 from ...models.indices import Indices
 from ...models.model import Model
 from ...models.tables import named
+
+
+def names_sbml(model: object) -> bool:
+    is_text = isinstance(model, str) and model.strip().lower().endswith((".xml", ".sbml"))
+    return is_text or isinstance(model, os.PathLike)
 
 
 def index_table(tables: Mapping[str, Any]) -> dict[str, Any]:

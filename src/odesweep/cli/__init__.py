@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from keyword import iskeyword
 
 from .. import __version__
 from .process import exit_status, own_process
@@ -21,6 +22,7 @@ COMMANDS = {
     "basins": "group starting points into attractors, and map their shares",
     "verify": "recompute a sample 100 times more accurately, and compare",
     "export": "write a store as NetCDF or CSV",
+    "import": "print a sweep file to start from, for an SBML model",
     "examples": "list the examples, or print one to start from",
 }
 
@@ -38,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, purpose in COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose)
         if words[:1] == [name]:  # the other commands' modules need not be imported
-            module = import_module(f".{name}", __name__)
+            module = import_module(f".{name}" + "_" * iskeyword(name), __name__)
             module.add_arguments(command)
             command.set_defaults(execute=module.execute)
     args = parser.parse_args(words)

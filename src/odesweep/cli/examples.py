@@ -2,6 +2,8 @@
 
 import argparse
 
+from .process import print_file
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", nargs="?", metavar="NAME", help="print this example's sweep file")
@@ -11,7 +13,7 @@ def execute(args: argparse.Namespace) -> None:
     from ..sweeps.sweepfile import example_text, examples
 
     if args.name is not None:
-        print(example_text(args.name), end="")
+        print_file(example_text(args.name))
         return
     titles = examples()
     width = max(map(len, titles))

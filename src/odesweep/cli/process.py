@@ -16,6 +16,13 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def print_file(text: str) -> None:
+    """For text that is meant to be saved. Into a file it goes as UTF-8, whatever the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")
+    print(text, end="")
+
+
 def exit_status(command: Callable[[], int | None]) -> int:
     """Run `command`, turning what a user can cause into one message and a status."""
     from ..models.errors import InputError

@@ -3,18 +3,20 @@
 from collections import Counter
 from collections.abc import Container, Mapping
 from itertools import count
+from typing import TypeVar
 
-from ..expression import Expr, symbol, walk, with_args
-from ..operators import PRECEDENCE
-from ..printing import to_text
+from .expression import Expr, symbol, walk, with_args
+from .operators import PRECEDENCE
+from .printing import to_text
 
+Key = TypeVar("Key")
 # A sub-expression gets a name well before the parser's limits on nesting and length.
 _DEEPEST, _LARGEST, _SMALLEST_SHARED = 30, 800, 4
 
 
 def flatten(
-    rates: Mapping[str, Expr], taken: Container[str]
-) -> tuple[dict[str, str], dict[str, str]]:
+    rates: Mapping[Key, Expr], taken: Container[str], name_shared: bool = True
+) -> tuple[dict[str, str], dict[Key, str]]:
     """Return the definitions and the equations. Definitions are called _1, _2 and so on."""
     nodes = walk(rates.values())
     uses = Counter([*rates.values(), *(arg for node in nodes for arg in node.args)])
@@ -30,7 +32,7 @@ def flatten(
         if node.op in ("add", "sub") and PRECEDENCE.get(node.args[0].op) == PRECEDENCE["add"]:
             nesting[0] -= 1  # a + b + c has no brackets
         depth[node] = max(nesting, default=0)
-        shared = uses[node] > 1 and size[node] >= _SMALLEST_SHARED
+        shared = name_shared and uses[node] > 1 and size[node] >= _SMALLEST_SHARED
         if shared or depth[node] > _DEEPEST or size[node] > _LARGEST:
             name = next(fresh)
             define[name] = to_text(short[node])

@@ -1,0 +1,156 @@
+"""Opening an SBML file, and refusing what it has that cannot be run."""
+
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+from xml.parsers import expat
+
+from ..errors import InputError
+from ..limits import MAX_SBML_BYTES, MAX_SBML_DEPTH
+from ..names import shorten
+from ..reading.text import read_text
+
+_DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
+_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([-\w.]+)""")
+_HARMLESS_PACKAGES = ("layout", "render", "groups", "fbc", "comp", "l3v2extendedmath")
+# Faults that cannot change a number: of notes, annotations, SBO terms and metaids.
+_HARMLESS_ERRORS = (
+    range(10401, 10405),
+    range(10701, 10806),
+    range(10307, 10310),
+    range(99401, 99409),
+)
+
+
+# Likewise those of a drawing, an empty list, and lists that are out of their order.
+_READ_ALL_THE_SAME = re.compile(
+    r"^(layout|render)|[pP]ackage '?(layout|render)|(cannot|must not) be empty|Incorrect ordering"
+)
+
+
+def library() -> Any:
+    try:
+        import libsbml
+    except ImportError:
+        raise InputError("reading SBML needs libsbml: pip install 'odesweep[sbml]'") from None
+    return libsbml
+
+
+def refuse(element: Any, feature: str) -> NoReturn:
+    raise InputError(f"{described(element)}: {feature} not supported")
+
+
+def described(element: Any) -> str:
+    names = (getattr(element, getter, str)() for getter in ("getVariable", "getSymbol", "getId"))
+    name = next(filter(None, names), "")
+    return f"<{element.getElementName()}> {name}".strip() + f" (line {element.getLine()})"
+
+
+def read_document(path: Path) -> Any:
+    """The library sees only checked text, so it has no other file or address to open."""
+    libsbml = library()
+    text = read_text(path, MAX_SBML_BYTES, "declare its encoding", _declared_encoding(path))
+    text = _DECLARATION.sub(lambda m: "\n" * m[0].count("\n"), text, count=1)
+    try:
+        _check_xml(text)
+        document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
+        _check_packages(document)
+        _check_errors(document)
+        if document.getModel() is None:
+            raise InputError("it holds no <model>")
+        _flatten(document)
+        _check_features(document.getModel())
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return document
+
+
+def _declared_encoding(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            found = _ENCODING.match(file.read(200))
+    except (OSError, ValueError):  # `read_text` says why
+        return None
+    return found[1].decode() if found and not found[1].lower().startswith(b"utf") else None
+
+
+def _check_xml(text: str) -> None:
+    parser, depth = expat.ParserCreate(), 0
+
+    def enter(name: str, _: Any) -> None:
+        nonlocal depth
+        if depth == 0 and name.rpartition(":")[2] != "sbml":
+            raise InputError(f"this is not SBML: it begins with <{shorten(name)}>, not <sbml>")
+        if (depth := depth + 1) > MAX_SBML_DEPTH:  # the library would overflow its stack
+            raise InputError(f"elements are nested deeper than the limit of {MAX_SBML_DEPTH}")
+
+    def leave(_: str) -> None:
+        nonlocal depth
+        depth -= 1
+
+    def doctype(*_: Any) -> None:
+        raise InputError("this is not SBML: it has a <!DOCTYPE>, which could name other files")
+
+    parser.StartElementHandler, parser.EndElementHandler = enter, leave
+    parser.StartDoctypeDeclHandler = doctype
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        kind = "the XML is broken" if "<sbml" in text else "this is not SBML"
+        raise InputError(f"{kind}: {error}") from None
+
+
+def _check_packages(document: Any) -> None:
+    namespaces = document.getNamespaces()
+    for uri in (namespaces.getURI(i) for i in range(namespaces.getLength())):
+        found = re.fullmatch(
+            r"https?://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+", uri
+        )
+        if found and found[1] not in _HARMLESS_PACKAGES and document.getPackageRequired(uri):
+            raise InputError(f"<sbml>: the package {found[1]} is not supported")
+    comp = document.getPlugin("comp")
+    for external in comp.getListOfExternalModelDefinitions() if comp else ():
+        refuse(external, "models in other files are")
+
+
+def _check_errors(document: Any) -> None:
+    for error in map(document.getError, range(document.getNumErrors())):
+        harmless = any(error.getErrorId() in codes for codes in _HARMLESS_ERRORS)
+        if (error.isError() or error.isFatal()) and not harmless:
+            if _READ_ALL_THE_SAME.search(f"{error.getPackage()} {error.getMessage()}"):
+                continue
+            detail = shorten(" ".join(error.getMessage().strip().split("\n")[-1].split()), 200)
+            raise InputError(f"line {error.getLine()}: {error.getShortMessage()}: {detail}")
+
+
+def _flatten(document: Any) -> None:
+    parts = document.getModel().getPlugin("comp")
+    if not (parts and parts.getNumSubmodels()):
+        return
+    options = library().ConversionProperties()
+    options.addOption("flatten comp", True)
+    options.addOption("performValidation", False)
+    document.getErrorLog().clearLog()
+    if document.convert(options) != library().LIBSBML_OPERATION_SUCCESS:
+        _check_errors(document)
+        raise InputError("its submodels cannot be joined into one")
+
+
+def _check_features(model: Any) -> None:
+    balance, reactions = model.getPlugin("fbc"), list(model.getListOfReactions())
+    for objective in balance.getListOfObjectives() if balance else ():
+        refuse(objective, "flux balance is")
+    for rule in model.getListOfRules():
+        if rule.isAlgebraic() and rule.isSetMath():
+            refuse(rule, "algebraic rules are")
+    laws = [reaction.getKineticLaw() for reaction in reactions]
+    for reaction, law in zip(reactions, laws, strict=True):
+        if reaction.getFast():
+            refuse(reaction, "fast reactions are")
+        if law is not None and law.getFormula().strip() == "FLUX_VALUE":
+            refuse(reaction, "flux balance is")
+    if reactions and all(law is None for law in laws) and not model.getNumRules():
+        refuse(reactions[0], "no reaction has a <kineticLaw>, and flux balance is")
+    for event in model.getListOfEvents():
+        if event.isSetPriority() and event.getPriority().isSetMath():
+            refuse(event, "priorities of events are")
