@@ -1,4 +1,4 @@
-"""The one exception for bad input."""
+"""The exceptions: one for bad input, and one for a run that could not finish."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Something that the user wrote cannot be used. The message names the cause."""
+
+
+class RunError(RuntimeError):
+    """A fault during a run: of a worker, the cluster or the store. What was stored is kept."""
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

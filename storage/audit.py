@@ -9,7 +9,7 @@ import numpy as np
 
 from . import chunks
 from .errors import DamagedChunk
-from .layout import Array, to_json
+from .layout import Array
 from .store import COMMIT, METADATA, Store
 
 T = TypeVar("T")
@@ -77,9 +77,9 @@ def _faults_outside_tiles(store: Store) -> list[Fault]:
     """Coordinates and the arrays' own metadata, which every run rewrites where necessary."""
     faults = []
     for name, metadata in store.metadata.items():
-        data = store.files.read(f"{name}/{METADATA}")
-        if data != to_json(metadata):
-            faults.append(Fault(f"{name}/{METADATA}", "damaged" if data else "missing", None))
+        if not store.has_metadata(name):
+            key = f"{name}/{METADATA}"
+            faults.append(Fault(key, "damaged" if store.files.read(key) else "missing", None))
         if name not in store.results:
             array = Array.from_metadata(metadata)
             for index in range(-(-array.shape[0] // array.chunk[0])):

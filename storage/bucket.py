@@ -1,6 +1,7 @@
 """A store's files in an S3 bucket. Credentials come from the environment and stay in s3fs."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
@@ -63,8 +64,18 @@ class BucketFiles:
             self._s3.pipe_file(self._path(key), data)
 
     def claim(self, key: str, data: bytes) -> None:
-        with self._errors(), suppress(FileExistsError):
-            self._s3.pipe_file(self._path(key), data, mode="create")
+        """Servers refuse the loser of a race in many ways, some before the winner is done."""
+        for pause in (0.05, 0.2, 0.5, 1, 2, None):
+            try:
+                with self._errors(), suppress(FileExistsError):
+                    self._s3.pipe_file(self._path(key), data, mode="create")
+                return
+            except OSError as error:
+                if pause is None or isinstance(error, FileNotFoundError | PermissionError):
+                    raise
+                time.sleep(pause)
+                if self.exists(key):
+                    return
 
     def for_zarr(self) -> Any:
         from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper

@@ -6,6 +6,8 @@ import errno
 import json
 import math
 import os
+import re
+import unicodedata
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,11 +17,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .blocks import blocks
+from .files import patiently
 from .flags import flag_meanings
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_LONG_NAMES = {
+    "status": "how the run ended",
+    "phase": "the first rule that holds",
+    "steps": "number of accepted steps",
+    "t_final": "time at which the run ended",
+    "stiff": "the kind of method that served",
+    "point": "row of the table of points",
+    "direction": "direction of the hysteresis sweep",
+}
 CSV_BLOCK = 2**20  # cells held as text at a time
 
 
@@ -81,7 +93,7 @@ def write_netcdf(ds: xr.Dataset, path: str | os.PathLike[str]) -> None:
     with _draft(path) as draft:
         try:
             with netCDF4.Dataset(draft, "w") as file:
-                file.setncatts(_attributes(ds.attrs))
+                file.setncatts(_attributes(_described(ds.attrs)))
                 for dim, size in ds.sizes.items():
                     file.createDimension(str(dim), size)
                 for name in (*ds.coords, *ds.data_vars):
@@ -102,7 +114,10 @@ def _write_variable(file: Any, array: xr.DataArray, is_data: bool) -> None:
     dtype = str if is_text else np.int8 if array.dtype == bool else np.dtype(array.dtype.name)
     fill = np.nan if is_data and array.dtype.kind == "f" else None
     variable = file.createVariable(str(array.name), dtype, tuple(sizes), fill_value=fill, **storage)
-    attrs = _attributes(array.attrs)
+    attrs = {"long_name": _LONG_NAMES.get(str(array.name), array.name), **_attributes(array.attrs)}
+    if not attrs.get("flag_meanings", "").isascii():
+        attrs["odesweep_flag_meanings"] = written = attrs["flag_meanings"]
+        attrs["flag_meanings"] = " ".join(_in_ascii(written.split()))
     if "flag_values" in attrs:  # CF wants the variable's own type
         attrs["flag_values"] = np.asarray(attrs["flag_values"], array.dtype)
     if is_data and (others := [str(name) for name in array.coords if name not in sizes]):
@@ -111,6 +126,30 @@ def _write_variable(file: Any, array: xr.DataArray, is_data: bool) -> None:
     for box in blocks(sizes, chunk) if array.size else ():
         values = array.variable.isel(box).values
         variable[tuple(box.values()) or ...] = values.astype(object) if is_text else values
+
+
+def _described(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    """With what the CF conventions ask of every file. 64-bit integers need their version 1.9."""
+    title = attrs.get("title") or "A parameter sweep"
+    return {"Conventions": "CF-1.11", "history": "written by odesweep", **attrs, "title": title}
+
+
+def _in_ascii(words: list[str]) -> Iterator[str]:
+    """CF allows no other letters in the names of flags. Greek ones are spelled out."""
+
+    def spelled(letter: str) -> str:
+        plain = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
+        greek = re.fullmatch(r"GREEK \w+ LETTER (\w+).*", unicodedata.name(letter, ""))
+        name = greek and (greek[1].lower() if letter.islower() else greek[1].title())
+        return plain if plain.isalnum() or letter.isascii() else name or f"u{ord(letter):04x}"
+
+    taken = set(filter(str.isascii, words))
+    for word in words:
+        name = "".join(map(spelled, word))
+        while name != word and name in taken:
+            name += "_"
+        taken.add(name)
+        yield name
 
 
 def _attributes(attrs: dict[Any, Any]) -> dict[str, Any]:
@@ -136,6 +175,6 @@ def _draft(path: str | os.PathLike[str]) -> Iterator[Path]:
     draft = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         yield draft
-        draft.replace(path)
+        patiently(os.replace, draft, path)
     finally:
         draft.unlink(missing_ok=True)

@@ -2,15 +2,38 @@
 
 import errno
 import os
+import re
 import shutil
+import sys
+import time
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Protocol
+from itertools import takewhile
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
 from urllib.parse import unquote, urlsplit
 
 from .errors import StoreError
 
 PARTIAL = ".partial"
+
+
+# On Windows, a file that a scanner or a reader has open cannot be replaced or deleted.
+_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1)  # seconds
+T = TypeVar("T")
+
+
+def patiently(action: Callable[..., T], *args: Any) -> T:
+    """Try again for a moment where access is refused."""
+    for pause in _PAUSES:
+        try:
+            return action(*args)
+        except OSError as error:
+            if not isinstance(error, PermissionError) and error.errno != errno.EBUSY:
+                raise
+            time.sleep(pause)
+    return action(*args)
 
 
 class Files(Protocol):
@@ -43,7 +66,7 @@ def locate(location: str | os.PathLike[str], fsync: bool = False) -> Files:
     if not is_url:
         return LocalFiles(text, fsync)
     if scheme == "file":
-        return LocalFiles(unquote(urlsplit(text).path), fsync)
+        return LocalFiles(_path_of(text), fsync)
     # Neither message repeats the URL, which may hold a secret.
     if scheme != "s3":
         raise StoreError(f"a store is a path or an s3:// URL; {scheme}:// is not supported")
@@ -57,6 +80,24 @@ def locate(location: str | os.PathLike[str], fsync: bool = False) -> Files:
     return BucketFiles(rest.strip("/"))
 
 
+def _path_of(url: str) -> str:
+    parts = urlsplit(url)
+    host, path = "" if parts.netloc == "localhost" else parts.netloc, unquote(parts.path)
+    if not _has_drives():
+        if host:
+            raise StoreError(
+                f"a file URL has three slashes before the path, as in file:///{host}{path}"
+            )
+        return path
+    if re.fullmatch("[A-Za-z][:|]", host):
+        return f"{host[0]}:{path}"
+    return f"//{host}{path}" if host else re.sub("^/([A-Za-z])[:|]", r"\1:", path)
+
+
+def _has_drives() -> bool:
+    return os.name == "nt" or sys.platform == "win32"
+
+
 class LocalFiles:
     """A directory, on a local or a shared file system."""
 
@@ -68,8 +109,7 @@ class LocalFiles:
 
     def read(self, key: str) -> bytes | None:
         try:
-            with open(self._path(key), "rb", buffering=0) as file:
-                return file.readall()
+            return patiently(Path(self._path(key)).read_bytes)
         except (FileNotFoundError, NotADirectoryError):
             return None
 
@@ -79,7 +119,7 @@ class LocalFiles:
     def names(self, folder: str) -> list[str]:
         try:
             return os.listdir(self._path(folder))
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return []
 
     def make_folder(self, folder: str) -> None:
@@ -87,7 +127,7 @@ class LocalFiles:
 
     def delete(self, key: str) -> None:
         with suppress(FileNotFoundError):
-            os.unlink(self._path(key))
+            patiently(os.unlink, self._path(key))
 
     def delete_folder(self, folder: str) -> None:
         path = self._path(folder)
@@ -96,7 +136,7 @@ class LocalFiles:
         for attempts_left in (2, 1, 0):  # a run that is still writing here can get in the way
             try:
                 if os.path.exists(path):
-                    shutil.rmtree(path)
+                    patiently(shutil.rmtree, path)
             except OSError as error:
                 if not attempts_left or error.errno not in (errno.ENOENT, errno.ENOTEMPTY):
                     raise
@@ -105,7 +145,7 @@ class LocalFiles:
         path, draft = self._path(key), self._draft(scratch)
         try:
             self._create(draft, data)
-            os.replace(draft, path)
+            patiently(os.replace, draft, path)
         except OSError as error:
             with suppress(OSError):
                 os.unlink(draft)
@@ -119,16 +159,24 @@ class LocalFiles:
             with suppress(FileExistsError):
                 try:
                     os.link(draft, path)
-                except OSError as error:
-                    if error.errno not in (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS):
-                        raise
-                    self._create(path, data)  # no hard links here: exclusive, but not atomic
+                except FileExistsError:
+                    raise
+                except OSError:  # each system has its own way to say that it has no hard links
+                    self._create_or_wait(path, data)
         except OSError as error:
             raise OSError(error.errno, error.strerror, path) from None
         finally:
             with suppress(OSError):
                 os.unlink(draft)
         self._flush_folder_of(path)
+
+    def _create_or_wait(self, path: str, data: bytes) -> None:
+        """It is exclusive but not atomic, so the loser gives the winner time to write."""
+        try:
+            self._create(path, data)
+        except FileExistsError:
+            for pause in takewhile(lambda _: not os.path.getsize(path), _PAUSES):
+                time.sleep(pause)
 
     def for_zarr(self) -> Any:
         from zarr.storage import LocalStore

@@ -47,7 +47,7 @@ class Array:
             tuple(map(int, metadata["chunk_grid"]["configuration"]["chunk_shape"])),
             np.dtype(object if metadata["data_type"] == "string" else metadata["data_type"]),
             math.nan if metadata["fill_value"] == "NaN" else metadata["fill_value"],
-            metadata["attributes"],
+            metadata.get("attributes", {}),
         )
 
     def encode(self, values: np.ndarray) -> bytes:
@@ -85,10 +85,11 @@ class Layout:
     coordinates: Mapping[str, Coordinate]
     attrs: Mapping[str, Any]
 
-    def root_metadata(self, identity: str) -> bytes:
+    def root_metadata(self, identity: str, foreign: Mapping[str, Any] | None = None) -> bytes:
         """The root zarr.json, which repeats every array's metadata and so defines the store."""
         arrays = {name: coordinate.array for name, coordinate in self.coordinates.items()}
         arrays.update(self.results)
+        listed = {name: array.metadata() for name, array in arrays.items()} | dict(foreign or {})
         return to_json(
             {
                 "zarr_format": 3,
@@ -101,7 +102,7 @@ class Layout:
                 "consolidated_metadata": {
                     "kind": "inline",
                     "must_understand": False,
-                    "metadata": {name: array.metadata() for name, array in arrays.items()},
+                    "metadata": listed,
                 },
             }
         )

@@ -1,13 +1,15 @@
 """A store as zarr and xarray read it."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from zarr.storage import WrapperStore
 
 from . import chunks
+from .errors import StoreError
 from .files import Files
-from .store import COMMIT, METADATA, NOTES
+from .store import COMMIT, METADATA, NOTES, Store
 
 
 class CheckedStore(WrapperStore):
@@ -51,18 +53,18 @@ class CheckedStore(WrapperStore):
 
 
 def for_reading(files: Files, root: Mapping[str, Any]) -> CheckedStore:
-    store = CheckedStore(files.for_zarr())
+    reader = CheckedStore(files.for_zarr())
     arrays = (root.get("consolidated_metadata") or {}).get("metadata", {})
-    store.checksummed = frozenset(
+    # A copy that xarray made leaves out chunks of NaN, and has no notes.
+    if files.exists(f"{NOTES}/{METADATA}"):
+        with suppress(StoreError):
+            store = Store(files)
+            arrays, reader.files = store.metadata, files
+            reader.ready = f"{store.scratch}/ready" if store.is_current() else ""
+            reader.coordinates = frozenset(store.metadata.keys() - store.results.keys())
+            reader.results = frozenset(store.required()) - {COMMIT}
+            reader.tile_dims = len(store.tiling.shape)
+    reader.checksummed = frozenset(
         name for name, array in arrays.items() if array.get("codecs", [])[-1:] == [chunks.CHECKSUM]
     )
-    attrs = root["attributes"]
-    # A copy that xarray made leaves out chunks of NaN, and has no notes.
-    if COMMIT in arrays and files.exists(ready := f"{NOTES}/{attrs.get('odesweep_id')}/ready"):
-        store.files, store.ready = files, ready
-        by_tile = store.checksummed & set(attrs.get("odesweep_results", "").split())
-        optional = {name for name in by_tile if "odesweep_role" in arrays[name]["attributes"]}
-        store.coordinates = store.checksummed - by_tile
-        store.results = by_tile - optional - {COMMIT}
-        store.tile_dims = len(arrays[COMMIT]["shape"])
-    return store
+    return reader

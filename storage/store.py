@@ -1,11 +1,12 @@
 """A store: creating it, writing tiles so that each is all there or not done, and reading them."""
 
+import errno
 import json
 import re
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from .tiling import Tiling, shape_of
 METADATA = "zarr.json"
 NOTES = "odesweep-notes"  # not an identifier, so no array can have this name
 COMMIT = "status"  # a tile is done once this array's chunk exists
+ATTRIBUTES = "attributes.json"
 REPLACING = "replacing-"
 
 
@@ -31,16 +33,19 @@ class Store:
         try:
             self.attrs: dict[str, Any] = root["attributes"]
             self.identity: str = self.attrs["odesweep_id"]
-            self.metadata: dict[str, Any] = root["consolidated_metadata"]["metadata"]
-            self.results = {
-                name: Array.from_metadata(self.metadata[name])
-                for name in self.attrs["odesweep_results"].split()
-            }
+            names = self.attrs["odesweep_results"].split()
+            _check_names([self.identity, *names])
+            self._listed = (root.get("consolidated_metadata") or {}).get("metadata", {})
+            self.results = {name: Array.from_metadata(self._metadata_of(name)) for name in names}
+            coordinates = [
+                name
+                for array in self.results.values()
+                for name in (*array.dims, *array.attrs.get("coordinates", "").split())
+            ]
+            _check_names(coordinates)
+            # Of odesweep's own arrays. Users may add others.
+            self.metadata = {name: self._metadata_of(name) for name in (*coordinates, *names)}
             self.tiling = Tiling(self.results[COMMIT].shape, self.results[COMMIT].chunk)
-            # These become paths, and `replace` deletes by them.
-            names = [self.identity, *(name for name in self.metadata if name != NOTES)]
-            if any(not name or re.search(r"[/\\.]", name) for name in names):
-                raise ValueError(names)
         except (KeyError, TypeError, ValueError, AttributeError):
             raise StoreError(
                 f"{self.location} was changed by another program, or is a copy made by one: "
@@ -49,6 +54,22 @@ class Store:
         # Drafts are written here and renamed into place. The folder goes when the store is
         # replaced, so a run that is still alive cannot put its chunks into the new one.
         self.scratch = f"{NOTES}/{self.identity}"
+
+    def _metadata_of(self, name: str) -> dict[str, Any]:
+        return self._listed.get(name) or json.loads(self.files.read(f"{name}/{METADATA}") or "")
+
+    def foreign(self) -> dict[str, Any]:
+        """The metadata of the arrays and groups that others have added."""
+        found = dict(self._listed)
+        for name in set(self.files.names("")) - {*self.metadata, *found, NOTES, METADATA}:
+            with suppress(ValueError, OSError):
+                found[name] = self._metadata_of(name)
+        return {
+            name: metadata
+            for name, metadata in found.items()
+            if name.partition("/")[0] not in (*self.metadata, NOTES)
+            and self.files.exists(f"{name}/{METADATA}")
+        }
 
     @classmethod
     def create(cls, files: Files, layout: Layout) -> "Store":
@@ -68,6 +89,11 @@ class Store:
     def replace(self, layout: Layout) -> "Store":
         """Delete this store's arrays and notes, and nothing else, and start `layout` here."""
         _check_case(self.files, layout)
+        if foreign := self.foreign():
+            raise StoreError(
+                f"{self.location} also holds {', '.join(sorted(foreign)[:5])}, which odesweep did "
+                "not write, so it is left alone: choose another name, or delete it yourself"
+            )
         # First disown the old store, so that no run can join it while it is being deleted.
         root = read_root(self.files)
         root["attributes"]["odesweep_id"] = mark = REPLACING + uuid.uuid4().hex
@@ -82,8 +108,14 @@ class Store:
     def amend(self, layout: Layout) -> "Store":
         """Change the metadata and keep the results."""
         self._insist_current()
-        self.write(METADATA, layout.root_metadata(self.identity))
+        foreign = self.foreign()
+        for name in foreign.keys() & layout.results.keys():
+            raise StoreError(f"{self.location} has an array {name}, whose name odesweep needs")
+        self.write(METADATA, layout.root_metadata(self.identity, foreign))
         store = Store(self.files)
+        for name, metadata in store.metadata.items():
+            self.files.make_folder(name)
+            store._ensure(f"{name}/{METADATA}", to_json(metadata))
         store.set_up(layout)
         return store
 
@@ -100,12 +132,40 @@ class Store:
         self._ensure(f"{NOTES}/{METADATA}", to_json({"zarr_format": 3, "node_type": "group"}))
         for name, metadata in self.metadata.items():
             self.files.make_folder(name)
-            self._ensure(f"{name}/{METADATA}", to_json(metadata))
+            if not self.has_metadata(name):
+                self.write(f"{name}/{METADATA}", to_json(metadata))
+        self._keep_attributes()
         for name, coordinate in layout.coordinates.items():
             for chunk, data in coordinate.encoded():
                 if not chunks.is_intact(self.files.read(f"{name}/{chunk}") or b""):
                     self.write(f"{name}/{chunk}", data)
         self._ensure(f"{self.scratch}/ready", b"")
+
+    def has_metadata(self, name: str) -> bool:
+        """Whether an array's own file is sound. Others may have added attributes to it."""
+        try:
+            found = Array.from_metadata(json.loads(self.files.read(f"{name}/{METADATA}") or ""))
+        except (KeyError, TypeError, ValueError):
+            return False
+        own = Array.from_metadata(self.metadata[name])
+        return (found.dims, found.shape, found.chunk, found.dtype) == (
+            own.dims,
+            own.shape,
+            own.chunk,
+            own.dtype,
+        )
+
+    def _keep_attributes(self) -> None:
+        """xarray replaces a group's attributes when it adds an array. So the notes have a copy,
+        from which they are put back."""
+        root = json.loads(self.files.read(METADATA) or "{}")
+        attrs = _restored(self.files, root["attributes"])
+        if attrs.get("odesweep_id") != self.identity:
+            raise self._gone()
+        with _unless_read_only():
+            self._ensure(f"{self.scratch}/{ATTRIBUTES}", to_json(attrs))
+            if attrs != root["attributes"]:
+                self.write(METADATA, to_json({**root, "attributes": attrs}))
 
     def is_current(self) -> bool:
         """Whether the location still holds this very store, set up."""
@@ -154,14 +214,18 @@ class Store:
 
     def read_tile(self, tile: int, names: Iterable[str]) -> dict[str, np.ndarray]:
         inside: Any = (*map(slice, shape_of(self.tiling.box(tile))), ...)
+        return {name: chunk[inside] for name, chunk in self.read_chunks(tile, names).items()}
+
+    def read_chunks(self, tile: int, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """With the padding of a tile at an edge."""
         values = {}
         for name in names:
             array, key = self.results[name], self.key(name, tile)
             data = self.files.read(key)
             if data is None and name not in self.required():
-                values[name] = np.full(array.chunk, array.fill, array.dtype)[inside]
+                values[name] = np.full(array.chunk, array.fill, array.dtype)
             else:
-                values[name] = chunks.decode(data, array.dtype, array.chunk, key)[inside]
+                values[name] = chunks.decode(data, array.dtype, array.chunk, key)
         return values
 
     def discard(self, tile: int) -> None:
@@ -226,13 +290,48 @@ def _check_case(files: Files, layout: Layout) -> None:
                 )
 
 
+def _check_names(names: Iterable[str]) -> None:
+    """These become paths, and `replace` deletes by them."""
+    if any(not name or re.search(r"[/\\.]", name) for name in names):
+        raise ValueError(names)
+
+
+@contextmanager
+def _unless_read_only() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:  # a finished store may well be
+        if not isinstance(error, PermissionError) and error.errno != errno.EROFS:
+            raise
+
+
+def _restored(files: Files, attrs: dict[str, Any]) -> dict[str, Any]:
+    """The attributes, with odesweep's own put back if another program has lost or replaced them."""
+    if str(attrs.get("odesweep_id")).startswith(REPLACING):
+        return attrs
+    for name in filter(re.compile("[0-9a-f]{32}").fullmatch, files.names(NOTES)):
+        if data := files.read(f"{NOTES}/{name}/{ATTRIBUTES}"):
+            with suppress(ValueError):
+                kept = json.loads(data)
+                # Those of a Dataset that was opened before a retry are out of date.
+                is_whole = attrs.get("odesweep_id") == name and all(
+                    key in attrs for key in kept if key.startswith("odesweep_")
+                )
+                retries = [len(each.get("odesweep_retries", "")) for each in (attrs, kept)]
+                if not is_whole or retries[0] < retries[1]:
+                    others = {k: v for k, v in attrs.items() if not k.startswith("odesweep_")}
+                    return {**kept, **others, "title": kept.get("title", "")}
+    return attrs
+
+
 def read_root(files: Files) -> dict[str, Any]:
     data = files.read(METADATA)
     if data is None:
         raise StoreError(f"there is no odesweep store at {files.location}")
     try:
         root = json.loads(data)
-        check_format(root.get("attributes", {}), files.location)
+        root["attributes"] = _restored(files, root.get("attributes") or {})
+        check_format(root["attributes"], files.location)
     except (ValueError, AttributeError, RecursionError):
         raise StoreError(
             f"{files.location} is not an odesweep store, or its {METADATA} is damaged"

@@ -11,7 +11,9 @@ from .description.sizing import names_sbml
 from .description.solver import SOLVER_KEYS
 from .description.sweep import Sweep
 from .evaluation.evaluator import checked
+from .followup.earlier import earlier_results
 from .results.datasets import described_in, open_result
+from .reuse.opening import reuse_into
 from .runs.in_memory import run_in_memory
 from .runs.record import warn_of
 from .scheduling.choice import choose_scheduler
@@ -39,6 +41,7 @@ def sweep(
     workers: int | None = None,
     client: Any = None,
     progress: bool = True,
+    reuse: Any = None,
     **solver: Any,
 ) -> "xarray.Dataset":
     """Integrate `model` at every point of a grid, and return what was observed.
@@ -71,6 +74,9 @@ def sweep(
         A dask.distributed Client, to compute on its cluster instead.
     progress
         Show progress, and advice about failed points, on standard error.
+    reuse
+        Earlier results: a store, a Dataset, or a list of them. The points that they hold are
+        copied, and only the rest is computed.
     **solver
         Any [solver] key: t_end, method, rtol, atol, transient, stop and so on.
 
@@ -117,7 +123,7 @@ def sweep(
             "labels": labels,
         }
     )
-    return _execute(checked(description), store, overwrite, workers, client, progress)
+    return _execute(checked(description), store, overwrite, workers, client, progress, reuse)
 
 
 def run(
@@ -129,6 +135,7 @@ def run(
     workers: int | None = None,
     client: Any = None,
     progress: bool = True,
+    reuse: Any = None,
 ) -> "xarray.Dataset":
     """Run a sweep file or an example, or resume a store.
 
@@ -138,7 +145,7 @@ def run(
         The path of a sweep file, the name of an example, or a store.
     overrides
         Parameter, solver key or axis -> a new value, like `--set`.
-    store, overwrite, workers, client, progress
+    store, overwrite, workers, client, progress, reuse
         As for `sweep`.
 
     Returns
@@ -154,7 +161,7 @@ def run(
     """
     description, own_store = describe(file, overrides or {})
     store = own_store if store is None else store
-    return _execute(description, store, overwrite, workers, client, progress)
+    return _execute(description, store, overwrite, workers, client, progress, reuse)
 
 
 def retry(
@@ -225,14 +232,20 @@ def _execute(
     workers: int | None,
     client: Any,
     progress: bool,
+    reuse: Any,
 ) -> "xarray.Dataset":
     scheduler = choose_scheduler(workers, client)
+    sources = earlier_results(reuse)
     if store is None:
-        return run_in_memory(description, scheduler, progress)
+        return run_in_memory(
+            description, scheduler, progress, reuse_into(description, None, sources)
+        )
     from .runs.into_store import run_into_store
     from .runs.reports import advise
 
-    record = run_into_store(description, store, scheduler, overwrite=overwrite, progress=progress)
+    record = run_into_store(
+        description, store, scheduler, overwrite=overwrite, progress=progress, sources=sources
+    )
     warn_of(record.warnings, depth=2)
     if progress:
         advise(record)

@@ -12,8 +12,8 @@ LAYERS = {
     "": "storage models kernels sweeps diagrams postprocessing cli __main__",
     "kernels": "status settings simd codegen runtime linear methods events run stepsize observers "
     "firing integrator problem equilibrium",
-    "sweeps": "errors formatting description analyses evaluation overrides sweepfile importing "
-    "scheduling results runs followup api",
+    "sweeps": "formatting description analyses evaluation overrides sweepfile importing "
+    "scheduling results reuse runs followup api",
 }
 APART = [
     ("models", "storage"),

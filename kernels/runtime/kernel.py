@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...models.errors import RunError
 from . import cache
 from .cancel import Cancel, Cancelled
 from .program import CANCELLED, PHASES, Compiled, Program, identity
@@ -51,14 +52,29 @@ def _loaded(code: bytes) -> Any:
     return engine
 
 
+def _compile_driver(lanes: int) -> Compiled:
+    """This calls parts of numba that are not public."""
+    import numba
+
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise RunError("odesweep needs numba's compiler: unset NUMBA_DISABLE_JIT")
+    try:
+        from .driver import compile_driver
+
+        return compile_driver(lanes)
+    except (ImportError, AttributeError, TypeError, LookupError) as error:
+        raise RunError(
+            f"numba {numba.__version__} does not work with this odesweep ({error}): install "
+            "odesweep again, which brings a numba that does"
+        ) from error
+
+
 @remembered
 def _driver(lanes: int) -> tuple[Any, Any]:
     """The driver for this many lanes, and the engine that keeps it alive."""
     compiled = cache.load(key := f"driver for {lanes} lanes")
     if compiled is None:
-        from .driver import compile_driver
-
-        cache.save(key, compiled := compile_driver(lanes))
+        cache.save(key, compiled := _compile_driver(lanes))
     engine = _loaded(compiled.code)
     return _RUN_TILE(engine.get_function_address(compiled.symbol)), engine
 

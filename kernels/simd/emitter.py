@@ -10,6 +10,7 @@ from llvmlite import ir
 from .target import Target
 
 DOUBLE, I1, I32, I64 = ir.DoubleType(), ir.IntType(1), ir.IntType(32), ir.IntType(64)
+_MANY_LOADS, _LONGEST_BLOCK = 4000, 500
 
 _current: ContextVar["Emitter"] = ContextVar("emitter")
 
@@ -26,6 +27,21 @@ class _Splat(ir.Constant):
 
     def _get_reference(self) -> str:
         return f"splat ({self.constant})"
+
+
+class _Builder(ir.IRBuilder):
+    """It keeps the blocks of a huge function short: LLVM's time grows with the square of their
+    length. A branch that is never taken, on a value that LLVM cannot see, holds them apart."""
+
+    _loads = 0
+
+    def load(self, *args: Any, **options: Any) -> ir.Value:
+        self._loads += 1
+        if self._loads > _MANY_LOADS and len(self.block.instructions) > _LONGEST_BLOCK:
+            opaque = self.asm(ir.FunctionType(I64, [I64]), "", "=r,0", [I64(0)], side_effect=True)
+            with self.if_then(self.trunc(opaque, I1), likely=False):
+                self.ret(I64(0))
+        return super().load(*args, **options)
 
 
 class Emitter:
@@ -79,7 +95,7 @@ class Emitter:
     def inside(self, function: ir.Function) -> Iterator[None]:
         """Emit the body of `function`, which returns 0 unless the body says otherwise."""
         outer = self.builder, self.stack_vectors
-        self.builder, self.stack_vectors = ir.IRBuilder(function.append_basic_block()), 0
+        self.builder, self.stack_vectors = _Builder(function.append_basic_block()), 0
         # The entry block holds only stack slots, which may be added at any time.
         body = function.append_basic_block()
         self.builder.branch(body)

@@ -11,7 +11,7 @@ _IMPORTED_AT = time.time()  # the compile cache distrusts source files that are 
 _PUBLIC = {
     "InputError": "models.errors",
     "Model": "models.model",
-    "RunError": "sweeps.errors",
+    "RunError": "models.errors",
     "open_result": "sweeps.results.datasets",
     "retry": "sweeps.api",
     "run": "sweeps.api",
@@ -31,6 +31,7 @@ __all__ = sorted(_PUBLIC)
 
 if TYPE_CHECKING:
     from .models.errors import InputError as InputError
+    from .models.errors import RunError as RunError
     from .models.model import Model as Model
     from .postprocessing import basins as basins
     from .postprocessing import boundary as boundary
@@ -45,7 +46,6 @@ if TYPE_CHECKING:
     from .sweeps.api import run as run
     from .sweeps.api import sweep as sweep
     from .sweeps.description.sampling import sample as sample
-    from .sweeps.errors import RunError as RunError
     from .sweeps.results.datasets import open_result as open_result
 
 

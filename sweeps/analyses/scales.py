@@ -7,11 +7,12 @@ from ...models.algebra import magnitude
 from ...models.calculus import derivative, is_affine
 from ...models.expression import ONE, ZERO, Expr, substitute, symbol, walk
 from ...models.numeric import evaluate
+from ..description.sweep import Sweep
 from .observables import Observables
 from .plan import Batch, Plan
 
 # These have the unit of their first argument. All but the last also turn with it.
-_LIKE_THE_ARGUMENT = (
+LIKE_THE_ARGUMENT = (
     "final",
     "mean",
     "min",
@@ -34,13 +35,24 @@ _TIMES = (
 _RATES = ("growth_rate", "eigenvalues", "frequencies", "floquet", "lyapunov")
 
 
+def inherited_label(sweep: Sweep, root: Expr) -> dict[str, str]:
+    """For a reduction of one name, the units and the long name that follow from that name's."""
+    if root.op != "call" or root.name not in (*LIKE_THE_ARGUMENT, "trajectory"):
+        return {}
+    name = root.args[0].name if root.args[0].op == "symbol" else ""
+    label = dict(sweep.labels.get(name, {}))
+    if "long_name" in label and root.name in ("final", "mean", "min", "max", "std", "equilibrium"):
+        label["long_name"] = f"{root.name} {label['long_name']}"
+    return label
+
+
 def scales_of(plan: Plan, observables: Observables, batch: Batch) -> dict[str, tuple[float, float]]:
     known = {symbol(name): value for name, value in batch.values.items()}
     known |= dict(zip(map(symbol, plan.system.states), plan.sizes(batch), strict=True))
     turns = dict(zip(map(symbol, plan.core.states), plan.turns(batch).T, strict=True))
     like: dict[Expr, Expr] = {}
     for call in observables.quantities:
-        if call.name in _LIKE_THE_ARGUMENT:
+        if call.name in LIKE_THE_ARGUMENT:
             like[call] = plan.sweep.model.expand(call.args[0])
         elif call.name in _TIMES:
             like[call] = ZERO

@@ -9,6 +9,7 @@ import numpy as np
 from ...models.errors import InputError
 from ...models.parser import parse
 from ...models.printing import to_text
+from .closeness import ULPS, is_close, slack_of
 from .solver import SOLVER_KEYS, solver_settings
 from .sweep import SWEEP_TABLES, Sweep
 
@@ -22,6 +23,15 @@ def presentation(sweep: Sweep) -> list[Any]:
     """The parts of a description that change no result."""
     tables = sweep.to_dict()
     return [*map(tables.get, PRESENTATION), [axis.scale for axis in sweep.axes]]
+
+
+def with_presentation(stored: Sweep, wanted: Sweep) -> Sweep:
+    """The stored sweep, to its last bits, as the wanted one would show it."""
+    new, grid = wanted.to_dict(), {}
+    for own, axis in zip(stored.grid, wanted.grid, strict=True):
+        same = own.scale == axis.scale
+        grid[own.name] = own.to_dict() if same else {"values": own.values, "scale": axis.scale}
+    return stored.replace(grid=grid, **{key: new.get(key) for key in PRESENTATION})
 
 
 def differences(stored: Sweep, wanted: Sweep) -> list[str]:
@@ -61,24 +71,33 @@ def _axes(stored: Sweep, wanted: Sweep) -> Iterator[str]:
         table = "grid" if old.name in stored.grid_names else "points"
         for name, before in old.columns.items():
             now = new.columns[name]
-            if len(before) != len(now) or before[0] != now[0] or before[-1] != now[-1]:
+            if len(before) != len(now) or not is_close(before[[0, -1]], now[[0, -1]]).all():
                 yield f"[{table}] {name}: the store has {_span(before)}, this sweep {_span(now)}"
                 continue
-            for index in np.flatnonzero(before != now)[:1]:
+            for index in np.flatnonzero(~is_close(before, now, slack_of(before)))[:1]:
                 yield _line(f"[{table}] {name}, value {index + 1}", before[index], now[index])
 
 
 def _entries(table: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
     for key in {**old, **new}:
-        if _meaning(old.get(key)) != _meaning(new.get(key)):
+        if not _is_same(old.get(key), new.get(key)):
             yield _line(f"[{table}] {key}", old.get(key), new.get(key))
     if table in ORDERED and old.keys() == new.keys() and list(old) != list(new):
         yield _line(f"[{table}] order", list(old), list(new))
 
 
+def _is_same(a: Any, b: Any) -> bool:
+    """The last bits of a number may depend on the CPU that computed it."""
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(_is_same(a[key], b[key]) for key in a)
+    if isinstance(a, list) and isinstance(b, list):
+        return a == b or (len(a) == len(b) and all(map(_is_same, a, b)))
+    if isinstance(a, float) and isinstance(b, float):
+        return abs(a - b) <= ULPS * abs(a)
+    return bool(_meaning(a) == _meaning(b))
+
+
 def _meaning(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _meaning(entry) for key, entry in value.items()}
     if isinstance(value, str | int | float) and not isinstance(value, bool):
         try:
             return to_text(parse(value))

@@ -18,7 +18,7 @@ def _why_not_swept(name: str, model: Model) -> str | None:
             f'write {name} = "{name}0" in [initial] and sweep {name}0'
         )
     if name in model.define:
-        return f"{name} is in [define], and only a parameter can be swept"
+        return f"{name} is in [define] and changes during the run, so it cannot be swept"
     if name in model.events:
         return f"{name} is an event, and only a parameter can be swept"
     if name in STORED_NAMES or name in RESERVED_FUNCTIONS:

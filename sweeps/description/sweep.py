@@ -11,6 +11,7 @@ from types import MappingProxyType
 from typing import Any
 
 from ...models.errors import InputError
+from ...models.expression import symbols
 from ...models.limits import MAX_POINTS
 from ...models.model import MODEL_TABLES, Model
 from ...models.tables import as_table, check_keys, named, names_a_file, plain_data
@@ -121,6 +122,7 @@ class Sweep:
         model, added = _read_model(tables)
         reading = Reading(model, {name: dict(label) for name, label in model.labels.items()})
         values = {name: t.read(tables.get(name), reading) for name, t in SWEEP_TABLES.items()}
+        model = _with_swept_definitions(model, [*values["grid"], *filter(None, [values["points"]])])
         sweep = cls(model, **{name: _read_only(value) for name, value in values.items()})
         if sweep.size > MAX_POINTS:
             raise InputError(
@@ -192,6 +194,18 @@ def without_indices(tables: Mapping[str, Any]) -> dict[str, Any]:
 
 def _read_only(value: Any) -> Any:
     return MappingProxyType(value) if isinstance(value, dict) else value
+
+
+def _with_swept_definitions(model: Model, axes: Iterable[Axis]) -> Model:
+    """An axis takes the place of a definition that does not change during a run."""
+    moving = {"t", *model.states}
+    swept = {
+        name: float(axis.columns[name][0])
+        for axis in axes
+        for name in axis.swept
+        if name in model.define and not symbols([model.expand(name)]) & moving
+    }
+    return model.replace(parameters=swept) if swept else model
 
 
 def _read_model(tables: Mapping[str, Any]) -> tuple[Model, list[str]]:

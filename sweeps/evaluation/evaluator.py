@@ -23,7 +23,7 @@ from ...storage.flags import flag_attrs
 from ..analyses.observables import Observables
 from ..analyses.plan import Batch, Plan, evaluate_at
 from ..analyses.registry import uses_a_guess
-from ..analyses.scales import scales_of
+from ..analyses.scales import inherited_label, scales_of
 from ..description.solver import FORMAT_1_DEFAULTS, of_parameters, solver_settings
 from ..description.sweep import Sweep
 from .doubts import doubts, forcing_out_of_phase
@@ -77,7 +77,7 @@ class Evaluator:
         self.rows, self.warnings = Rows(sweep), list[str]()
         self.seconds_per_row: float | None = None  # as last measured: it sizes the first task
         self._plan = plan = Plan(sweep, self._solver)
-        self._observables = Observables(plan)
+        self.observables = Observables(plan)
         self._check_options()
         with at("[solver] t_start"):
             plan.refuse_sensitivities_to(self._solver.times["t_start"])
@@ -95,7 +95,7 @@ class Evaluator:
                 self._floors[state] = apply("log", floor) if state in core.positive else floor
 
     def _check_options(self) -> None:
-        sweep, calls = self.sweep, self._observables.quantities
+        sweep, calls = self.sweep, self.observables.quantities
         if "t_end" not in sweep.solver and not (calls and all(map(uses_a_guess, calls))):
             raise InputError("[solver] t_end: it is missing; give the time at which a run ends")
         if sweep.hysteresis and sweep.refine:
@@ -114,10 +114,11 @@ class Evaluator:
     @cached_property
     def variables(self) -> dict[str, Variable]:
         variables = {}
-        for name, root in self._observables.expressions.items():
+        for name, root in self.observables.expressions.items():
             attrs = {"reduction": root.name} if root.op == "call" else {}
+            attrs |= inherited_label(self.sweep, root)
             variables[name] = Variable(np.float64, np.nan, attrs)
-            if dim := self._observables.dimensions[symbol(name)]:
+            if dim := self.observables.dimensions[symbol(name)]:
                 coords = {dim.name: dim.coordinate}
                 variables[name] = Variable(np.float64, np.nan, attrs, dim.name, dim.size, coords)
         variables["steps"] = Variable(np.int64, 0)
@@ -217,7 +218,7 @@ class Evaluator:
         when the angles in it turn, if that is the same everywhere, and else infinite.
         """
         with np.errstate(all="ignore"):
-            return scales_of(self._plan, self._observables, self._main_run(points, None))
+            return scales_of(self._plan, self.observables, self._main_run(points, None))
 
     @cached_property
     def _starts(self) -> list[Expr]:
@@ -259,7 +260,7 @@ class Evaluator:
         return Batch(count, values, starts, solution, cancel)
 
     def _results(self, batch: Batch) -> Results:
-        observables, raw = self._observables, batch.main.raw
+        observables, raw = self.observables, batch.main.raw
         status = batch.main.status.astype(np.int8)
         facts = {"stopped": status == Status.STOPPED, "steps": raw[STEPS], "t_final": raw[T_FINAL]}
         given = {**facts, **batch.values}

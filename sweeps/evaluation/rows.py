@@ -32,7 +32,7 @@ class Rows:
             self.whole = (self.dims.index(sweep.hysteresis.along), len(self.dims))
             self.dims += (DIRECTION,)
             self.shape += (2,)
-        self._across = [axis for axis in range(len(self.shape)) if axis not in self.whole]
+        self.across = [axis for axis in range(len(self.shape)) if axis not in self.whole]
         self.row_shape = tuple(self.shape[axis] for axis in self.whole)
         self.points_per_row = math.prod(self.row_shape)
         self.count = math.prod(self.shape) // self.points_per_row
@@ -44,9 +44,9 @@ class Rows:
     def points_at(self, rows: np.ndarray) -> Points:
         """The swept parameters of rows that are given by their numbers in C order."""
         points, count = {}, len(rows)
-        for axis in reversed(self._across):
+        for axis in reversed(self.across):
             index = rows
-            if axis != self._across[0]:
+            if axis != self.across[0]:
                 rows = rows // self.shape[axis]
                 index = index - rows * self.shape[axis]
             points.update({name: v[index] for name, v in self._axes[axis].columns.items()})
@@ -55,12 +55,12 @@ class Rows:
     def points_in(self, boxes: Sequence[Box]) -> Points:
         """The swept parameters of the rows of each box in turn."""
         count = sum(map(self.count_in, boxes))
-        points = {n: np.empty(count) for a in self._across for n in self._axes[a].columns}
+        points = {n: np.empty(count) for a in self.across for n in self._axes[a].columns}
         start = 0
         for box in boxes:
-            sides = [box[axis].stop - box[axis].start for axis in self._across]
+            sides = [box[axis].stop - box[axis].start for axis in self.across]
             rows = slice(start, start := start + math.prod(sides))
-            for place, axis in enumerate(self._across):
+            for place, axis in enumerate(self.across):
                 block = (math.prod(sides[:place]), sides[place], -1)
                 for name, values in self._axes[axis].columns.items():
                     points[name][rows].reshape(block)[...] = values[box[axis], None]
@@ -68,13 +68,13 @@ class Rows:
 
     def to_grid(self, values: np.ndarray, box: Box) -> np.ndarray:
         """Arrange one variable's rows as the box that they came from."""
-        sides = [box[axis].stop - box[axis].start for axis in self._across]
+        sides = [box[axis].stop - box[axis].start for axis in self.across]
         values = values.reshape((*sides, *values.shape[1:]))
         return np.moveaxis(values, len(sides), self.whole[0]) if self.whole else values
 
     def from_grid(self, values: np.ndarray) -> np.ndarray:
         """The inverse of `to_grid`."""
-        rank = len(self._across)
+        rank = len(self.across)
         if self.whole:
             values = np.moveaxis(values, self.whole[0], rank)
         return values.reshape((-1, *values.shape[rank:]))

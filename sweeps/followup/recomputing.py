@@ -78,7 +78,7 @@ def confirm(ds: xr.Dataset, places: Places, count: int, workers: int | None, cli
                 f"{dim} is not a parameter of this result's sweep, so what differs along it is not "
                 "known: use the results from before they were joined, or name it as the parameter"
             )
-    if ds.attrs.get("odesweep_version") != __version__ and _is_on_its_grid(ds, sweep):
+    if ds.attrs.get("odesweep_version") != __version__ and is_on_its_grid(ds, sweep):
         return  # a later version may rightly give other numbers
     chosen = np.linspace(0, count - 1, min(count, _MOST_CONFIRMED)).astype(int)
     places = {dim: index[chosen] for dim, index in places.items()}
@@ -90,7 +90,7 @@ def confirm(ds: xr.Dataset, places: Places, count: int, workers: int | None, cli
         _compare(ds, sweep_for(ds, number), some, len(own), workers, client)
 
 
-def _is_on_its_grid(ds: xr.Dataset, sweep: Sweep) -> bool:
+def is_on_its_grid(ds: xr.Dataset, sweep: Sweep) -> bool:
     columns = {name: values for axis in sweep.axes for name, values in axis.columns.items()}
     return all(name in ds.coords and np.isin(ds[name], v).all() for name, v in columns.items())
 

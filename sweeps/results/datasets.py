@@ -63,6 +63,7 @@ def open_result(source: "str | os.PathLike[str] | xarray.Dataset") -> "xarray.Da
         decode_times=False,
         decode_timedelta=False,
     )
+    dataset.attrs = root["attributes"]
     order = [name for name in dataset.attrs.get("odesweep_results", "").split() if name in dataset]
     if len(order) == len(dataset.data_vars):
         dataset = dataset[order]

@@ -12,7 +12,7 @@ from ...storage.errors import StoreError
 from ...storage.files import locate
 from ...storage.layout import Layout
 from ...storage.store import METADATA, Store, read_root
-from ..description.compare import differences, presentation
+from ..description.compare import differences, presentation, with_presentation
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import Evaluator, evaluator_for
 from ..formatting import byte_size
@@ -26,11 +26,16 @@ _BAD_PATH = (errno.EEXIST, errno.ENOTDIR, errno.ENAMETOOLONG, errno.ELOOP)
 
 
 def sweep_at(location: Location, sweep: Sweep) -> Sweep:
-    """The sweep as a store that is already there takes it: an old one keeps its defaults."""
+    """The sweep as a store that is already there takes it: with its defaults and its last bits."""
     try:
-        return as_stored(sweep, read_root(locate(location))["attributes"])
+        attrs = read_root(locate(location))["attributes"]
     except (StoreError, OSError):  # whatever is wrong there is reported when the store is made
         return sweep
+    sweep = as_stored(sweep, attrs)
+    if attrs.get("odesweep_sweep") == sweep.to_json():
+        return sweep
+    stored = described_in(attrs)
+    return sweep if differences(stored, sweep) else with_presentation(stored, sweep)
 
 
 def open_store(location: Location, fsync: bool = False) -> Store:
@@ -40,12 +45,19 @@ def open_store(location: Location, fsync: bool = False) -> Store:
 
 @bad_store_is_bad_input()
 def prepare_store(
-    sweep: Sweep, location: Location, *, overwrite: bool = False, fsync: bool = False
+    sweep: Sweep,
+    location: Location,
+    *,
+    overwrite: bool = False,
+    fsync: bool = False,
+    reused: Sequence[Mapping[str, Any]] = (),
 ) -> Store:
-    """Return the store for `sweep`: new, or an existing one of the same sweep."""
+    """Return the store for `sweep`: new, or an existing one of the same sweep. `reused` is added
+    to its record of the results that it takes points from."""
     sweep = sweep if overwrite else sweep_at(location, sweep)
     evaluator = evaluator_for(sweep)
     layout = layout_of(evaluator)
+    layout = replace(layout, attrs=with_sources(layout.attrs, reused))
     _refuse_if_vast(evaluator, layout)
     files = locate(location, fsync)
     if overwrite and files.exists(METADATA):
@@ -59,19 +71,43 @@ def prepare_store(
             cause = "it is a file" if os.path.isfile(files.location) else error.strerror
             cause = cause or "there is no such bucket"
             raise InputError(f"cannot make a store at {files.location}: {cause}") from None
+    is_news = with_sources(store.attrs, reused) != store.attrs
     if store.attrs.get("odesweep_sweep") != evaluator.sweep.to_json():
         stored = described_in(store.attrs)
         if changed := differences(stored, sweep):
-            raise InputError(
-                f"{store.location} holds a different sweep:\n  "
-                + "\n  ".join(changed)
-                + "\nChoose another store, or replace this one with --overwrite (overwrite=True)."
-            )
-        if presentation(stored) != presentation(sweep):  # no reason to compute anything again
-            store.set_up(layout)
-            return store.amend(amended_layout(store, evaluator, retries_of(store.attrs)))
+            heading = f"{store.location} holds a different sweep:"
+            raise InputError("\n  ".join([heading, *changed]) + "\n" + _ways_on(store, changed))
+        is_news |= presentation(stored) != presentation(sweep)
     store.set_up(layout)
-    return store
+    if not is_news:
+        return store
+    layout = amended_layout(store, evaluator, retries_of(store.attrs))
+    return store.amend(replace(layout, attrs=with_sources(layout.attrs, reused)))
+
+
+def _ways_on(store: Store, changed: Sequence[str]) -> str:
+    old, lines = store.location, []
+    if all(line.startswith("[classify]") for line in changed):
+        lines.append(f"New rules need no new run: `odesweep relabel {old} --rules FILE -o NEW`.")
+    return "\n".join(
+        [
+            *lines,
+            "To keep the points that both have, run into another store: "
+            f"`odesweep run FILE -o NEW --reuse {old}` (reuse=...).",
+            "To discard this one, use --overwrite (overwrite=True).",
+        ]
+    )
+
+
+def sources_of(attrs: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The results from which points were to be reused, in order."""
+    return json.loads(attrs.get("odesweep_reused", "[]"))
+
+
+def with_sources(attrs: Mapping[str, Any], more: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    known = sources_of(attrs)
+    new = [entry for entry in more if entry not in known]
+    return {**attrs, "odesweep_reused": json.dumps(known + new)} if new else dict(attrs)
 
 
 def amended_layout(

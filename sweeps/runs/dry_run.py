@@ -12,6 +12,7 @@ from ...storage.tiling import Tiling
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import Evaluator, evaluator_for
 from ..formatting import byte_size, counted, duration
+from ..reuse.reuse import Reuse
 from ..scheduling.choice import choose_scheduler
 from ..scheduling.job import supervise
 from ..scheduling.progress import Progress
@@ -19,6 +20,7 @@ from .reports import failure_lines
 
 SAMPLE_SECONDS = 2.0
 FIRST_SAMPLE = 32
+MANY_FILES = 20_000
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Sample:
     statuses: np.ndarray | None = None
 
 
-def dry_run_report(sweep: Sweep, workers: int | None = None) -> str:
+def dry_run_report(sweep: Sweep, workers: int | None = None, reuse: Reuse | None = None) -> str:
     evaluator = evaluator_for(sweep)
     rows, threads = evaluator.rows, choose_scheduler(workers).threads()
     sample, cancel = Sample(), Cancel()
@@ -37,17 +39,30 @@ def dry_run_report(sweep: Sweep, workers: int | None = None) -> str:
         supervise(lambda: _measure(evaluator, sample, cancel), cancel, progress)
     assert sample.statuses is not None
     points, sampled = rows.count * rows.points_per_row, sample.rows * rows.points_per_row
-    seconds = sample.seconds * rows.count / sample.rows
-    tiles = Tiling.choose(rows.shape, evaluator.bytes_per_point, rows.whole).count
+    tiling = Tiling.choose(rows.shape, evaluator.bytes_per_point, rows.whole)
+    tiles, files = tiling.count, tiling.count * len(evaluator.variables)
+    taken = (
+        (reuse.inside(tiling.box(tile), look_only=True) for tile in range(tiles)) if reuse else ()
+    )
+    reused = sum(int(each.found.sum()) for each in taken) * rows.points_per_row
+    seconds = sample.seconds * (points - reused) / sampled
     lines = [
         f"size      {counted(points, 'point')} in {counted(tiles, 'tile')}",
-        f"sample    {counted(sampled, 'random point')}, {duration(seconds / points)} each",
+        f"sample    {counted(sampled, 'random point')}, {duration(sample.seconds / sampled)} each",
         f"time      {seconds / 3600:.3g} core-hours, or {duration(seconds / threads)} on "
         + counted(threads, "thread"),
         f"storage   about {byte_size(sample.stored_bytes * points / sampled)} in "
-        f"{counted(tiles * len(evaluator.variables), 'chunk')}; "
+        f"{counted(files, 'file')}; "
         f"{points * evaluator.bytes_per_point:,} bytes uncompressed",
     ]
+    if reuse:
+        lines.insert(
+            1, f"reused    {counted(reused, 'point')}; {points - reused:,} are left to compute"
+        )
+    if files > MANY_FILES:
+        lines.append(
+            "files     each takes an inode, and a cluster's quota may allow fewer than these"
+        )
     if sweep.refine:
         lines.append("refine    these figures are for the full grid, so they are upper limits")
     failures = failure_lines(dict(enumerate(sample.statuses.tolist())))

@@ -9,13 +9,15 @@ from ...kernels.status import Status
 from ...models.errors import InputError
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import Evaluator, evaluator_for
-from ..formatting import byte_size
+from ..formatting import byte_size, counted
 from ..results.datasets import blank_dataset
 from ..results.schema import layout_of
+from ..results.stores import with_sources
+from ..reuse.reuse import Reuse
 from ..scheduling.job import Scheduler
 from ..scheduling.progress import Progress
 from ..scheduling.resources import usable_memory
-from .point_lists import evaluate_rows
+from .point_lists import evaluate_numbered, evaluate_rows
 from .record import warn_of
 
 if TYPE_CHECKING:
@@ -25,7 +27,9 @@ SURELY_FITS = 64 * 2**20
 USABLE_SHARE = 0.8
 
 
-def run_in_memory(sweep: Sweep, scheduler: Scheduler, progress: bool = True) -> "xarray.Dataset":
+def run_in_memory(
+    sweep: Sweep, scheduler: Scheduler, progress: bool = True, reuse: Reuse | None = None
+) -> "xarray.Dataset":
     evaluator = evaluator_for(sweep)
     rows = evaluator.rows
     _refuse_if_too_large(evaluator)
@@ -33,10 +37,15 @@ def run_in_memory(sweep: Sweep, scheduler: Scheduler, progress: bool = True) -> 
         if sweep.refine:
             from .refine import refine_in_memory
 
-            values = refine_in_memory(evaluator, scheduler, meter)
+            values = refine_in_memory(evaluator, scheduler, meter, reuse)
         else:
-            shape = (rows.count, *rows.row_shape)
-            values = evaluate_rows(evaluator, shape, rows.points_at, scheduler, meter)
+            if reuse:
+                values = evaluate_numbered(
+                    evaluator, np.arange(rows.count), reuse, scheduler, meter
+                )
+            else:
+                shape = (rows.count, *rows.row_shape)
+                values = evaluate_rows(evaluator, shape, rows.points_at, scheduler, meter)
             values = {name: rows.to_grid(v, rows.everything) for name, v in values.items()}
     warn_of(meter.warnings, depth=3)
     if progress and values["status"].max() > Status.STOPPED:
@@ -45,7 +54,12 @@ def run_in_memory(sweep: Sweep, scheduler: Scheduler, progress: bool = True) -> 
         counts = {code.value: int(np.sum(values["status"] == code.value)) for code in Status}
         for line in failure_lines(counts):
             meter.note(line)
-    return _blank(evaluator).copy(deep=True, data=values)
+    result = _blank(evaluator).copy(deep=True, data=values)
+    if reuse:
+        result.attrs = with_sources(result.attrs, reuse.records)
+        if progress:
+            meter.note(f"reused {counted(meter.reused, 'point')}")
+    return result
 
 
 @lru_cache(maxsize=4)

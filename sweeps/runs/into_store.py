@@ -1,17 +1,21 @@
 """Running a sweep into a store: whatever is missing there is computed, and nothing else."""
 
 import time
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ... import __version__
 from ...kernels.runtime.cancel import Cancel
-from ...models.errors import InputError
+from ...models.errors import InputError, RunError
 from ..description.sweep import Sweep
-from ..errors import RunError
-from ..evaluation.evaluator import Evaluator, evaluator_for
-from ..evaluation.rows import select
+from ..evaluation.evaluator import evaluator_for
+from ..evaluation.rows import Points, Results, select
+from ..results.handle import StoreHandle
 from ..results.stores import Location, prepare_store, retries_of, sweep_at
+from ..reuse.opening import reuse_into
+from ..reuse.sources import Source
 from ..scheduling.job import Scheduler, supervise
 from ..scheduling.progress import Progress
 from ..scheduling.task_sizes import scattered
@@ -20,7 +24,7 @@ from .point_lists import evaluate_rows
 from .record import Part, RunRecord, check_part, resumable
 from .refine import refine_into_store
 from .retry import repeat_retries
-from .tile_tasks import ComputeTiles, Destination, run_tiles
+from .tile_tasks import ComputeTiles, run_tiles
 
 
 def run_into_store(
@@ -32,15 +36,19 @@ def run_into_store(
     overwrite: bool = False,
     fsync: bool = False,
     progress: bool = True,
+    sources: Sequence[Source] = (),
 ) -> RunRecord:
     start = time.perf_counter()
     sweep = sweep if overwrite else sweep_at(location, sweep)
     evaluator = evaluator_for(sweep)
     _check_options(sweep, part, overwrite)
+    reuse = reuse_into(sweep, location, sources, overwrite)
     with Progress(shown=progress) as meter:
         if overwrite:  # a sweep that does not compile must not cost the old results
             supervise(evaluator.prepare, Cancel(), meter)
-        store = prepare_store(sweep, location, overwrite=overwrite, fsync=fsync)
+        store = prepare_store(
+            sweep, location, overwrite=overwrite, fsync=fsync, reused=reuse.records if reuse else ()
+        )
         with resumable(store, overwrite):
             mine = scattered(store.tiling.counts, part or (0, 1))
             missing = mine[~store.done(reopen=True)[mine]]
@@ -52,13 +60,14 @@ def run_into_store(
                     "the last digits of the new tiles may differ"
                 )
             if len(missing) and sweep.refine:
-                computed = refine_into_store(evaluator, store, missing, scheduler, meter)
+                computed = refine_into_store(evaluator, store, missing, scheduler, meter, reuse)
             else:
                 meter.skip(resumed)
-                _compute(evaluator, Destination(store, fsync), missing, scheduler, meter)
-                computed = meter.total - resumed
+                task = ComputeTiles(evaluator, StoreHandle(store, fsync), reuse)
+                _compute(task, missing, scheduler, meter)
+                computed = meter.total - resumed - meter.reused
             if retries_of(store.attrs):
-                repeat_retries(sweep, Destination(store, fsync), missing, scheduler, meter)
+                repeat_retries(sweep, StoreHandle(store, fsync), missing, scheduler, meter)
             done = store.done()
             if not done[mine].all():
                 raise RunError(
@@ -79,31 +88,23 @@ def run_into_store(
         scheduler.threads(),
         bool(done.all()),
         meter.warnings,
+        meter.reused if reuse else None,
     )
 
 
 def _compute(
-    evaluator: Evaluator,
-    destination: Destination,
-    tiles: np.ndarray,
-    scheduler: Scheduler,
-    progress: Progress,
+    task: ComputeTiles, tiles: np.ndarray, scheduler: Scheduler, progress: Progress
 ) -> None:
-    task, store, rows = ComputeTiles(evaluator, destination), destination.open(), evaluator.rows
-    count = store.tiling.points_in(tiles) // rows.points_per_row
+    evaluator, rows = task.evaluator, task.evaluator.rows
+    count = task.destination.open().tiling.points_in(tiles) // rows.points_per_row
+
+    def share_out(points: Points, count: int) -> Results:
+        shape = (count, *rows.row_shape)
+        return evaluate_rows(evaluator, shape, partial(select, points), scheduler, progress)
+
     if 0 < len(tiles) < min(scheduler.threads(), count) and count <= evaluator.rows_per_call:
         # Too few tiles to fill the cores: share out their rows, and write the little there is.
-        task.write(
-            tiles.tolist(),
-            lambda points: evaluate_rows(
-                evaluator,
-                (count, *rows.row_shape),
-                lambda some: select(points, some),
-                scheduler,
-                progress,
-            ),
-            Cancel(),
-        )
+        progress.count_reused(task.write(tiles.tolist(), share_out, Cancel()))
     else:
         run_tiles(task, tiles, scheduler, progress)
 

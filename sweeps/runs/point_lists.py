@@ -9,6 +9,7 @@ from ...models.errors import InputError
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import Computed, Evaluator, evaluator_for
 from ..evaluation.rows import Points, Results, select
+from ..reuse.reuse import Reuse, Taken
 from ..scheduling.choice import choose_scheduler
 from ..scheduling.job import Job, Scheduler
 from ..scheduling.progress import Progress
@@ -40,6 +41,31 @@ def evaluate_points(
         choose_scheduler(workers, client),
         Progress(shown=False),
     )
+
+
+def evaluate_numbered(
+    evaluator: Evaluator,
+    numbers: np.ndarray,
+    reuse: Reuse | None,
+    scheduler: Scheduler,
+    progress: Progress,
+    on_batch: Callable[[np.ndarray, Results], None] | None = None,
+) -> Results:
+    """The sweep's rows of these numbers. `on_batch` gets the numbers of those that are computed."""
+    rows = evaluator.rows
+    taken = reuse.at(numbers) if reuse and len(numbers) else Taken({}, np.zeros(len(numbers), bool))
+    missing = numbers[~taken.found]
+    progress.count_reused(reused := (len(numbers) - len(missing)) * rows.points_per_row)
+    progress.skip(reused)
+    computed = evaluate_rows(
+        evaluator,
+        (len(missing), *rows.row_shape),
+        lambda some: rows.points_at(missing[some]),
+        scheduler,
+        progress,
+        on_batch and (lambda some, values: on_batch(missing[some], values)),
+    )
+    return taken.completed(computed)
 
 
 def evaluate_rows(

@@ -27,6 +27,7 @@ class RunRecord:
     threads: int
     complete: bool  # the whole store, not only this part
     warnings: Collection[str]  # about the points that were computed
+    reused: int | None = None  # points, if there were earlier results to take them from
 
 
 def listed(warnings: Collection[str]) -> list[str]:

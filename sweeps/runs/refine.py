@@ -10,15 +10,18 @@ from ...storage.journal import Journal
 from ...storage.store import Store
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.rows import Results, select
+from ..reuse.reuse import Reuse
 from ..scheduling.job import Scheduler
 from ..scheduling.progress import Progress
 from . import lattice
-from .point_lists import evaluate_rows
+from .point_lists import evaluate_numbered
 
 
-def refine_in_memory(evaluator: Evaluator, scheduler: Scheduler, progress: Progress) -> Results:
+def refine_in_memory(
+    evaluator: Evaluator, scheduler: Scheduler, progress: Progress, reuse: Reuse | None
+) -> Results:
     lattice.check_refinable(evaluator.sweep)
-    evaluate = _Evaluate(evaluator, scheduler, progress, None)
+    evaluate = _Evaluate(evaluator, scheduler, progress, None, reuse)
     fill = lattice.refine(evaluator.sweep, evaluator.variables, evaluate)
     return fill(evaluator.rows.everything)
 
@@ -29,15 +32,16 @@ def refine_into_store(
     tiles: np.ndarray,
     scheduler: Scheduler,
     progress: Progress,
+    reuse: Reuse | None,
 ) -> int:
     """Write these tiles. Returns the number of points that had to be computed."""
-    evaluate = _Evaluate(evaluator, scheduler, progress, Journal(store))
+    evaluate = _Evaluate(evaluator, scheduler, progress, Journal(store), reuse)
     fill = lattice.refine(evaluator.sweep, evaluator.variables, evaluate)
     for tile in tiles.tolist():
         if not store.is_committed(tile):
             store.write_tile(tile, fill(store.tiling.box(tile)))
         progress.refresh()
-    return progress.done
+    return progress.done - progress.reused
 
 
 class _Evaluate:
@@ -49,9 +53,10 @@ class _Evaluate:
         scheduler: Scheduler,
         progress: Progress,
         journal: Journal | None,
+        reuse: Reuse | None,
     ) -> None:
         self._evaluator, self._scheduler = evaluator, scheduler
-        self._progress, self._journal = progress, journal
+        self._progress, self._journal, self._reuse = progress, journal, reuse
         progress.total, progress.open_ended = 0, True
         entries = [(np.empty(0, np.int64), evaluator.allocate((0,)))]
         entries += journal.entries() if journal else []
@@ -75,17 +80,9 @@ class _Evaluate:
         return results
 
     def _compute(self, indices: np.ndarray) -> Results:
-        def keep(rows: np.ndarray, values: Results) -> None:
-            if self._journal is not None:
-                self._journal.append(indices[rows], values)
-
         self._progress.total += len(indices)
         self._progress.refresh()
-        return evaluate_rows(
-            self._evaluator,
-            indices.shape,
-            lambda rows: self._evaluator.rows.points_at(indices[rows]),
-            self._scheduler,
-            self._progress,
-            keep,
+        keep = self._journal.append if self._journal else None
+        return evaluate_numbered(
+            self._evaluator, indices, self._reuse, self._scheduler, self._progress, keep
         )

@@ -12,6 +12,7 @@ from ...storage.audit import Fault, count_flags
 from ...storage.flags import flag_meanings
 from ...storage.store import Store
 from ..formatting import counted, duration, percent
+from ..results.stores import sources_of
 from ..scheduling.progress import Progress
 from .record import RunRecord, listed
 
@@ -37,6 +38,9 @@ def run_report(record: RunRecord) -> Report:
     elif not record.complete:
         lines.append(_line("pending", "some tiles are still missing: `odesweep run` resumes"))
     lines.append(_line("computed", work if record.computed else "nothing: " + _nothing(record)))
+    if record.reused is not None and (record.reused or record.computed):
+        names = ", ".join(entry.get("store", "a Dataset") for entry in sources_of(store.attrs))
+        lines.append(_line("reused", f"{counted(record.reused, 'point')} from {names}"))
     report = _with_contents(lines, store, record.tiles)
     notes = [_wrapped("warning", message) for message in listed(record.warnings)]
     return report._replace(text="\n".join([report.text, *notes]))
@@ -66,7 +70,9 @@ def check_report(store: Store, faults: list[Fault]) -> str:
 
 
 def advise(record: RunRecord) -> None:
-    """Tell a Python caller about failed points, which the command line's summary would."""
+    """Tell a Python caller of reused and failed points, as the command line's summary would."""
+    if record.reused is not None and (record.reused or record.computed):
+        Progress().note(f"reused {counted(record.reused, 'point')}")
     for line in failure_lines(count_flags(record.store, "status", record.tiles)[0]):
         Progress().note(line)
 
@@ -83,6 +89,8 @@ def failure_lines(counts: Mapping[int, int]) -> list[str]:
 def _nothing(record: RunRecord) -> str:
     if not len(record.tiles):
         return "there are no tiles to work on"
+    if record.reused and not record.resumed:
+        return "the earlier results had every point"
     return f"{counted(record.resumed, 'point')} already there"
 
 

@@ -15,12 +15,13 @@ from ...storage.store import Store
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import checked, evaluator_for
 from ..results.datasets import as_stored, bad_store_is_bad_input, described_in
+from ..results.handle import StoreHandle
 from ..results.stores import Location, amended_layout, open_store, retries_of
 from ..scheduling.job import Scheduler, supervise
 from ..scheduling.progress import Progress
 from ..scheduling.task_sizes import scattered
 from .record import Part, RunRecord, check_part, resumable
-from .tile_tasks import Destination, RetryTiles, run_tiles
+from .tile_tasks import RetryTiles, run_tiles
 
 # The other keys say what is computed, not how: changing them would mix two problems in one store.
 RETRY_KEYS = ("method", "rtol", "atol", "dt", "max_step", "max_steps")
@@ -53,7 +54,7 @@ def retry_failed(
             store = _record(store, sweep, changed.to_dict().get("solver", {}))
             with resumable(store):
                 number = len(retries_of(store.attrs))
-                destination = Destination(store, fsync)
+                destination = StoreHandle(store, fsync)
                 _retry(changed, number, destination, mine[failures > 0], scheduler, meter)
     seconds, computed = time.perf_counter() - start, int(failures.sum())
     resumed = store.tiling.points_in(mine) - computed
@@ -72,7 +73,7 @@ def retry_failed(
 
 def repeat_retries(
     sweep: Sweep,
-    destination: Destination,
+    destination: StoreHandle,
     tiles: np.ndarray,
     scheduler: Scheduler,
     progress: Progress,
@@ -87,7 +88,7 @@ def repeat_retries(
 def _retry(
     sweep: Sweep,
     number: int,
-    destination: Destination,
+    destination: StoreHandle,
     tiles: np.ndarray,
     scheduler: Scheduler,
     progress: Progress,

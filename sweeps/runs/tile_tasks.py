@@ -1,51 +1,29 @@
 """The tasks that write tiles. Workers find their own coordinates and do their own writing."""
 
-import socket
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.runtime.cancel import Cancel, Cancelled
 from ...kernels.status import FAILED
-from ...storage.errors import StoreError
-from ...storage.files import locate
 from ...storage.store import Store
 from ...storage.tiling import Box
-from ..errors import RunError
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.rows import Points, Results, Rows, select
+from ..results.handle import StoreHandle
+from ..reuse.reuse import Reuse, Taken
 from ..scheduling.job import Job, Scheduler
 from ..scheduling.progress import Progress
 from ..scheduling.task_sizes import TaskSizer
 
 
-class Destination:
-    """A store, in a form that can be sent to a worker: its location and identity, no secrets."""
+class Outcome(NamedTuple):
+    """What a task has to tell of its tiles."""
 
-    def __init__(self, store: Store, fsync: bool) -> None:
-        self._location, self._identity, self._fsync = store.location, store.identity, fsync
-        self._arrays = tuple(store.results)  # tells a worker's remembered tasks apart
-        self._store: Store | None = store
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_store": None}
-
-    def open(self) -> Store:
-        if self._store is None:
-            try:
-                store = Store(locate(self._location, self._fsync))
-                if store.identity != self._identity:
-                    raise StoreError("it finds another store there")
-            except (StoreError, OSError) as error:
-                raise RunError(
-                    f"a worker on {socket.gethostname()} cannot see the store {self._location} "
-                    f"({error}). Workers write to it themselves, so it must be on a file system "
-                    "that they share, or in a bucket for which they have credentials"
-                ) from None
-            self._store = store
-        return self._store
+    warnings: set[str]
+    reused: int = 0  # points
 
 
 @dataclass(frozen=True)
@@ -53,35 +31,49 @@ class ComputeTiles:
     """The task that computes tiles, several to an evaluator call, and commits each."""
 
     evaluator: Evaluator
-    destination: Destination
+    destination: StoreHandle
+    reuse: Reuse | None = None
 
     def prepare(self) -> None:
         self.destination.open()
-        self.evaluator.prepare()
+        if not self.reuse:  # there may be nothing to compute
+            self.evaluator.prepare()
 
-    def __call__(self, tiles: np.ndarray, cancel: Cancel) -> set[str]:
-        """Returns the warnings."""
+    def __call__(self, tiles: np.ndarray, cancel: Cancel) -> Outcome:
         store, warnings = self.destination.open(), set[str]()
 
-        def compute(points: Points) -> Results:
+        def compute(points: Points, _: int) -> Results:
             warnings.update((results := self.evaluator(points, cancel)).warnings)
             return results
 
         # Another run, or this task before its worker died, may have got there first.
         missing = (tile for tile in tiles.tolist() if not store.is_committed(tile))
-        for group in in_groups(self.evaluator, store, missing):
-            self.write(group, compute, cancel)
-        return warnings
+        groups = in_groups(self.evaluator, store, missing)
+        return Outcome(warnings, sum(self.write(group, compute, cancel) for group in groups))
 
-    def write(self, tiles: list[int], compute: Callable[[Points], Results], cancel: Cancel) -> None:
+    def write(
+        self, tiles: list[int], compute: Callable[[Points, int], Results], cancel: Cancel
+    ) -> int:
+        """`compute` is given rows and their number. Returns the number of points reused."""
         store, rows = self.destination.open(), self.evaluator.rows
         boxes = [store.tiling.box(tile) for tile in tiles]
-        values = compute(rows.points_in(boxes))
-        for tile, own in zip(tiles, _by_tile(rows, values, boxes), strict=True):
+        taken = [
+            self.reuse.inside(box) if self.reuse else Taken({}, np.zeros(rows.count_in(box), bool))
+            for box in boxes
+        ]
+        found = np.concatenate([each.found for each in taken])
+        fresh, start = Results(), 0
+        if missing := np.count_nonzero(~found):
+            points = rows.points_in(boxes)
+            fresh = compute(select(points, ~found) if found.any() else points, int(missing))
+        for tile, box, each in zip(tiles, boxes, taken, strict=True):
+            own = slice(start, start := start + int(np.count_nonzero(~each.found)))
+            values = each.completed(select(fresh, own))
             if cancel.is_set():
                 raise Cancelled
             if not store.is_committed(tile):
-                store.write_tile(tile, own)
+                store.write_tile(tile, {name: rows.to_grid(v, box) for name, v in values.items()})
+        return int(found.sum()) * rows.points_per_row
 
 
 @dataclass(frozen=True)
@@ -90,7 +82,7 @@ class RetryTiles:
     array `mark`."""
 
     evaluator: Evaluator
-    destination: Destination
+    destination: StoreHandle
     mark: str
     number: int
 
@@ -98,9 +90,9 @@ class RetryTiles:
         self.destination.open()
         self.evaluator.prepare()
 
-    def __call__(self, tiles: np.ndarray, cancel: Cancel) -> set[str]:
+    def __call__(self, tiles: np.ndarray, cancel: Cancel) -> Outcome:
         groups = in_groups(self.evaluator, self.destination.open(), tiles.tolist())
-        return {warning for group in groups for warning in self._retry(group, cancel)}
+        return Outcome({warning for group in groups for warning in self._retry(group, cancel)})
 
     def _retry(self, tiles: list[int], cancel: Cancel) -> set[str]:
         store, rows = self.destination.open(), self.evaluator.rows
@@ -129,8 +121,9 @@ def run_tiles(
     store = task.destination.open()
     sizer = TaskSizer(tiles, rows_per_tile(task.evaluator, store), cautious=True)
 
-    def receive(batch: np.ndarray, warnings: set[str]) -> int:
-        progress.warnings.update(warnings)
+    def receive(batch: np.ndarray, outcome: Outcome) -> int:
+        progress.warnings.update(outcome.warnings)
+        progress.count_reused(outcome.reused)
         return store.tiling.points_in(batch)
 
     scheduler.run(Job(task, sizer, lambda batch: batch, receive), progress)

@@ -14,8 +14,7 @@ import numpy as np
 
 from ... import __version__
 from ...kernels.runtime.cancel import Cancel
-from ...models.errors import InputError
-from ..errors import RunError
+from ...models.errors import InputError, RunError
 from ..formatting import counted, duration
 from .job import Job, supervise
 from .progress import Progress
@@ -24,6 +23,9 @@ TASK_SECONDS = 2.0
 LONGEST_TASK = 60.0
 TASKS_PER_SECOND = 50  # about a third of what a client and a scheduler can handle
 TASKS_PER_THREAD = 2  # one running and one waiting
+# An adaptive cluster wants a thread for each 5 s of work that it sees. More tasks wait until there
+# is this many times as much, so that it doubles.
+GROWTH, MOST_PER_THREAD = 2, 64
 CENSUS_SECONDS = 1.0
 REMINDER_SECONDS = 60.0
 CONNECT_SECONDS = 10
@@ -74,6 +76,8 @@ class _Window:
     """One job's tasks in flight. Their number follows the threads that are alive."""
 
     def __init__(self, client: Any, job: Job, progress: Progress) -> None:
+        import dask.utils
+
         self.cancel = Cancel()
         self._client, self._job, self._progress = client, job, progress
         self._token = uuid.uuid4().hex
@@ -82,6 +86,8 @@ class _Window:
         self._landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._suspects: list[np.ndarray] = []
         self._threads = 0
+        target = dask.config.get("distributed.adaptive.target-duration", "5s")
+        self._backlog = GROWTH * float(dask.utils.parse_timedelta(target))
         self._census_due = self._reminder_due = 0.0
         self._staffed_at = time.monotonic()
 
@@ -101,14 +107,21 @@ class _Window:
 
     def _fill(self) -> None:
         threads = max(self._threads, 1)
-        # Until a cost is known tasks are tiny, and more of them would only waste lanes.
-        depth = 1 if self._job.sizer.seconds_per_row is None else TASKS_PER_THREAD
         aim = min(max(TASK_SECONDS, threads / TASKS_PER_SECOND), LONGEST_TASK)
-        while len(self._flying) < depth * threads:
+        while self._has_room(threads):
             batch = self._job.sizer.take(TASKS_PER_THREAD * threads, aim, aim / 20)
             if batch is None:
                 return
             self._submit(batch)
+
+    def _has_room(self, threads: int) -> bool:
+        depth = len(self._flying) / threads
+        if self._job.sizer.seconds_per_row is None:  # tasks are tiny, and more would waste lanes
+            return depth < 1
+        seconds = self._job.sizer.seconds_for(sum(map(len, self._flying.values())))
+        return depth < TASKS_PER_THREAD or (
+            depth < MOST_PER_THREAD and seconds < self._backlog * threads
+        )
 
     def _submit(self, batch: np.ndarray) -> None:
         arguments = (__version__, self._token, self._packed, self._job.payload(batch))

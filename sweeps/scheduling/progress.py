@@ -27,6 +27,7 @@ class Progress:
     ) -> None:
         self.total, self.done = total, 0
         self.warnings: set[str] = set()  # from the tasks, for whoever reports the run
+        self.reused = 0  # of the points, those that came from earlier results
         self.open_ended = False  # more points may be added, so the time left is unknown
         self._shown, self._clock = shown, clock
         self._opened = clock()
@@ -49,6 +50,10 @@ class Progress:
         with self._lock:
             self.done += points
             self._advanced = self._clock()
+
+    def count_reused(self, points: int) -> None:
+        with self._lock:
+            self.reused += points
 
     def refresh(self) -> None:
         elapsed = self._clock() - self._opened

@@ -92,6 +92,9 @@ class TaskSizer:
             self._taken += len(batch)
         return np.sort(batch)
 
+    def seconds_for(self, items: int) -> float:
+        return items * self._rows * (self.seconds_per_row or 0)
+
     def record(self, items: int, seconds: float) -> None:
         with self._lock:
             self._measured += items

@@ -15,5 +15,6 @@ def execute(args: argparse.Namespace) -> None:
     from ..sweeps.results.stores import prepare_store
 
     sweep, location = options.sweep_and_store(args)
-    tiles = prepare_store(sweep, location, overwrite=args.overwrite).tiling.count
+    reused = reuse.records if (reuse := options.reuse(args, sweep, location)) else ()
+    tiles = prepare_store(sweep, location, overwrite=args.overwrite, reused=reused).tiling.count
     say(f"{location} is ready for {counted(sweep.size, 'point')} in {counted(tiles, 'tile')}")

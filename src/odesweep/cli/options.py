@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..sweeps.description.sweep import Sweep
+    from ..sweeps.reuse.reuse import Reuse
 
 
 def add_sweep(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +21,13 @@ def add_sweep(parser: argparse.ArgumentParser) -> None:
     add_overrides(parser, "override a parameter, a solver key or an axis; may be repeated")
     parser.add_argument(
         "--overwrite", action="store_true", help="replace an existing odesweep store"
+    )
+    parser.add_argument(
+        "--reuse",
+        action="append",
+        default=[],
+        metavar="OLD",
+        help="take the points that this store holds, and compute the rest; may be repeated",
     )
 
 
@@ -71,6 +79,15 @@ def sweep_and_store(args: argparse.Namespace) -> "tuple[Sweep, str]":
     if args.output is not None:
         return sweep, args.output
     return sweep, own_store or f"{Path(args.file).stem}.zarr"
+
+
+def reuse(args: argparse.Namespace, sweep: "Sweep", location: str) -> "Reuse | None":
+    from ..sweeps.followup.earlier import earlier_results
+    from ..sweeps.results.stores import sweep_at
+    from ..sweeps.reuse.opening import reuse_into
+
+    sweep = sweep if args.overwrite else sweep_at(location, sweep)
+    return reuse_into(sweep, location, earlier_results(args.reuse), args.overwrite)
 
 
 @contextmanager

@@ -25,8 +25,7 @@ def print_file(text: str) -> None:
 
 def exit_status(command: Callable[[], int | None]) -> int:
     """Run `command`, turning what a user can cause into one message and a status."""
-    from ..models.errors import InputError
-    from ..sweeps.errors import RunError
+    from ..models.errors import InputError, RunError
 
     try:
         status = command() or DONE

@@ -25,4 +25,4 @@ def execute(args: argparse.Namespace) -> None:
         raise InputError("give the rules either as PHASE=RULE or with --rules FILE")
     rules = rules_in(args.file) if args.file else pairs(args.rules)
     relabel(args.store, rules, store=args.output, overwrite=args.overwrite)
-    print(status_report(open_store(args.output)))
+    print(status_report(open_store(args.output)).text)

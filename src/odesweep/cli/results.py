@@ -44,7 +44,7 @@ def selection(words: list[str]) -> dict[str, Any]:
 def output(path: str | None, store: str, ending: str, *allowed: str) -> str:
     """Check the output's name before any work is done. The default is the store's name, here."""
     if path is None:
-        return os.path.basename(store.rstrip("/")).removesuffix(".zarr") + ending
+        return os.path.basename(store.rstrip("/" + os.sep)).removesuffix(".zarr") + ending
     if os.path.splitext(path)[1].lower() not in allowed:
         raise InputError(f"{path}: the name must end in {' or '.join(allowed)}")
     if not os.path.isdir(os.path.dirname(path) or "."):

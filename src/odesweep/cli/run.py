@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    from ..sweeps.followup.earlier import earlier_results
     from ..sweeps.runs.into_store import run_into_store
     from ..sweeps.runs.reports import run_report
     from ..sweeps.scheduling.choice import choose_scheduler
@@ -30,7 +31,7 @@ def execute(args: argparse.Namespace) -> int:
     if args.dry_run:
         from ..sweeps.runs.dry_run import dry_run_report
 
-        print(dry_run_report(sweep, args.workers))
+        print(dry_run_report(sweep, args.workers, options.reuse(args, sweep, location)))
         return DONE
     with options.connect(args) as client:
         record = run_into_store(
@@ -41,6 +42,7 @@ def execute(args: argparse.Namespace) -> int:
             overwrite=args.overwrite,
             fsync=args.fsync,
             progress=not args.quiet,
+            sources=earlier_results(args.reuse),
         )
     report = run_report(record)
     say(report.text)

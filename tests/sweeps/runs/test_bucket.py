@@ -2,9 +2,12 @@
 
 import os
 import uuid
+from functools import partial
 
+import fsspec.asyn
 import pytest
 import xarray as xr
+from botocore.exceptions import ClientError
 
 import odesweep
 from odesweep.storage.files import locate
@@ -80,3 +83,33 @@ def test_a_missing_bucket_is_named(endpoint, quick, cli):
     status, text = cli("init", quick, "-o", "s3://absent/out.zarr")
     assert status == 2
     assert "s3://absent/out.zarr" in text
+
+
+@pytest.mark.parametrize(
+    ("code", "status"), [("ConditionalRequestConflict", 409), ("PreconditionFailed", 412)]
+)
+def test_the_loser_of_the_race_to_create_goes_on(
+    bucket, quick, monkeypatch, is_right, code, status
+):
+    original = s3fs.S3FileSystem._pipe_file
+
+    def lose(self, path, data, mode="overwrite"):
+        fsspec.asyn.sync(self.loop, original, self, path, data)  # as the winner does
+        if mode == "create":
+            reply = {"Error": {"Code": code}, "ResponseMetadata": {"HTTPStatusCode": status}}
+            raise s3fs.errors.translate_boto_error(ClientError(reply, "PutObject"))
+
+    connection = locate(bucket)._s3
+    monkeypatch.setattr(connection, "pipe_file", partial(lose, connection))
+    few = {"w": [1, 2]}
+    is_right(odesweep.run(quick, f"{bucket}/old.zarr", overrides=few, progress=False))
+    is_right(
+        ds := odesweep.run(
+            quick,
+            f"{bucket}/new.zarr",
+            overrides={"w": [2, 3]},
+            reuse=f"{bucket}/old.zarr",
+            progress=False,
+        )
+    )
+    assert "old.zarr" in ds.odesweep_reused

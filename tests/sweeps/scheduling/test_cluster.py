@@ -76,6 +76,7 @@ def test_a_client_serves_every_kind_of_run_and_reports_unfit_workers(
     fine = {"w.num": 200, "refine.levels": 3}
     refined = odesweep.run(quick, tmp_path / "refined.zarr", overrides=fine, client=client)
     same_bits(refined, odesweep.run(quick, overrides=fine))
+    same_bits(odesweep.run(quick, tmp_path / "again.zarr", reuse=expected, client=client), expected)
     odesweep.run(quick, store, overrides={"max_steps": 8}, client=client)
     retried = odesweep.retry(store, max_steps=None, client=client)
     assert retried.retry.any()
@@ -179,3 +180,31 @@ def test_the_array_script_fills_a_store(quick, store, cli, is_right):
         command = ["bash", DOCS / "array.sbatch", store]
         subprocess.run(command, env=os.environ | variables, check=True)
     is_right(odesweep.open_result(store))
+
+
+class Slow:
+    """A task of two seconds, which travels by value."""
+
+    def __reduce__(self):
+        source = (
+            "type('Slow', (), {'prepare': lambda self: None,"
+            " '__call__': lambda *_: __import__('time').sleep(2)})()"
+        )
+        return eval, (source, {})
+
+
+def test_an_adaptive_cluster_is_asked_to_grow(client, add_worker):
+    """The scheduler's target is what `cluster.adapt` follows."""
+    targets = []
+
+    def receive(batch, result):
+        targets.append(client.sync(client.scheduler.adaptive_target))
+        if len(targets) == 2:
+            raise KeyboardInterrupt
+        return 0
+
+    add_worker()
+    sizer = TaskSizer(np.arange(1000), 512, seconds_per_row=2 / 512, most=1)
+    with pytest.raises(KeyboardInterrupt):
+        Cluster(client).run(Job(Slow(), sizer, list, receive), Progress(shown=False))
+    assert max(targets) >= 2

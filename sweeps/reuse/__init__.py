@@ -1,0 +1,1 @@
+"""Taking points from earlier results, in place of computing them."""
