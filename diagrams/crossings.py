@@ -4,22 +4,20 @@ from __future__ import annotations
 
 from typing import Any
 
-import matplotlib
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
 from ..models.errors import InputError
-from . import style
-from .options import Options, refuse_unused
+from . import legends, style
+from .options import SIDES, Options, refuse_unused
 
 
 def is_crossings(ds: xr.Dataset) -> bool:
     return "along" in ds.attrs and "tol" in ds.attrs and "status" not in ds
 
 
-def draw(ds: xr.Dataset, options: Options, ax: Any, figure: Figure | None) -> Any:
-    refuse_unused(options, "boundary", ("x", "limits"))
+def draw(ds: xr.Dataset, options: Options, ax: Any, figure: Any) -> Any:
+    refuse_unused(options, "boundary", ("x", "limits", "colors", *SIDES))
     y = ds[ds.attrs["along"]]
     counts = {str(name): len(np.unique(ds[name])) for name in ds.coords if name != y.name}
     x = options.x or max(counts, key=counts.__getitem__, default=None)
@@ -38,26 +36,27 @@ def draw(ds: xr.Dataset, options: Options, ax: Any, figure: Figure | None) -> An
             for i in range(y.size)
         ]
     )
-    with matplotlib.rc_context(style.RC if ax is None else {}):
-        if ax is None:
-            figure = style.sized(figure, options.size or (5.6, 3.9))
-            figure.suptitle(style.heading(ds, options.title, figure.get_figwidth()))
-            ax = figure.add_subplot()
-        elif options.title:
-            ax.set_title(style.plain(options.title))
-        legend = {}
-        for number, name in enumerate(dict.fromkeys(names.tolist())):
-            across, up = ds[x].values[names == name], y.values[names == name]
-            order = np.argsort(across)
-            # Dots alone where a line could jump between branches, or across a gap.
-            places = np.searchsorted(np.unique(ds[x]), across[order])
-            look = {"linestyle": "-" if (np.diff(places) == 1).all() else "none", "linewidth": 1}
-            look |= {"color": style.LINES[number % len(style.LINES)], "marker": "os^Dv"[number % 5]}
-            (legend[name],) = ax.plot(across[order], up[order], markersize=2.5, **look)
-        style.name_axis(ax, "x", ds[x])
-        style.name_axis(ax, "y", y)
-        if options.limits:
-            ax.set_ylim(*options.limits)
-        if legend:
-            ax.legend(legend.values(), legend.keys(), title="below | above")
+    if ax is None:
+        style.resize(figure, options, (5.6, 3.9))
+        figure.suptitle(style.heading(ds, options.title, figure.get_figwidth()))
+        ax = figure.add_subplot()
+    elif options.title:
+        ax.set_title(style.plain(options.title))
+    legend = {}
+    for number, name in enumerate(dict.fromkeys(names.tolist())):
+        across, up = ds[x].values[names == name], y.values[names == name]
+        order = np.argsort(across)
+        # Dots alone where a line could jump between branches, or across a gap.
+        places = np.searchsorted(np.unique(ds[x]), across[order])
+        look = {"linestyle": "-" if (np.diff(places) == 1).all() else "none", "linewidth": 1}
+        look |= {"color": style.line_colour(number, options), "marker": "os^Dv"[number % 5]}
+        (legend[name],) = ax.plot(across[order], up[order], markersize=2.5, **look)
+    style.name_axis(ax, "x", ds[x])
+    style.name_axis(ax, "y", y)
+    if options.limits:
+        ax.set_ylim(*options.limits)
+    style.finish_sides(ax, options)
+    if legend and options.legend:
+        legends.on_axes(ax, legend, "best" if options.legend is True else str(options.legend))
+        ax.get_legend().set_title("below | above")
     return ax

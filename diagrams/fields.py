@@ -190,3 +190,25 @@ def reduction(ds: xr.Dataset, text: str) -> str | None:
 def is_rate(ds: xr.Dataset, text: str) -> bool:
     """Is this a growth rate or an exponent, whose sign decides stability?"""
     return reduction(ds, text) in _RATES
+
+
+def is_wrapped(ds: xr.Dataset, text: str) -> bool:
+    """Is this an angle that `mod` or `atan2` keeps within one turn?"""
+    if text in ds.coords:
+        return False
+    observe = description(ds).get("observe", {})
+    try:
+        root = parse(ds[text].attrs.get("definition", text) if text in ds else text)
+    except InputError:  # a variable that the user added can have any name
+        return False
+    (root,) = substitute(
+        [root], {symbol(x): parse(observe[x]) for x in symbols([root]) & {*observe}}
+    )
+    if "equations" in description(ds):
+        root = model_of(ds).expand(root)
+    while root.op in ("call", "neg", "add", "sub", "mul", "div"):
+        inner = [arg for arg in root.args[: 1 if root.op == "call" else 2] if symbols([arg])]
+        if len(inner) != 1:
+            return False
+        root = inner[0]
+    return root.op in ("mod", "atan2")

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 
-from ..models.errors import InputError
+from ..models.errors import InputError, suggestion
 from ..models.rules import classify
+from ..storage.flags import flag_meanings
 from . import fields
 
 
@@ -26,3 +27,16 @@ def phases(ds: xr.Dataset, rules: Mapping[str, str]) -> np.ndarray:
     computed = status.isin(fields.flag_codes(status, fields.COMPUTED)).values
     failed = fields.failed(status.to_dataset()).values
     return classify(roots, fields.known_values(ds, roots), computed, failed)
+
+
+def named(ds: xr.Dataset, variable: str, names: Sequence[str]) -> xr.DataArray:
+    known = list(flag_meanings(ds[variable].attrs).values()) if variable in ds else []
+    if not known:
+        raise InputError(f"this result has no variable {variable} with names for its values")
+    wanted = tuple("_".join(str(name).split()) for name in names)
+    for name in (name for name in wanted or ("an empty name",) if name not in known):
+        raise InputError(
+            f"{name} is not a {variable}{suggestion(name, known) or '.'} "
+            f"There are {', '.join(known)}"
+        )
+    return ds[variable].isin(fields.flag_codes(ds[variable], wanted)).drop_attrs(deep=False)

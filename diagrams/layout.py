@@ -9,7 +9,7 @@ import xarray as xr
 from ..models.errors import InputError
 from ..storage.flags import flag_meanings
 from . import fields, slices
-from .options import Options, refuse_unused
+from .options import SIDES, Options, refuse_unused
 
 MAPS = ("phase", "heat")
 # A figure has no more pixels than this, so no more is read.
@@ -17,10 +17,12 @@ MOST_CELLS, MOST_SAMPLES = 1200, 20_000
 # An axis with no more values than this is shown value by value, as lines or panels.
 FEW = 6
 MOST_PANELS, MOST_LINES = 36, 64
+MOST_IN_BANDS = 2 * 10**7  # numbers
 _OWN_OPTIONS = {
-    "phase": ("x", "y", "overlay"),
+    "phase": ("x", "y", "overlay", "colors"),
+    "bands": ("stack", "groups", "log", "limits", "colors"),
     "heat": ("x", "y", "overlay", "log", "limits", "center", "cmap"),
-    "portrait": ("hue", "log", "limits"),
+    "portrait": ("hue", "log", "limits", "colors"),
     "values": (),
 }
 
@@ -39,6 +41,7 @@ class FigureLayout:
     hue: str | None
     row: str | None
     col: str | None
+    notes: list[str]  # on what is left out
 
 
 def arrange(ds: xr.Dataset, options: Options, one_panel: bool) -> FigureLayout:
@@ -69,20 +72,21 @@ def arrange(ds: xr.Dataset, options: Options, one_panel: bool) -> FigureLayout:
     elif kind in MAPS:
         x, y = _map_axes(ds, x, y, free, series, kind)
     elif kind != "values":
-        x, along = _line_axis(ds, x, free, series if kind == "line" else None, kind)
+        x, along = _line_axis(ds, x, free, series if kind in ("line", "bands") else None, kind)
 
     shown = {along} if along else {d for name in (x, y) if name for d in ds[name].dims}
-    rest = [dim for dim in fields.grid_dims(ds) if dim not in (*shown, *named[2:])]
+    pooled = [] if kind != "bands" else ["point"] if "point" in free else free
+    rest = [dim for dim in fields.grid_dims(ds) if dim not in (*shown, *pooled, *named[2:])]
     hue, row, col = named[2:]
     may_stack = not one_panel if options.stack is None else options.stack
-    if kind not in (*MAPS, "values") and hue is None:
+    if kind not in (*MAPS, "values", "bands") and hue is None:
         if "direction" in rest and not series:
             hue = "direction"
         elif rest and kind != "bifurcation" and (len(variables) == 1 or may_stack):
             hue = rest[0] if vectors <= {None, along} else None
     stack = options.stack
     if stack is None:
-        stack = not one_panel and (not series or hue is not None)
+        stack = not one_panel and (not series or hue is not None or kind == "bands")
     groups = [[v] for v in variables] if stack or kind in MAPS else [variables]
     if kind == "values":
         groups = [variables]
@@ -100,11 +104,19 @@ def arrange(ds: xr.Dataset, options: Options, one_panel: bool) -> FigureLayout:
         if dim:
             most[dim] = ds.sizes[dim] if dim in options.select else usual
             most[dim] = MOST_LINES if dim == options.hue else most[dim]
+    for dim in pooled:
+        most[dim] = max(2, int((MOST_IN_BANDS / ds.sizes[series]) ** (1 / len(pooled))))
+    notes = [
+        f"{most[dim]} of {ds.sizes[dim]:,} " + ("points" if dim == "point" else f"values of {dim}")
+        for dim in (hue, row, col, *pooled)
+        if dim and ds.sizes[dim] > most[dim]
+    ]
     # Samples in time are never skipped: that would alias an oscillation.
     ds = slices.thin(ds, {d: n for d, n in most.items() if d != series or kind in MAPS})
     if ds.sizes.get(row, 1) * ds.sizes.get(col, 1) * len(groups) > MOST_PANELS:
         raise InputError(f"a figure holds at most {MOST_PANELS} panels: select fewer values")
-    return FigureLayout(ds, replace(options, kind=kind), kind, groups, x, y, along, hue, row, col)
+    options = replace(options, kind=kind)
+    return FigureLayout(ds, options, kind, groups, x, y, along, hue, row, col, notes)
 
 
 def is_time(dim: str | None) -> bool:
@@ -144,6 +156,8 @@ def _default_variables(
         choices = [phase]
     elif kind == "heat":
         choices = [scalars[:1], series[:1]]
+    elif kind == "bands":
+        choices = [series[: 1 if one_panel else FEW]]
     elif kind == "bifurcation":
         choices = [sections[:1]]
     elif kind == "portrait":
@@ -167,6 +181,9 @@ def _default_variables(
 def _default_kind(ds: xr.Dataset, options: Options, variables: list[str], free: list[str]) -> str:
     vector = fields.result_dim(ds, fields.expression(ds, variables[0]))
     if is_time(vector):
+        is_sample = "point" in free and ds.sizes["point"] > FEW
+        if is_sample and not (options.x or options.y or options.hue):
+            return "bands"
         many = len(free) == 1 and ds.sizes[free[0]] > 2 * FEW and not options.hue
         return "heat" if options.y or (many and options.x in (None, vector, *free)) else "line"
     if not free:
@@ -191,13 +208,16 @@ def _check_kind(
         raise InputError("a heat map shows one number a point: index a vector, as in v[0]")
     if kind == "portrait" and (len(variables) != 2 or len(vectors) > 1):
         raise InputError("a portrait needs two variables of one shape, such as two trajectories")
+    if kind == "bands" and not (len(vectors) == 1 and is_time(next(iter(vectors)))):
+        raise InputError("bands need trajectories, all with the same number of samples")
     if kind == "line" and len(vectors - {None}) > 1 and any(map(is_time, vectors)):
         raise InputError("trajectories in one figure need the same number of samples")
     if kind == "values" and (free := set(fields.grid_dims(ds)) - {"direction"}):
         raise InputError(f"values are listed for one point: select {', '.join(sorted(free))}")
     if kind == "hysteresis" and "direction" not in ds.dims:
         raise InputError("a hysteresis plot needs both directions of a sweep with [hysteresis]")
-    own = _OWN_OPTIONS.get(kind, ("x", "hue", "stack", "groups", "ylabel", "log", "limits"))
+    own = _OWN_OPTIONS.get(kind, ("x", "hue", "stack", "groups", "log", "limits", "colors"))
+    own += () if kind == "values" else SIDES
     refuse_unused(options, kind, ("variable", "kind", "select", "row", "col", *own))
 
 

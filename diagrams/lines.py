@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from matplotlib.lines import Line2D
 from ..storage.flags import flag_meanings
 from . import fields, slices, style
 from .layout import FigureLayout, is_time
-from .maps import Legend, paint_labels
+from .legends import Legend
+from .maps import paint_labels
 
 MOST_IN_LEGEND = 12
 
@@ -38,7 +40,7 @@ def lines(ax: Axes, ds: xr.Dataset, variables: list[str], layout: FigureLayout) 
         legend = {names[i]: legend[names[i]] for i in slices.spread(len(names), 6)}
 
     style.name_axis(ax, "x", x)
-    ax.set_ylabel(_shared_label(arrays))
+    ax.set_ylabel(shared_label(arrays))
     if layout.options.log and any((up > 0).any() for _, _, up, _ in curves):
         ax.set_yscale("log", nonpositive="mask")
         if layout.kind == "portrait" and (x > 0).any():
@@ -66,25 +68,42 @@ def _curves(
         else:
             name = style.name_of(array)
             entries += [(f"{name}[{i}]", array.isel({dim: i})) for i in range(ds.sizes[dim])]
-    count = ds.sizes[layout.hue] if layout.hue else 1
+    options, count = layout.options, ds.sizes[layout.hue] if layout.hue else 1
     for number, (name, array) in enumerate(entries):
         for place in range(count):
-            look: dict[str, Any] = {"color": style.LINES[number % len(style.LINES)]}
+            look: dict[str, Any] = {"color": style.line_colour(number, options)}
             text, where = name, {}
             if layout.hue:
                 where = {layout.hue: place}
                 text = style.setting(ds[layout.hue][place])
                 text = f"{name}, {text}" if len(entries) > 1 else text
                 ramp = colormaps["viridis"](0.9 * place / count)
-                look["color"] = style.LINES[place] if count <= 6 else ramp
+                is_listed = count <= 6 or (options.colors and isinstance(options.colors, list))
+                look["color"] = style.line_colour(place, options) if is_listed else ramp
                 look["linestyle"] = style.DASHES[number % len(style.DASHES)]
                 if layout.hue == "direction":  # the two coincide outside the loop
                     look["linestyle"] = style.DASHES[place]
-                    look["color"] = style.LINES[(2 * number + place) % len(style.LINES)]
-            elif layout.kind == "bifurcation" and len(entries) == 1:
+                    look["color"] = style.line_colour(2 * number + place, options)
+            elif layout.kind == "bifurcation" and len(entries) == 1 and not options.colors:
                 look["color"] = "black"
+            look["color"] = own_colour(str(array.name), layout) or look["color"]
             pair = xr.broadcast(*(a.isel(where, missing_dims="ignore") for a in (x, array)))
             yield text, pair[0], pair[1], look
+
+
+def own_colour(name: str, layout: FigureLayout) -> Any:
+    colours = layout.options.colors
+    return colours.get(name) if isinstance(colours, Mapping) else None
+
+
+def _unwrapped(ds: xr.Dataset, arrays: list[xr.DataArray]) -> list[np.ndarray]:
+    """The values of a line, with a gap wherever an angle wraps around."""
+    data = [array.values.ravel().astype(float) for array in arrays]
+    wraps = np.zeros(max(len(data[0]) - 1, 0), bool)
+    for array, values in zip(arrays, data, strict=True):
+        if fields.is_wrapped(ds, str(array.name)) and np.isfinite(values).any():
+            wraps |= abs(np.diff(values)) > (np.nanmax(values) - np.nanmin(values)) / 2
+    return [np.insert(values, np.flatnonzero(wraps) + 1, np.nan) for values in data]
 
 
 def _hides(upper: xr.DataArray, lower: xr.DataArray) -> bool:
@@ -106,6 +125,7 @@ def _draw(
         dots: Any = look | {"linestyle": "none", "marker": "o", "markeredgewidth": 0}
         ax.plot(across, up, markersize=size, rasterized=up.size > 2000, **dots)
         return Line2D([], [], markersize=4, **dots)
+    across, up = _unwrapped(layout.ds, [x, y])
     # A value between two gaps would be invisible as a line.
     known = np.r_[False, np.isfinite(up), False]
     marked = known[1:-1] & ~known[:-2] & ~known[2:]
@@ -113,7 +133,7 @@ def _draw(
         marked = known[1:-1]
     if marked.any():
         look = look | {"marker": "o", "markersize": 3, "markevery": marked.tolist()}
-    width = 1.3 if not is_time(layout.along) or up.size <= 1000 else 0.9
+    width = style.line_width() * (1 if not is_time(layout.along) or up.size <= 1000 else 0.7)
     look = look | {"rasterized": up.size > 50_000}
     ax.plot(across, up, linewidth=width, **look)
     return Line2D([], [], color=look["color"], linestyle=look.get("linestyle", "-"))
@@ -131,7 +151,7 @@ def _arrows(ax: Axes, x: np.ndarray, y: np.ndarray, rising: bool, colour: Any) -
         ax.annotate("", tuple(tail + 0.6 * (head - tail)), tuple(tail), arrowprops=arrow)
 
 
-def _shared_label(arrays: list[xr.DataArray]) -> str:
+def shared_label(arrays: list[xr.DataArray]) -> str:
     if "quantity" in arrays[0].attrs:
         return style.plain(arrays[0].attrs["quantity"])
     if len(arrays) == 1:
@@ -150,7 +170,7 @@ def _background(ax: Axes, ds: xr.Dataset, x: xr.DataArray, layout: FigureLayout)
     if layout.along not in fields.grid_dims(ds) or x.dims != (layout.along,):
         return legend
     if "phase" in ds and ds["phase"].dims == (layout.x,):
-        legend = paint_labels(ax, ds, ds["phase"].compute(), layout.x, None, alpha=0.2)
+        legend = paint_labels(ax, ds, ds["phase"].compute(), _of_phases(layout), alpha=0.2)
     failed = fields.failed(ds)
     if failed.any():
         here = x.values[failed.any([d for d in failed.dims if d != layout.along]).values]
@@ -159,6 +179,14 @@ def _background(ax: Axes, ds: xr.Dataset, x: xr.DataArray, layout: FigureLayout)
         ax.plot(here, floor, transform=ax.get_xaxis_transform(), scaley=False, **look)
         legend["failed"] = Line2D([], [], **look)
     return legend
+
+
+def _of_phases(layout: FigureLayout) -> FigureLayout:
+    """The user's colours are those of the lines, but for the ones that name a phase."""
+    colours = layout.options.colors if isinstance(layout.options.colors, Mapping) else {}
+    lines = {text for group in layout.groups for text in group}
+    own = {name: colour for name, colour in colours.items() if name not in lines}
+    return replace(layout, y=None, options=replace(layout.options, colors=own))
 
 
 def values(ax: Axes, ds: xr.Dataset, variables: list[str]) -> Legend:

@@ -6,38 +6,46 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..models.errors import InputError, suggestion
 from . import fields, regions, style
 from .contours import Curve, contours
 from .layout import FigureLayout
+from .legends import Legend
+from .options import colour_map
 
-Legend = dict[str, Any]
 NO_VALUE = "#C8C8C8"
+# Growth and decay each get the whole depth of their colour, unless one is this much weaker.
+_WEAKEST = 0.02
 
 
 def phase_map(ax: Axes, ds: xr.Dataset, variable: str, layout: FigureLayout) -> Legend:
     labels = fields.field(ds, variable)
-    legend = paint_labels(ax, ds, labels, layout.x, layout.y)
+    legend = paint_labels(ax, ds, labels, layout)
     if _is_grid(ds, layout):
-        regions.fill_to_boundaries(ax, labels.transpose(layout.y, layout.x))
-        regions.write_names(ax, labels.transpose(layout.y, layout.x))
-        _trace(ax, contours(ds, variable, x=layout.x), color="black", linewidth=0.8)
+        grid, colours = (
+            labels.transpose(layout.y, layout.x),
+            style.label_colours(labels, layout.options),
+        )
+        if not regions.has_thin_parts(grid):  # lines would hide them
+            regions.fill_to_boundaries(ax, grid, colours)
+            _trace(ax, contours(ds, variable, x=layout.x), color="black", linewidth=0.6)
+        if layout.options.legend == "regions":
+            written = regions.write_names(ax, grid, colours)
+            legend = {name: key for name, key in legend.items() if name not in written}
     if "failed" in legend:
         legend |= _mark_failed(ax, ds, labels.isin(fields.flag_codes(labels, ("failed",))), layout)
     return legend | _overlay(ax, ds, layout)
 
 
 def paint_labels(
-    ax: Axes, ds: xr.Dataset, labels: xr.DataArray, x: Any, y: str | None, alpha: float = 1.0
+    ax: Axes, ds: xr.Dataset, labels: xr.DataArray, layout: FigureLayout, alpha: float = 1.0
 ) -> Legend:
-    names, colours = style.label_texts(labels), style.label_colours(labels)
+    names, colours = style.label_texts(labels), style.label_colours(labels, layout.options)
     places = np.full(labels.shape, np.nan)
     legend = {}
     for place, (code, colour) in enumerate(colours.items()):
@@ -47,7 +55,7 @@ def paint_labels(
             patch = Patch(facecolor=(colour, alpha), edgecolor="black", linewidth=0.5)
             legend[names[code]] = patch
     cmap, norm = ListedColormap(list(colours.values())), Normalize(-0.5, len(colours) - 0.5)
-    _paint(ax, ds, labels.copy(data=places), x, y, cmap=cmap, norm=norm, alpha=alpha)
+    _paint(ax, ds, labels.copy(data=places), layout.x, layout.y, cmap=cmap, norm=norm, alpha=alpha)
     return legend
 
 
@@ -60,12 +68,13 @@ def colour_scale(variable: str, layout: FigureLayout) -> dict[str, Any]:
     center = options.center
     if center is None and not options.log and fields.is_rate(layout.ds, variable):
         center = 0.0
-    name = options.cmap or ("viridis" if center is None else "RdBu_r")
-    if name not in colormaps:
-        raise InputError(f"[plot] cmap: unknown colour map {name}{suggestion(name, colormaps)}")
-    cmap, norm = colormaps[name], Normalize(low, high)
+    usual = "RdBu_r" if center is not None else style.users("image.cmap") or "viridis"
+    cmap, norm = colour_map(options.cmap or usual), Normalize(low, high)
     if options.log:
         norm = LogNorm(low, high)
+    elif center is not None and options.center is None and not options.limits and low < 0 < high:
+        least = max(_WEAKEST * max(-low, high), _noise(layout.ds, variable))
+        norm = TwoSlopeNorm(0, min(low, -least), max(high, least))
     elif center is not None:
         reach = max(abs(low - center), abs(high - center)) or 1.0
         norm = Normalize(center - reach, center + reach)
@@ -76,6 +85,15 @@ def colour_scale(variable: str, layout: FigureLayout) -> dict[str, Any]:
     extend = {(True, True): "both", (True, False): "min", (False, True): "max"}.get(cut, "neither")
     cmap = cmap.with_extremes(bad=NO_VALUE)
     return {"cmap": cmap, "norm": norm, "center": center, "extend": extend, "array": array}
+
+
+def _noise(ds: xr.Dataset, variable: str) -> float:
+    """A Lyapunov exponent that is zero comes out as about one over the length of the window."""
+    solver = fields.description(ds).get("solver", {})
+    times = [solver.get(key, 0) for key in ("t_end", "t_start", "transient")]
+    if fields.reduction(ds, variable) != "lyapunov" or any(isinstance(t, str) for t in times):
+        return 0
+    return float(10 / ((abs(times[0] - times[1]) - abs(times[2])) or np.inf))
 
 
 def heat_map(

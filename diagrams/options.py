@@ -18,10 +18,16 @@ KINDS = (
     "bifurcation",
     "hysteresis",
     "portrait",
+    "bands",
     "orbit",
     "basins",
     "values",
 )
+
+LEGENDS: tuple[str, ...] = ("right", "below", "regions", "best", "center")
+LEGENDS += tuple(f"{a} {b}" for a in ("upper", "lower") for b in ("left", "center", "right"))
+# These suit any figure of the sweep; the rest of [plot] describes one particular figure.
+GENERAL = ("title", "dpi", "compact", "math")
 
 
 @dataclass(frozen=True)
@@ -44,8 +50,14 @@ class Options:
     ylabel: Sequence[str] = ()
     title: str | None = None
     size: Sequence[float] | None = None
-    dpi: float = 200
+    dpi: float | None = None
     compact: bool = False
+    xlabel: str | None = None
+    xlim: Sequence[float] | None = None
+    ylim: Sequence[float] | None = None
+    colors: Mapping[str, str] | Sequence[str] = ()
+    legend: bool | str = True
+    math: bool = False
 
 
 def _text(value: Any) -> bool:
@@ -54,6 +66,15 @@ def _text(value: Any) -> bool:
 
 def _texts(value: Any) -> bool:
     return _text(value) or (isinstance(value, list | tuple) and all(map(_text, value)))
+
+
+def _colours(value: Any) -> bool:
+    values = list(value.values()) if isinstance(value, Mapping) else value
+    if not isinstance(values, list | tuple):
+        return False
+    from matplotlib.colors import is_color_like
+
+    return all(map(is_color_like, values))
 
 
 def _grouped(value: Any) -> bool:
@@ -77,14 +98,22 @@ _EXPECTED: dict[str, tuple[Callable[[Any], bool], str]] = {
     "kind": (lambda v: v in KINDS, f"one of {', '.join(KINDS)}"),
     **dict.fromkeys(["x", "y", "hue", "row", "col", "cmap"], (_text, "a name")),
     "select": (lambda v: isinstance(v, Mapping), "a table of axis = value"),
-    **dict.fromkeys(["stack", "log", "compact"], (lambda v: isinstance(v, bool), "true or false")),
+    **dict.fromkeys(
+        ["stack", "log", "compact", "math"], (lambda v: isinstance(v, bool), "true or false")
+    ),
     "limits": (lambda v: _pair(v) and v[0] < v[1], "two numbers, the lower first"),
     "center": (_number, "a number"),
     "overlay": (
         lambda v: _texts(list(v.values()) if isinstance(v, Mapping) else v),
         "an expression, a list of them, or a table of legend text = expression",
     ),
-    "title": (_text, "text"),
+    **dict.fromkeys(["title", "xlabel"], (_text, "text")),
+    **dict.fromkeys(["xlim", "ylim"], (lambda v: _pair(v) and v[0] != v[1], "two numbers")),
+    "colors": (_colours, "a list of matplotlib colours, or a table of name = colour"),
+    "legend": (
+        lambda v: isinstance(v, bool) or v in LEGENDS,
+        f"true, false or one of {', '.join(LEGENDS)}",
+    ),
     "size": (lambda v: _pair(v) and 1 <= min(v) <= max(v) <= 30, "[width, height], 1 to 30 inches"),
     "dpi": (lambda v: _number(v) and 30 <= v <= 1200, "a number from 30 to 1200"),
 }
@@ -117,10 +146,21 @@ def check_plot(table: Mapping[str, Any]) -> Options:
     return options
 
 
+SIDES = ("xlabel", "ylabel", "xlim", "ylim")
+
+
 def refuse_unused(options: Options, kind: str, used: Sequence[str]) -> None:
     """An option that would be ignored is a mistake."""
     usual = vars(Options())
     for key, value in vars(options).items():
-        if key not in (*used, "title", "size", "dpi", "compact") and value != usual[key]:
+        if key not in (*used, *GENERAL, "size", "legend") and value != usual[key]:
             key = "a list inside variable" if key == "groups" else key
             raise InputError(f"{key} has no effect on this kind of plot ({kind})")
+
+
+def colour_map(name: str) -> Any:
+    from matplotlib import colormaps
+
+    if name not in colormaps:
+        raise InputError(f"[plot] cmap: unknown colour map {name}{suggestion(name, colormaps)}")
+    return colormaps[name]

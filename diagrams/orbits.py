@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -30,9 +29,13 @@ def is_default(ds: xr.Dataset, options: Options) -> bool:
     return not any(shaped) and len(_series(ds)) > 1 and not _free(slices.select(ds, options.select))
 
 
-def draw(ds: xr.Dataset, options: Options, ax: Any, figure: Figure | None) -> np.ndarray:
+def draw(ds: xr.Dataset, options: Options, ax: Any, figure: Any) -> np.ndarray:
     """Return the axes of the time series, then the portrait's."""
-    refuse_unused(options, "orbit", ("variable", "kind", "select", "x", "y", "log", "limits"))
+    refuse_unused(
+        options,
+        "orbit",
+        ("variable", "kind", "select", "x", "y", "log", "limits", "colors", "xlim", "xlabel"),
+    )
     ds = slices.one_point(ds, options.select)
     variables = list(options.variable) or _series(ds)[:MOST_SERIES]
     dims = {fields.result_dim(ds, fields.expression(ds, text)) for text in variables}
@@ -44,25 +47,26 @@ def draw(ds: xr.Dataset, options: Options, ax: Any, figure: Figure | None) -> np
         raise InputError(f"this figure has {count} panels, but {np.size(ax)} axes were given")
 
     plain = replace(options, select={}, x=None, y=None)
-    with matplotlib.rc_context(style.RC if ax is None else {}):
-        panels = _new_axes(figure, options, len(variables), count) if ax is None else np.ravel(ax)
-        for panel, text in zip(panels, variables, strict=False):
-            layout = arrange(ds, replace(plain, kind="line", variable=[text]), one_panel=True)
-            lines.lines(panel, ds, [text], layout)
-            _shade_transient(panel, ds)
-            if ax is None and text != variables[-1]:
-                panel.set_xlabel("")
-                panel.tick_params(labelbottom=False)
-        if count > len(variables):
-            layout = arrange(ds, replace(plain, kind="portrait", variable=pair), one_panel=True)
-            lines.lines(panels[-1], ds, pair[1:], layout)
-            start = [fields.field(ds, text).values[0] for text in pair]
-            panels[-1].plot(*start, "o", color="black", markersize=4, label="start")
+    panels = _new_axes(figure, options, len(variables), count) if ax is None else np.ravel(ax)
+    for panel, text in zip(panels, variables, strict=False):
+        layout = arrange(ds, replace(plain, kind="line", variable=[text]), one_panel=True)
+        lines.lines(panel, ds, [text], layout)
+        _shade_transient(panel, ds)
+        style.finish_sides(panel, options)
+        if ax is None and text != variables[-1]:
+            panel.set_xlabel("")
+            panel.tick_params(labelbottom=False)
+    if count > len(variables):
+        layout = arrange(ds, replace(plain, kind="portrait", variable=pair), one_panel=True)
+        lines.lines(panels[-1], ds, pair[1:], layout)
+        start = [fields.field(ds, text).values[0] for text in pair]
+        panels[-1].plot(*start, "o", color="black", markersize=4, label="start")
+        if options.legend:
             panels[-1].legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
-        if ax is None:
-            whole = panels[0].figure
-            whole.suptitle(style.heading(ds, options.title, whole.get_figwidth(), *_outcome(ds)))
-            whole.align_ylabels(panels[: len(variables)])
+    if ax is None:
+        whole = panels[0].figure
+        whole.suptitle(style.heading(ds, options.title, whole.get_figwidth(), *_outcome(ds)))
+        whole.align_ylabels(panels[: len(variables)])
     return panels
 
 
@@ -76,8 +80,8 @@ def _free(ds: xr.Dataset) -> list[str]:
     return [dim for dim in fields.grid_dims(ds) if ds.sizes[dim] > 1]
 
 
-def _new_axes(figure: Figure | None, options: Options, series: int, count: int) -> np.ndarray:
-    figure = style.sized(figure, options.size or (7.4, max(3.3, 1.2 + 0.8 * series)))
+def _new_axes(figure: Figure, options: Options, series: int, count: int) -> np.ndarray:
+    style.resize(figure, options, (7.4, max(3.3, 1.2 + 0.8 * series)), count)
     grid = figure.add_gridspec(
         series, 1 + count - series, width_ratios=[3, 2][: 1 + count - series]
     )

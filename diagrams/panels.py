@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
-import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..models.errors import InputError
-from . import crossings, fields, lines, maps, orbits, shares, style
+from . import bands, crossings, fields, legends, lines, maps, orbits, shares, style
 from .layout import MAPS, FigureLayout, arrange
 from .options import Options
 
 
 def draw(ds: xr.Dataset, options: Options, *, ax: Any = None, figure: Figure | None = None) -> Any:
+    """Into `ax`, or else into the empty `figure`."""
+    with style.applied(options, own_figure=ax is None):
+        return _draw(ds, options, ax, figure)
+
+
+def _draw(ds: xr.Dataset, options: Options, ax: Any, figure: Any) -> Any:
     if crossings.is_crossings(ds):
         return crossings.draw(ds, options, ax, figure)
     if options.kind == "basins" or shares.is_grouped(ds):
@@ -41,38 +47,39 @@ def draw(ds: xr.Dataset, options: Options, *, ax: Any = None, figure: Figure | N
         raise InputError(f"this figure has {len(cuts)} panels, but {np.size(ax)} axes were given")
     scales = {g[0]: maps.colour_scale(g[0], layout) for g in layout.groups if layout.kind == "heat"}
 
-    with matplotlib.rc_context(style.RC if ax is None else {}):
-        grid = _new_axes(figure, layout, len(cuts)) if ax is None else np.atleast_2d(ax)
-        panels = list(grid.flat)[: len(cuts)]
-        legend: maps.Legend = {}
-        for panel, (group, where) in zip(panels, cuts, strict=True):
-            part = layout.ds.isel(where)
-            entries = _draw_panel(panel, part, group, layout, scales)
-            if options.ylabel:
-                place = layout.groups.index(group) % len(options.ylabel)
-                panel.set_ylabel(style.typeset(options.ylabel[place]))
-            # Colours start again in each group, so each names its own lines, in its last column.
-            if options.groups:
-                own = {name: key for name, key in entries.items() if isinstance(key, Line2D)}
-                entries = {name: key for name, key in entries.items() if name not in own}
-                if own and (not layout.col or where[layout.col] == layout.ds.sizes[layout.col] - 1):
-                    panel.legend(own.values(), own, loc="center left", bbox_to_anchor=(1, 0.5))
-            legend |= entries
-            # Stacked lines share the heading of their column.
-            if where and (layout.kind in MAPS or layout.row or group is layout.groups[0]):
-                settings = [_setting(part, dim) for dim in where]
-                panel.set_title(("\n" if len("".join(settings)) > 24 else ", ").join(settings))
-        for variable, scale in scales.items():
-            shown = [p for p, (group, _) in zip(panels, cuts, strict=True) if group[0] == variable]
-            _colour_bar(shown, scale)
-        if ax is None:
-            _finish(grid, len(cuts), layout, legend)
-        else:
-            if legend:
-                panels[0].legend(legend.values(), legend.keys())
-            heading = style.heading(layout.ds, options.title or "", 5)
-            if heading and len(cuts) == 1:
-                panels[0].set_title(heading)
+    grid = _new_axes(figure, layout, len(cuts)) if ax is None else np.atleast_2d(ax)
+    panels = list(grid.flat)[: len(cuts)]
+    legend: legends.Legend = {}
+    for panel, (group, where) in zip(panels, cuts, strict=True):
+        part = layout.ds.isel(where)
+        entries = _draw_panel(panel, part, group, layout, scales)
+        style.finish_sides(panel, options, layout.groups.index(group))
+        # Colours start again in each group, so each names its own lines, in its last column.
+        if options.groups and options.legend:
+            own = {name: key for name, key in entries.items() if isinstance(key, Line2D)}
+            entries = {name: key for name, key in entries.items() if name not in own}
+            if own and (not layout.col or where[layout.col] == layout.ds.sizes[layout.col] - 1):
+                panel.legend(own.values(), own, loc="center left", bbox_to_anchor=(1, 0.5))
+        legend |= entries
+        # Stacked lines share the heading of their column.
+        if where and (layout.kind in MAPS or layout.row or group is layout.groups[0]):
+            settings = [_setting(part, dim) for dim in where]
+            panel.set_title(("\n" if len("".join(settings)) > 24 else ", ").join(settings))
+    for variable, scale in scales.items():
+        shown = [p for p, (group, _) in zip(panels, cuts, strict=True) if group[0] == variable]
+        _colour_bar(shown, scale)
+    if layout.kind in MAPS:  # a phase that only a later panel has still goes before the overlays
+        legend = dict(sorted(legend.items(), key=lambda entry: isinstance(entry[1], Line2D)))
+    place = legends.place_for(options.legend, legend, layout.kind == "heat" or bool(options.groups))
+    if ax is None:
+        _finish(grid, len(cuts), layout)
+        legends.on_figure(figure, panels[0], legend, place)
+    else:
+        is_inside = place and options.legend is True and layout.kind not in MAPS
+        legends.on_axes(panels[-1], legend, "best" if is_inside else place)
+        heading = style.heading(layout.ds, options.title or "", 5, *layout.notes)
+        if heading and len(cuts) == 1:
+            panels[0].set_title(heading)
     return panels[0] if len(cuts) == 1 else grid
 
 
@@ -88,7 +95,7 @@ def _loaded(layout: FigureLayout) -> FigureLayout:
 
 def _draw_panel(
     ax: Any, ds: xr.Dataset, group: list[str], layout: FigureLayout, scales: dict[str, Any]
-) -> maps.Legend:
+) -> legends.Legend:
     if layout.kind == "phase":
         if layout.y is None:
             ax.set_yticks([])
@@ -97,10 +104,12 @@ def _draw_panel(
         return maps.heat_map(ax, ds, group[0], layout, scales[group[0]])
     if layout.kind == "values":
         return lines.values(ax, ds, group)
+    if layout.kind == "bands":
+        return bands.draw(ax, ds, group, layout)
     return lines.lines(ax, ds, group, layout)
 
 
-def _new_axes(figure: Figure | None, layout: FigureLayout, count: int) -> np.ndarray:
+def _new_axes(figure: Figure, layout: FigureLayout, count: int) -> np.ndarray:
     columns = layout.ds.sizes.get(layout.col, 1)
     is_map = layout.kind in (*MAPS, "portrait")
     if (len(layout.groups) == 1 and not layout.row) or (is_map and not (layout.row or layout.col)):
@@ -115,7 +124,7 @@ def _new_axes(figure: Figure | None, layout: FigureLayout, count: int) -> np.nda
         height = 0.9 + 0.7 * rows
     if layout.kind == "values":
         height = 0.6 + 0.25 * rows * len(layout.groups[0])
-    figure = style.sized(figure, layout.options.size or (width, height))
+    style.resize(figure, layout.options, (width, height), count)
     same = len(layout.groups) == 1 or layout.kind in MAPS
     sharey: Any = not layout.options.groups and (same or "row")
     return figure.subplots(rows, columns, sharex=True, sharey=sharey, squeeze=False)
@@ -124,10 +133,15 @@ def _new_axes(figure: Figure | None, layout: FigureLayout, count: int) -> np.nda
 def _colour_bar(panels: list[Any], scale: dict[str, Any]) -> None:
     colours = ScalarMappable(scale["norm"], scale["cmap"])
     bar = panels[0].figure.colorbar(colours, ax=panels, extend=scale["extend"], pad=0.03, aspect=25)
+    if isinstance(norm := scale["norm"], TwoSlopeNorm):  # each side has its own scale
+        sides: Any = [(norm.vmin, norm.vcenter), (norm.vcenter, norm.vmax)]
+        ticks = {x for a, b in sides for x in MaxNLocator(3).tick_values(a, b) if a <= x <= b}
+        bar.set_ticks(sorted(ticks))
+        bar.formatter = FuncFormatter(lambda x, _: f"{x:.3g}".replace("-", "−"))
     bar.set_label(style.label(scale["array"]))
 
 
-def _finish(grid: np.ndarray, count: int, layout: FigureLayout, legend: maps.Legend) -> None:
+def _finish(grid: np.ndarray, count: int, layout: FigureLayout) -> None:
     columns, figure = grid.shape[1], grid.flat[0].figure
     for place, ax in enumerate(grid.flat):
         if place >= count:
@@ -139,19 +153,10 @@ def _finish(grid: np.ndarray, count: int, layout: FigureLayout, legend: maps.Leg
         else:
             ax.tick_params(labelbottom=True)
     figure.align_ylabels(grid[:, 0])
-    if heading := style.heading(layout.ds, layout.options.title, figure.get_figwidth()):
+    if heading := style.heading(
+        layout.ds, layout.options.title, figure.get_figwidth(), *layout.notes
+    ):
         figure.suptitle(heading)
-    if not legend:
-        return
-    if layout.kind in MAPS:  # a phase that only a later panel has still goes before the overlays
-        legend = dict(sorted(legend.items(), key=lambda entry: isinstance(entry[1], Line2D)))
-    longest = max(len(re.sub(r"\$_\{\\mathrm\{|\}\}\$", "", name)) for name in legend)
-    if layout.kind == "heat" or layout.options.groups or longest > 16:
-        across = max(1, int(12 * figure.get_figwidth()) // (longest + 8))
-        figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=across)
-    else:
-        across = -(-len(legend) // int(4.5 * figure.get_figheight()))
-        figure.legend(legend.values(), legend.keys(), loc="outside right center", ncols=across)
 
 
 def _setting(ds: xr.Dataset, dim: str) -> str:

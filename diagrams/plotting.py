@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..models.errors import InputError
-from .options import FORMATS, Options, check_plot
+from ..models.tables import at
+from .options import FORMATS, GENERAL, Options, check_plot, colour_map
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-__all__ = ["check_plot", "plot", "save_plot"]
-
-# These suit any figure of the sweep; the rest of [plot] describes one particular figure.
-_GENERAL = ("title", "dpi", "compact")
+__all__ = ["check_figure", "check_plot", "plot", "save_plot"]
 
 
 def plot(
@@ -25,7 +23,19 @@ def plot(
     """Draw and return the Axes, or a 2-D array of them if there are several panels."""
     from .panels import draw
 
-    return draw(ds, _options(ds, {**options, "variable": variable}), ax=ax)
+    chosen = _options(ds, {**options, "variable": variable})
+    if ax is not None:
+        return draw(ds, chosen, ax=ax)
+    from matplotlib import pyplot
+
+    # Made before our settings apply: a notebook sets its own with its first figure, and those
+    # would be undone with ours.
+    figure = pyplot.figure(layout="constrained")
+    try:
+        return draw(ds, chosen, figure=figure)
+    except BaseException:
+        pyplot.close(figure)
+        raise
 
 
 def save_plot(
@@ -43,7 +53,7 @@ def save_plot(
     chosen = _options(ds, {**options, "variable": variable})
     figure = Figure(layout="constrained")
     draw(ds, chosen, figure=figure)
-    save_figure(figure, path, chosen.dpi, chosen.compact)
+    save_figure(figure, path, chosen)
 
 
 def _options(ds: xr.Dataset, given: Mapping[str, Any]) -> Options:
@@ -53,7 +63,10 @@ def _options(ds: xr.Dataset, given: Mapping[str, Any]) -> Options:
     given = {key: value for key, value in given.items() if value is not None}
     table = dict(description(ds).get("plot", {}))
     if "variable" in given or "kind" in given:
-        table = {key: value for key, value in table.items() if key in _GENERAL}
+        shows_phases = given.get("kind") == "phase" or given.get("variable") in ("phase", ["phase"])
+        is_for_phases = isinstance(table.get("colors"), Mapping) and "variable" not in table
+        kept = (*GENERAL, "colors") if shows_phases and is_for_phases else GENERAL
+        table = {key: value for key, value in table.items() if key in kept}
     check_plot(table), check_plot(given)
     # The caller may have cut an axis away, or given it another role.
     roles = ("x", "y", "hue", "row", "col")
@@ -65,25 +78,41 @@ def _options(ds: xr.Dataset, given: Mapping[str, Any]) -> Options:
     return check_plot(table | given | {"select": select})
 
 
+def check_figure(table: Mapping[str, Any], blank: Callable[[], xr.Dataset]) -> None:
+    """Check a [plot] table, and the names in it against the result that is yet to be computed."""
+    options = check_plot(table)
+    if not table.keys() - {*GENERAL, "size", "log", "legend"}:
+        return
+    from . import fields
+
+    ds = blank()
+    sides = {key: [getattr(options, key)] for key in ("x", "y", "hue", "row", "col")}
+    texts = {"variable": options.variable, "overlay": options.overlay.values(), **sides}
+    for key, names in (texts | {"select": options.select}).items():
+        for text in filter(None, names):
+            with at(f"[plot] {key}"):
+                if text not in ds.dims and text not in ("direction", "point", "attractor"):
+                    fields.expression(ds, text)
+    if options.cmap:
+        colour_map(options.cmap)
+
+
 def check_format(path: str | os.PathLike[str]) -> None:
     if os.path.splitext(path)[1].lower() not in FORMATS:
         raise InputError(f"{path}: a figure's name must end in {', '.join(FORMATS)}")
 
 
-def save_figure(
-    figure: Figure, path: str | os.PathLike[str], dpi: float = 200, compact: bool = False
-) -> None:
+def save_figure(figure: Figure, path: str | os.PathLike[str], options: Options) -> None:
     import io
 
-    import matplotlib
-
-    from .style import RC
+    from . import style
 
     suffix = os.path.splitext(path)[1].lower()
+    dpi = options.dpi or style.users("savefig.dpi") or 200
     drawn = io.BytesIO()  # a figure that cannot be drawn must not destroy the old file
-    with matplotlib.rc_context(RC):
+    with style.applied(options):
         figure.savefig(drawn, format=suffix[1:], dpi=dpi)
-    if compact and suffix == ".png":
+    if options.compact and suffix == ".png":
         from PIL import Image
 
         image = Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)

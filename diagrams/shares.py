@@ -12,9 +12,25 @@ from . import slices
 from .basins import basins
 from .options import Options
 
+_MOST_FEATURES = 3
+
 
 def is_grouped(ds: xr.Dataset) -> bool:
     return "basin" in ds and "share" in ds and "status" not in ds
+
+
+def _place(found: xr.Dataset, number: int) -> str:
+    """What an attractor is, by its first features: their values, or their ranges over the axes."""
+    parts, steps = [], found.attrs.get("tolerance", ())
+    for name, step in list(zip(found["feature"].values, steps, strict=False))[:_MOST_FEATURES]:
+        values = found["location"].sel(attractor=number, feature=name).values
+        if (values := values[np.isfinite(values)]).size:
+            digits = 1 - int(np.floor(np.log10(step)))  # the rest is noise
+            ends = dict.fromkeys(
+                f"{round(x, digits) + 0:.3g}" for x in (values.min(), values.max())
+            )
+            parts.append(f"{name} = {' to '.join(ends)}")
+    return ": " + ", ".join(parts) if parts else ""
 
 
 def basin_figure(ds: xr.Dataset, options: Options) -> tuple[xr.Dataset, Options]:
@@ -31,10 +47,14 @@ def basin_figure(ds: xr.Dataset, options: Options) -> tuple[xr.Dataset, Options]
     if not rest or {options.x, options.y} & (set(found["basin"].dims) - set(rest)):
         starts = [str(dim) for dim in found["basin"].dims if dim not in rest]
         x = options.x or next((dim for dim in starts if dim not in (options.y, "point")), None)
+        notes = {f"attractor_{n}": _place(found, n) for n in found["attractor"].values}
+        found = found.assign(basin=found["basin"].assign_attrs(odesweep_notes=notes))
         return found[["basin"]], replace(options, kind="phase", variable=["basin"], x=x)
     if len(rest) == 1:
         shares = {
-            f"attractor {number}": found["share"].sel(attractor=number, drop=True)
+            f"attractor {number}{_place(found, number)}": found["share"].sel(
+                attractor=number, drop=True
+            )
             for number in found["attractor"].values
         }
         if found["unresolved"].any() or not shares:

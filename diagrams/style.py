@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from colorsys import hsv_to_rgb
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
+import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cbook import is_math_text
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from ..models.errors import InputError, suggestion
 from ..storage.flags import flag_meanings
 from . import slices
+from .options import Options
 
 # Okabe and Ito's palette for colour-blind readers, then Paul Tol's "muted" and "light" schemes.
 _MORE = ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#FFAABB"]
@@ -25,27 +33,62 @@ NEUTRAL = {"pending": "#FFFFFF", "failed": "#000000", "other": "#C8C8C8", "unres
 
 _SUBSCRIPT = re.compile(r"(?<!\w)([Α-ω]|[A-Za-z](?=_\d))_([A-Za-z0-9]{1,3})(?!\w)")
 
-RC: Any = {
+# Each gives way to a user's own setting.
+_DEFAULTS: Any = {
     "font.size": 9,
-    "axes.titlesize": 9,
-    "axes.labelsize": 10,
-    "figure.titlesize": 10.5,
+    "axes.titlesize": "medium",
     "axes.linewidth": 0.7,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-4, 6),
     "agg.path.chunksize": 20_000,
     "lines.linewidth": 1.3,
     "legend.frameon": False,
-    "text.usetex": False,
     # Journals refuse Type 3 fonts.
     "pdf.fonttype": 42,
 }
+_FONT_SIZES = {"axes.labelsize": 10 / 9, "figure.titlesize": 10.5 / 9}
+_math: ContextVar[bool] = ContextVar("math", default=False)
+
+
+def users(key: Any) -> Any:
+    """A setting of matplotlib if the user has changed it, else None."""
+    value = matplotlib.rcParams[key]
+    return None if value in (matplotlib.rcParamsDefault[key], _DEFAULTS.get(key)) else value
+
+
+@contextmanager
+def applied(options: Options, own_figure: bool = True) -> Iterator[None]:
+    """Draw with our settings. Axes that the user made keep the look of the user's other ones."""
+    settings = dict(_DEFAULTS) if own_figure else {}
+    font = users("font.size") or _DEFAULTS["font.size"]
+    settings |= {key: share * font for key, share in _FONT_SIZES.items() if own_figure}
+    settings = {key: value for key, value in settings.items() if users(key) is None}
+    if not options.math:  # TeX would take plain text for its commands
+        settings["text.usetex"] = False
+    token = _math.set(options.math)
+    try:
+        with matplotlib.rc_context(settings):
+            yield
+    finally:
+        _math.reset(token)
+
+
+def letters_in(inches: float) -> float:
+    return 104 * inches / matplotlib.rcParams["font.size"]
 
 
 def plain(text: object) -> str:
-    """Keep a user's text from being read as mathematics, or from breaking an SVG file."""
+    """Keep a user's text from breaking an SVG file and, unless asked, from being mathematics."""
     printable = "".join(c if c.isprintable() or c == "\n" else " " for c in str(text))
-    return printable.replace("$", r"\$")
+    if not (_math.get() and is_math_text(printable)):
+        return printable.replace("$", r"\$")
+    try:
+        for line in printable.split("\n") if not matplotlib.rcParams["text.usetex"] else ():
+            MathTextParser("path").parse(line)
+    except ValueError as error:
+        reason = str(error).strip().splitlines()[-1].partition(", found")[0]
+        raise InputError(f"[plot] math: {printable} cannot be typeset: {reason}") from None
+    return printable
 
 
 def typeset(text: str) -> str:
@@ -82,7 +125,7 @@ def setting(coordinate: xr.DataArray) -> str:
 def heading(ds: xr.Dataset, title: str | None, inches: float, *notes: str) -> str:
     """Give the title and the values at which axes were cut, lest a slice pass for the whole."""
     title = str(ds.attrs.get("title", "") if title is None else title)
-    columns = int(11.5 * inches)
+    columns = 1000 if _math.get() and "$" in title else int(letters_in(inches))
     rows = max(1, -(-len(title) // columns))
     even = columns if rows == 1 else min(columns, len(title) // rows + 8)
     lines = textwrap.wrap(title, even, max_lines=4)
@@ -100,29 +143,71 @@ def heading(ds: xr.Dataset, title: str | None, inches: float, *notes: str) -> st
     return "\n".join(lines)
 
 
-def sized(figure: Figure | None, size: Sequence[float]) -> Figure:
-    """Set the size in inches; without a figure, of a new one that pyplot will show."""
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure(layout="constrained")
-    figure.set_size_inches(size[0], size[1])
-    return figure
+def resize(figure: Figure, options: Options, usual: Sequence[float], panels: int = 1) -> None:
+    figure.set_size_inches(*(options.size or (panels == 1 and users("figure.figsize")) or usual))
 
 
 def label_texts(array: xr.DataArray) -> dict[int, str]:
     """CF names cannot have spaces, but a figure's can."""
     space = "_" if array.name == "status" else " "
-    names = flag_meanings(array.attrs)
-    return {code: plain(re.sub(r"(?<=[^_])_(?=[^_])", space, name)) for code, name in names.items()}
+    notes = array.attrs.get("odesweep_notes", {})
+    return {
+        code: plain(re.sub(r"(?<=[^_])_(?=[^_])", space, name)) + notes.get(name, "")
+        for code, name in flag_meanings(array.attrs).items()
+    }
 
 
-def label_colours(array: xr.DataArray) -> dict[int, str]:
+def _distinct(usual: Sequence[Any], count: int) -> list[Any]:
+    """Beyond a palette, hues go on by the golden angle, in three shades."""
+    more = range(count - len(usual))
+    return [*usual, *(hsv_to_rgb(0.382 * i % 1, 0.3 + i % 3 / 4, 0.95 - i % 2 / 3) for i in more)]
+
+
+def _chosen(options: Options, names: Sequence[str]) -> dict[str, Any]:
+    """The user's colours for these names. A list goes to those that mean something, in order."""
+    if not isinstance(options.colors, Mapping):
+        own = [name for name in names if name not in NEUTRAL]
+        return dict(zip(own, options.colors, strict=False))
+    spelled = {name.replace("_", " "): name for name in names}
+    for name in (name for name in options.colors if name.replace("_", " ") not in spelled):
+        advice = suggestion(name, names) or f"; there are {', '.join(names)}"
+        raise InputError(f"[plot] colors: {name} is not in this figure{advice}")
+    return {spelled[name.replace("_", " ")]: colour for name, colour in options.colors.items()}
+
+
+def label_colours(array: xr.DataArray, options: Options) -> dict[int, Any]:
     """Colour the codes by their order, so that a phase keeps its colour in every slice."""
     names = flag_meanings(array.attrs)
-    own = [code for code, name in names.items() if name not in NEUTRAL]
-    colours = {code: AREAS[i % len(AREAS)] for i, code in enumerate(own)}
-    return colours | {code: NEUTRAL[name] for code, name in names.items() if name in NEUTRAL}
+    own = [name for name in names.values() if name not in NEUTRAL]
+    colours = dict(zip(own, _distinct(AREAS, len(own)), strict=False))
+    colours |= {name: NEUTRAL[name] for name in names.values() if name in NEUTRAL}
+    colours |= _chosen(options, list(names.values()))
+    codes = {name: code for code, name in names.items()}
+    return {codes[name]: colour for name, colour in colours.items()}
+
+
+def line_colour(number: int, options: Options) -> Any:
+    cycle = users("axes.prop_cycle")
+    usual = cycle.by_key().get("color", LINES) if cycle else LINES
+    colours = usual if isinstance(options.colors, Mapping) else options.colors or usual
+    return colours[number % len(colours)]
+
+
+def line_width() -> float:
+    return float(matplotlib.rcParams["lines.linewidth"])
+
+
+def finish_sides(ax: Axes, options: Options, panel: int = 0) -> None:
+    """Apply the user's own labels and ranges."""
+    if options.xlabel is not None:
+        ax.set_xlabel(typeset(options.xlabel))
+    if options.ylabel:
+        ax.set_ylabel(typeset(options.ylabel[panel % len(options.ylabel)]))
+    for side, ends in (("x", options.xlim), ("y", options.ylim)):
+        if ends and min(ends) <= 0 and getattr(ax, f"get_{side}scale")() == "log":
+            raise InputError(f"[plot] {side}lim: a log scale needs positive limits")
+        if ends:
+            ax.set(**{f"{side}lim": tuple(ends)})
 
 
 class _RoomyTicks(MaxNLocator):

@@ -3,10 +3,12 @@
 from collections.abc import Collection, Mapping
 
 from .errors import InputError, suggestion
-from .expression import Expr, walk
-from .names import RESERVED_FUNCTIONS
+from .expression import TIME, Expr, symbols, walk
+from .hints import unknown_function
+from .names import REDUCTION_NAMES, RESERVED_FUNCTIONS, shorten
 from .numeric import evaluate
 from .parser import ARITIES
+from .printing import to_text
 
 _FAMILIAR = {"e": "exp(1)", "True": "true", "False": "false", "time": "t", "Pi": "pi", "PI": "pi"}
 
@@ -58,7 +60,10 @@ def check_declarations(
 
 
 def check_calls(
-    parsed: Mapping[str, Expr], names: Collection[str], tables: Collection[str]
+    parsed: Mapping[str, Expr],
+    states: Collection[str],
+    names: Collection[str],
+    tables: Collection[str],
 ) -> None:
     """Refuse a call that can mean nothing in an equation or an initial value.
 
@@ -73,15 +78,32 @@ def check_calls(
                 )
             if node.op != "call" or node.name == "sensitivity":
                 continue
-            name = node.name
-            if name in names and len(node.args) == 1 and not place.startswith("[define]"):
-                raise InputError(f"{place}: {name} is not a function: write {name} or {name}*(...)")
             if place.startswith("[define]"):
                 continue
-            if name in ("min", "max"):
-                raise InputError(f"{place}: here {name} takes 2 arguments or more, not 1")
-            advice = suggestion(name, [*ARITIES, *tables])
-            raise InputError(f"{place}: {name} is not a function that a model can use{advice}")
+            if node.name in ("min", "max"):
+                raise InputError(f"{place}: here {node.name} takes 2 arguments or more, not 1")
+            if node.name in REDUCTION_NAMES and node.name not in (*states, *names):
+                raise InputError(
+                    f"{place}: {node.name} is not a function that a model can use: it belongs in "
+                    "[observe]"
+                )
+            raise InputError(f"{place}: {bad_call(node, states, names, [*ARITIES, *tables])}")
+
+
+def bad_call(
+    call: Expr, states: Collection[str], names: Collection[str], functions: Collection[str]
+) -> str:
+    """`names` are those of the parameters and definitions."""
+    name, args = call.name, call.args
+    if len(args) != 1 or (name not in states and name not in names):
+        return unknown_function(name, functions)
+    if args[0] is TIME:
+        return f"{name} is not a function: write {name} for its present value"
+    if name in states and "t" in symbols(args):
+        return f"{name}({shorten(to_text(args[0]))}) is a delay, and those are not supported"
+    if name in states and args[0].op == "number":
+        return f"{name} is not a function: observe value_at({name}, time), or use initial({name})"
+    return f"{name} is not a function: for a product, write {name}*(...)"
 
 
 def check_starts(starts: Mapping[str, Expr], positive: Collection[str]) -> None:

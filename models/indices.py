@@ -5,7 +5,7 @@ This works on text, before anything is parsed, so the rest of odesweep sees ordi
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cache
 from itertools import product
 from typing import Any
@@ -15,9 +15,9 @@ from .expression import symbol, symbols, walk
 from .limits import MAX_EXPRESSION_LENGTH, MAX_REPEATS
 from .names import shorten
 from .numeric import evaluate
-from .parser import parse
+from .parser import ARITIES, parse
 from .pasted import plain
-from .tables import at, named, whole_number
+from .tables import LABEL_KEYS, at, named, whole_number
 
 _BRACES = re.compile(r"\{([^{}]*)\}")
 _SUM = re.compile(r"(?<![\w}])sum\{([^{}]*)\}\s*\(")
@@ -69,17 +69,20 @@ class Indices:
                     written[key] = self._entry([table] if isinstance(table, str) else table, {})
         return written
 
-    def refuse_unused(self, table: object) -> None:
+    def refuse_unused(self, table: object, but: Collection[str] = ()) -> None:
         """After expanding: a misspelt size must not leave a model at its default size."""
         used = self._used.union(*(self._needs.get(name, ()) for name in self._used))
         for name in named(table, "[indices]"):
-            if name not in used:
+            if name not in used and name not in but:
                 raise InputError(f"[indices] {name}: nothing uses {name}{suggestion(name, used)}")
 
     def _table(self, table: Mapping[Any, Any], bound: Bindings, place: str = "") -> dict[Any, Any]:
         written: dict[Any, Any] = {}
         for key, entry in table.items():
             with at(f"{place}{shorten(str(key))}"):
+                if key in LABEL_KEYS and isinstance(entry, str) and not place:
+                    written[key] = self._label(entry, bound)
+                    continue
                 if not (isinstance(key, str) and _BRACES.search(key)):
                     written[key] = self._entry(entry, bound)
                     continue
@@ -92,6 +95,16 @@ class Indices:
                     if name not in table:  # a name that is written out is an exception to the rule
                         written[name] = self._entry(entry, values)
         return written
+
+    def _label(self, text: str, bound: Bindings) -> str:
+        """Braces that hold no index stay, since mathematics needs them."""
+
+        def filled(match: re.Match[str]) -> str:
+            words = set(re.findall(r"[^\W\d]\w*", match[1])) - ARITIES.keys()
+            is_index = words and words <= {*bound, *self.sizes}
+            return str(self._value(match[1], bound)) if is_index else match[0]
+
+        return _BRACES.sub(filled, text)
 
     def _entry(self, entry: Any, bound: Bindings) -> Any:
         if isinstance(entry, str):

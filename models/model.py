@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, KeysView, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NoReturn
@@ -105,6 +105,9 @@ class Model:
     _definitions: Mapping[str, Expr]
     _lookups: Mapping[str, Lookup]
     _parsed: Mapping[str, Expr]  # place -> expression as written
+    # With indices: their table, and the tables as given and then replaced, to write out anew.
+    _indices: Mapping[str, Any] = MappingProxyType({})
+    _history: tuple[Mapping[str, Any], ...] = ()
 
     def __init__(
         self,
@@ -121,7 +124,9 @@ class Model:
         if indices is not None:
             given = (positive, parameters, initial, define, equations, labels, events, data)
             repeat = Indices(indices)
-            tables = repeat.expand(dict(zip(MODEL_TABLES, given, strict=True)))
+            unwritten = dict(zip(MODEL_TABLES, given, strict=True))
+            tables = repeat.expand(unwritten)
+            vars(self).update(_indices=named(indices, "[indices]"), _history=(_copied(unwritten),))
             repeat.refuse_unused(indices)
             positive, parameters, initial, define, equations, labels, events, data = tables.values()
         found: Labels = {}
@@ -158,7 +163,7 @@ class Model:
         add_labels(found, labels)
         logarithmic = _positive_names(positive)
         check_declarations(equations, values, initial, define, logarithmic)
-        check_calls(parsed, {*equations, *values, *define}, lookups)
+        check_calls(parsed, equations, {*values, *define}, lookups)
 
         definitions = {name: parsed[f"[define] {name}"] for name in define}
         definitions |= {start_name(x): parsed[f"[initial] {x}"] for x in equations}
@@ -347,7 +352,8 @@ class Model:
         ----------
         **tables
             Entries for any of the model's tables. `positive` is replaced whole, and so is each
-            event and each table of data.
+            event and each table of data. They can use the model's indices, and `indices` adds to
+            those or changes a size.
 
         Returns
         -------
@@ -359,7 +365,24 @@ class Model:
         >>> lorenz.replace(parameters={"rho": 10}).parameters["rho"]
         10.0
         """
-        check_keys(tables, MODEL_TABLES)
+        check_keys(tables, (*MODEL_TABLES, "indices"))
+        own = named(tables.pop("indices", None), "[indices]")
+        if not (own or self._indices):
+            return self._with(tables)
+        indices, history = {**self._indices, **own}, (*self._history, _copied(tables))
+        repeat = Indices(indices)
+        if any(self._indices.get(name, value) != value for name, value in own.items()):
+            model, changes = Model.from_dict(repeat.expand(history[0])), history[1:]
+        else:
+            model, changes = self, history[-1:]
+        for change in changes:
+            model = model._with(repeat.expand(change))
+        repeat.refuse_unused(own, but=self._indices)
+        first = () if self._history else (self.to_dict(),)
+        vars(model).update(_indices=indices, _history=(*first, *history))
+        return model
+
+    def _with(self, tables: dict[str, Any]) -> Model:
         merged = self.to_dict()
         if "parameters" in tables:
             tables["parameters"] = scalar_parameters(tables["parameters"])
@@ -426,7 +449,8 @@ class Model:
         raise AttributeError("a Model cannot be changed; replace() returns a changed copy")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model.from_dict, (self.to_dict(),)
+        sized = {"_indices": self._indices, "_history": self._history} if self._indices else None
+        return Model.from_dict, (self.to_dict(),), sized
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model):
@@ -446,6 +470,15 @@ class Model:
         from .display import model_latex
 
         return model_latex(vars(self))
+
+
+def _copied(table: Any) -> Any:
+    """The caller may go on to change its own."""
+    if isinstance(table, Mapping):
+        return {key: _copied(entry) for key, entry in table.items() if entry is not None}
+    if isinstance(table, list | np.ndarray):
+        return table.copy()
+    return list(table) if isinstance(table, Iterator | KeysView) else table
 
 
 def _positive_names(positive: Any) -> list[str]:

@@ -112,7 +112,12 @@ class _Parser:
             return
         kind, token, _ = self.tokens[self.position]
         if (kind in ("name", "number") or token == "(") and token not in _ADVICE:
-            before = self.tokens[self.position - 1][1]
+            kind_before, before, start = self.tokens[self.position - 1]
+            written = self.text[start:] if kind_before == "number" else ""
+            if imaginary := re.match(r"[\d._]+([eE][-+]?\d+)?[jJ]\b|1i\b", written):
+                self.fail(f"{imaginary[0]} is complex, which is not supported: use two real parts")
+            if power := re.match(r"([\d.]+)[dD]([-+]?\d+)", written):
+                self.fail(f"write {power[0]} as {power[1]}e{power[2]}, or as a product with *")
             self.fail(f"an operator is missing before {token}: did you mean {before}*{token}?")
         self.unexpected(f"a closing {bracket}" if bracket else "an operator")
 

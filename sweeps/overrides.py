@@ -121,6 +121,10 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
                 raise InputError(f"--set {key} is ambiguous: write its table too, as indices.{key}")
             continue
         name, *rest = (plain(part) for part in key.split("."))
+        may_be_an_axis = len(rest) == 1 if name in ("parameters", "grid") else not rest
+        if isinstance(value, str) and may_be_an_axis and key not in ("title", "stop"):
+            read = parse_override(f"{key}={value}")[1]
+            value = read if _is_axis(read) else value
         if name in ("parameters", "grid") and len(rest) == 1 and rest[0] in parameters:
             _set_parameter(tables, rest[0], value)
         elif rest and name in grid:

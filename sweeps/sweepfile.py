@@ -11,7 +11,7 @@ from ..models.errors import InputError, suggestion
 from ..models.limits import MAX_FILE_BYTES
 from ..models.model import Model
 from ..models.pasted import plain
-from ..models.reading.text import read_text
+from ..models.reading.text import double_byte_readings, read_text
 from ..models.reading.toml import line_of, place_in, read_toml
 from ..models.tables import at, names_a_file
 from .description.sizing import names_sbml
@@ -77,6 +77,18 @@ def _check_top_level_keys(tables: Mapping[str, Any]) -> None:
                     raise InputError(f"[{table}] {key}: move this line above the first [table]")
 
 
+def _blame_the_encoding(path: Path, source: str) -> None:
+    for encoding, text in double_byte_readings(path, MAX_FILE_BYTES):
+        try:
+            read_toml(text, source)
+        except InputError:
+            continue
+        raise InputError(
+            f"{source}: the encoding is not UTF-8, and may be {encoding}: save the file as UTF-8, "
+            f'or begin it with the line "# coding: {encoding}"'
+        ) from None
+
+
 def _beside(sweep_file: Path, name: str) -> Path:
     """A sweep file may have been written on Windows."""
     return sweep_file.parent / os.path.expanduser(name.replace("\\", "/"))
@@ -89,7 +101,11 @@ def load(
     path = _find(file_or_example)
     source = os.fspath(file_or_example)
     text = read_text(path, MAX_FILE_BYTES, 'begin it with a line like "# coding: cp1253"')
-    tables = read_toml(text, source)
+    try:
+        tables = read_toml(text, source)
+    except InputError:
+        _blame_the_encoding(path, source)
+        raise
     if isinstance(tables.get("points"), str):
         tables["points"] = {"file": tables["points"]}
     series = tables["data"].values() if isinstance(tables.get("data"), dict) else ()

@@ -9,11 +9,11 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # Lower layers come first. A module may import from its own layer, and from those before it.
 LAYERS = {
-    "": "storage models kernels sweeps diagrams postprocessing cli __main__",
+    "": "storage models kernels sweeps diagrams running postprocessing cli __main__",
     "kernels": "status settings simd codegen runtime linear methods events run stepsize observers "
     "firing integrator problem equilibrium",
     "sweeps": "formatting description analyses evaluation overrides sweepfile importing "
-    "scheduling results reuse runs followup api",
+    "scheduling results reuse runs followup",
 }
 APART = [
     ("models", "storage"),

@@ -3,6 +3,7 @@
 import codecs
 import re
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -87,3 +88,13 @@ def read_text(path: Path, limit: int, remedy: str, encoding: str | None = None) 
         raise InputError(f"{path}: the file is empty")
     text = re.sub("\r+\n|[\r\x85\u2028\u2029]", "\n", text)
     return re.sub(r"(?m)^```\w* *$", "", text)  # the fence around a block copied from a web page
+
+
+def double_byte_readings(path: Path, limit: int) -> Iterator[tuple[str, str]]:
+    """The encodings that fit a file that is not UTF-8, and its text in each. In these, the second
+    half of a letter can look like a backslash."""
+    data = _read_bytes(path, limit)
+    if data.decode("utf-8", "replace").encode() != data and not _marked_encoding(data):
+        for encoding in ("cp932", "gbk", "big5"):
+            with suppress(UnicodeError):
+                yield encoding, data.decode(encoding)

@@ -13,15 +13,16 @@ _PUBLIC = {
     "Model": "models.model",
     "RunError": "models.errors",
     "open_result": "sweeps.results.datasets",
-    "retry": "sweeps.api",
-    "run": "sweeps.api",
+    "retry": "running",
+    "run": "running",
     "sample": "sweeps.description.sampling",
-    "sweep": "sweeps.api",
+    "sweep": "running",
     "basins": "postprocessing",
     "boundary": "postprocessing",
     "contours": "postprocessing",
     "export": "postprocessing",
     "inspect": "postprocessing",
+    "is_phase": "postprocessing",
     "plot": "postprocessing",
     "relabel": "postprocessing",
     "save_plot": "postprocessing",
@@ -38,13 +39,14 @@ if TYPE_CHECKING:
     from .postprocessing import contours as contours
     from .postprocessing import export as export
     from .postprocessing import inspect as inspect
+    from .postprocessing import is_phase as is_phase
     from .postprocessing import plot as plot
     from .postprocessing import relabel as relabel
     from .postprocessing import save_plot as save_plot
     from .postprocessing import verify as verify
-    from .sweeps.api import retry as retry
-    from .sweeps.api import run as run
-    from .sweeps.api import sweep as sweep
+    from .running import retry as retry
+    from .running import run as run
+    from .running import sweep as sweep
     from .sweeps.description.sampling import sample as sample
     from .sweeps.results.datasets import open_result as open_result
 

@@ -77,6 +77,36 @@ def save_plot(result: Result, path: Path, variable: Names | None = None, **optio
     plotting.save_plot(_opened(result), path, variable, **options)
 
 
+def is_phase(result: Result, *names: str, variable: str = "phase") -> xarray.DataArray:
+    """Select points by the name of their phase, which is stored as a number.
+
+    Parameters
+    ----------
+    result
+        A store's path or URL, or a Dataset from odesweep.
+    *names
+        One phase or more. A name that does not exist is an error.
+    variable
+        Another variable with names, such as "status".
+
+    Returns
+    -------
+    xarray.DataArray
+        True where the point has one of them.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": 1})
+    >>> rules = {"high": "end > 0.5", "low": "true"}
+    >>> ds = odesweep.sweep(model, {"k": [0, 0.5, 1]}, {"end": "final(x)"}, rules, t_end=1)
+    >>> float(ds.k.where(odesweep.is_phase(ds, "high")).max())
+    0.5
+    """
+    from .diagrams.labels import named
+
+    return named(_opened(result), variable, names)
+
+
 def relabel(
     result: Result,
     classify: Mapping[str, str],
@@ -216,24 +246,28 @@ def inspect(
     variables: Names = (),
     *,
     samples: int | None = None,
+    nearest: bool = False,
 ) -> xarray.Dataset:
-    """Integrate one point again, and keep its time series.
+    """Integrate one point, keep its time series, and explain it if it fails.
 
     Parameters
     ----------
     result
         A store's path or URL, or a Dataset from odesweep.
     at
-        Axis -> value. The nearest grid point is taken.
+        A value for each axis, on the grid or not, and for any other parameter.
     variables
         States, definitions or expressions of them; by default the first eight states.
     samples
         How many times to sample; by default enough for the solver's steps.
+    nearest
+        Take the nearest grid value on each axis. Along the axis of [hysteresis], that always holds.
 
     Returns
     -------
     xarray.Dataset
-        The variables along `time`, transient included. `plot` draws it.
+        The variables along `time`, transient included. `plot` draws it. The attribute `point` says
+        which point it is, and `failure`, if it failed, names the equation, the term and the time.
 
     Examples
     --------
@@ -244,9 +278,14 @@ def inspect(
     array([1.    , 0.6065, 0.3679])
     """
     from .diagrams.slices import one_point
-    from .sweeps.followup.inspect import trace
+    from .sweeps.followup.inspect import nearby, trace
 
-    return trace(one_point(open_result(result), at or {}), _listed(variables), samples)
+    ds, at = open_result(result), at or {}
+    selection, exact = nearby(ds, at)
+    if nearest:
+        selection |= {name: at[name] for name in at if name in ds.dims}
+        exact = {name: value for name, value in exact.items() if name not in ds.coords}
+    return trace(one_point(ds, selection), exact, _listed(variables), samples)
 
 
 def basins(

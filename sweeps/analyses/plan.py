@@ -19,9 +19,12 @@ from ...models.continuity import TRIALS, Sample
 from ...models.errors import InputError
 from ...models.events import Event
 from ...models.expression import TIME, Expr, apply, dependents, symbol, symbols, walk
+from ...models.hints import unknown_function
 from ...models.limits_at_zero import with_limits
+from ...models.names import REDUCTION_NAMES
 from ...models.numeric import evaluate
 from ...models.operators import CONDITIONS
+from ...models.parser import ARITIES
 from ...models.periodic import Angles
 from ...models.saltation import Hybrid, check_followable
 from ...models.system import System, shown
@@ -204,6 +207,10 @@ class Plan:
             if node.op == "index":
                 raise InputError("only the result of a reduction can be indexed")
             if node.op == "call" and node.name != "sensitivity":
+                if node.name not in REDUCTION_NAMES:
+                    raise InputError(
+                        unknown_function(node.name, [*ARITIES, *self.sweep.model.data])
+                    )
                 raise InputError(
                     f"{node.name}() cannot be used here, where an expression of the states, the "
                     "parameters and t is expected"

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from ...models.consistency import bad_call
 from ...models.errors import InputError, suggestion
 from ...models.expression import Expr, walk
 from ...models.parser import ARITIES
@@ -12,13 +13,6 @@ from . import cycles, equilibria, floquet, lyapunov, window
 from .plan import Plan, Quantity
 
 MOST_SAMPLES, MOST_EVENTS = 1_000_000, 10_000
-_FAMILIAR = {"avg": "mean", "average": "mean", "last": "final", "end": "final", "sd": "std"}
-_FAMILIAR |= {
-    "argmax": "time_of_max",
-    "argmin": "time_of_min",
-    "auc": "integral",
-    "AUC": "integral",
-}
 
 
 class Reduction(NamedTuple):
@@ -120,9 +114,11 @@ def build(plan: Plan, call: Expr) -> Quantity:
         raise InputError(
             "a sensitivity changes with time; reduce it, as in final(sensitivity(x, p))"
         )
-    if name not in REDUCTIONS:
-        advice = suggestion(_FAMILIAR.get(name, name), [*REDUCTIONS, *ARITIES])
-        raise InputError(f"unknown function {name}{advice}")
+    model = plan.sweep.model
+    for node in walk([model.expand(call)]):
+        if node.op == "call" and node.name not in (*REDUCTIONS, "sensitivity"):
+            names, known = {*plan.parameters, *model.define}, [*REDUCTIONS, *ARITIES, *model.data]
+            raise InputError(bad_call(node, model.states, names, known))
     function, signature = REDUCTIONS[name]
     kinds = signature.split()
     if kinds[-1:] == ["..."]:

@@ -149,10 +149,10 @@ class ProblemSolver:
         share = np.where(status == HANDED_ON, np.maximum(expected * _SHARE, _LEAST_TRIED), np.inf)
         limits = {MAX_STEPS.name: np.minimum(share, values[MAX_STEPS.name])}
         again = self._fallback._solve(points.size, {**values, **limits}, cancel)
-        again.stiff[:] = True
+        again.stiff[:] = again.status <= Status.STOPPED
         # A true blow-up ends both methods, and is no sign of stiffness.
         kept = (status == Status.DIVERGED) & (again.status > Status.STOPPED)
-        again.raw[:, kept], again.stiff[kept] = solution.raw[:, points[kept]], False
+        again.raw[:, kept] = solution.raw[:, points[kept]]
         back = np.flatnonzero((share < values[MAX_STEPS.name]) & (again.status > Status.STOPPED))
         if back.size:
             patience = np.maximum(expected, values[PATIENCE.name])[back] / _SHARE

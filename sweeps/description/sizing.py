@@ -16,10 +16,11 @@ def names_sbml(model: object) -> bool:
 
 
 def index_table(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the catalogue model's [indices], with the sweep's own laid over them."""
-    name = tables.get("model")
-    base = model_tables(name.strip()) if isinstance(name, str) else {}
-    return base.get("indices", {}) | named(tables.get("indices"), "[indices]")
+    """Return the model's [indices], with the sweep's own laid over them."""
+    model = tables.get("model")
+    base = model_tables(model.strip()) if isinstance(model, str) else {}
+    inherited = model._indices if isinstance(model, Model) else base.get("indices", {})
+    return {**inherited, **named(tables.get("indices"), "[indices]")}
 
 
 def sized(tables: Mapping[str, Any], indexed: Iterable[str]) -> dict[str, Any]:
@@ -30,6 +31,11 @@ def sized(tables: Mapping[str, Any], indexed: Iterable[str]) -> dict[str, Any]:
         base = model_tables(name.strip())
         base.pop("indices", None)
         written["model"] = Model.from_dict(indices.expand(base))
+    resized = {}
+    if isinstance(model := tables.get("model"), Model):
+        own = named(tables.get("indices"), "[indices]")
+        if resized := {key: value for key, value in own.items() if key in model._indices}:
+            written["model"] = model.replace(indices=resized)
     written |= indices.expand({key: tables[key] for key in indexed if key in tables})
     plot = tables.get("plot")
     if isinstance(plot, Mapping) and "variable" in plot:
@@ -37,5 +43,5 @@ def sized(tables: Mapping[str, Any], indexed: Iterable[str]) -> dict[str, Any]:
             **plot,
             **indices.expand({"plot": {"variable": plot["variable"]}})["plot"],
         }
-    indices.refuse_unused(tables.get("indices"))
+    indices.refuse_unused(tables.get("indices"), but=resized)
     return written

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from ...kernels.status import FAILED, Status
-from ...models import numeric
 from ...models.errors import InputError, suggestion
-from ...models.expression import symbol, symbols
-from ..description.solver import solver_settings
+from ...models.expression import symbols
+from ...models.tables import at as place
+from ...models.tables import constant
 from ..results.lookup import parameters_at, solver_numbers, sweep_for
+from ..runs.failures import Failure, alone, point_text, spare_names, times_at
 from ..runs.point_lists import evaluate_points
 from .recomputing import confirm
 
@@ -21,24 +23,71 @@ if TYPE_CHECKING:
     from ..description.sweep import Sweep
 
 MOST_STATES = 8
+_SAME = 1e-13  # a typed value may differ by rounding from that on an axis
 # A run that fails keeps no samples, so it is repeated up to these parts of the way to its failure.
 SHORT_OF_FAILURE = (0.999, 0.99, 0.9, 0.5)
 
 
-def trace(point: xr.Dataset, variables: Sequence[str], samples: int | None) -> xr.Dataset:
-    """Sample the whole run of `point`, a result cut down to one point, transient included."""
+def nearby(ds: xr.Dataset, at: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, float]]:
+    """Split a wanted point into a selection of the result, and the exact values of parameters."""
+    sweep = sweep_for(ds, 0)
+    parameters = [*sweep.swept, *sweep.model.parameters]
+    selection, exact = dict(at), {}
+    for name, value in at.items():
+        if name not in parameters and name not in ds.dims:
+            raise InputError(
+                f"{name} is not an axis or a parameter{suggestion(name, parameters) or '.'} "
+                f"The axes are {', '.join(map(str, ds['status'].dims)) or 'none'}"
+            )
+        is_carried = sweep.hysteresis and name == sweep.hysteresis.along
+        if name in parameters and not is_carried and np.size(value) == 1:
+            with place(name):
+                exact[name] = constant(np.ravel(value).tolist()[0])
+            del selection[name]
+            if name in ds.dims:
+                selection[name] = float(ds[name][abs(ds[name].values - exact[name]).argmin()])
+    columns = set(sweep.points.swept) if sweep.points and "point" in ds.dims else set()
+    if columns and columns <= exact.keys() and "point" not in selection:
+        apart = sum(abs(ds[x].values - exact[x]) / (np.ptp(ds[x].values) or 1) for x in columns)
+        selection["point"] = int(ds["point"][np.argmin(apart)])
+    return selection, exact
+
+
+def _moved(point: xr.Dataset, sweep: Sweep, values: dict[str, float]) -> xr.Dataset:
+    """The result at other values of some parameters, which the sweep has as its own."""
+    coordinates = {name: ((), v, dict(sweep.labels.get(name, {}))) for name, v in values.items()}
+    point = point.drop_vars("point", errors="ignore").assign_coords(coordinates)
+    if sweep.hysteresis:
+        return point.drop_vars("phase", errors="ignore")
+    columns = {name: np.array([float(point[name])]) for name in sweep.swept}
+    found = evaluate_points(sweep, columns, 1)
+    kept = [name for name in ("phase", "steps") if name in point]
+    return point.assign({name: point[name].copy(data=found[name][0]) for name in kept})
+
+
+def trace(
+    point: xr.Dataset, exact: Mapping[str, float], variables: Sequence[str], samples: int | None
+) -> xr.Dataset:
+    """Sample the whole run of `point`, a result cut down to one point, transient included.
+
+    `exact` has values of parameters, which may differ from the point's own.
+    """
     sweep = sweep_for(point, int(solver_numbers(point, {}, 1)[0]))
     confirm(point, {}, 1, 1, None)
+    values = {name: float(v[0]) for name, v in parameters_at(point, sweep, {}, 1).items()}
+    own = {**sweep.model.parameters, **values}
+    moved = {k: v for k, v in exact.items() if not math.isclose(v, own[k], rel_tol=_SAME)}
+    if moved:
+        fixed = {name: value for name, value in moved.items() if name not in values}
+        sweep = sweep.replace(parameters={**sweep.model.parameters, **fixed})
+        point, values = _moved(point, sweep, moved), values | moved
     if samples is None:
         samples = _enough_samples(point, sweep)
     if isinstance(samples, bool) or not isinstance(samples, int) or not 2 <= samples <= 10**6:
         raise InputError(f"samples must be a whole number from 2 to 1,000,000, not {samples}")
     variables = list(dict.fromkeys(variables or sweep.model.states[:MOST_STATES]))
     _check_names(sweep, variables)
-    values = {name: float(v[0]) for name, v in parameters_at(point, sweep, {}, 1).items()}
-    known = {symbol(name): value for name, value in {**sweep.model.parameters, **values}.items()}
-    times = numeric.evaluate(solver_settings(sweep).times.values(), known)
-    t_start, t_end, transient = map(float, times[:3])
+    t_start, t_end, transient = times_at(sweep, values)
     if not np.isfinite(t_end - t_start) or t_end == t_start:
         raise InputError(f"there is nothing to integrate from t = {t_start:g} to {t_end:g}")
 
@@ -55,15 +104,23 @@ def trace(point: xr.Dataset, variables: Sequence[str], samples: int | None) -> x
                 break
 
     traced = xr.Dataset(
-        {text: ("time", results[text], dict(sweep.labels.get(text, {}))) for text in variables},
+        {text: ("time", results[text], _attributes(sweep, text)) for text in variables},
         {"time": np.linspace(t_start, end, samples), **point["status"].coords},
         {"title": sweep.title, "window_start": t_start + np.sign(t_end - t_start) * abs(transient)},
     )
+    traced.attrs["point"] = point_text(values) + " (not a point of the result)" * bool(moved)
+    if status in FAILED:
+        traced.attrs["failure"] = Failure(sweep, values, status, t_final).explanation()
     traced["status"] = point["status"].copy(data=np.int8(status))
     traced["t_final"] = t_final
     if "phase" in point:
         traced["phase"] = point["phase"].compute()
     return traced
+
+
+def _attributes(sweep: Sweep, text: str) -> dict[str, str]:
+    defined = {"definition": str(sweep.model.define[text])} if text in sweep.model.define else {}
+    return {**sweep.labels.get(text, {}), **defined}
 
 
 def _enough_samples(point: xr.Dataset, sweep: Sweep) -> int:
@@ -96,25 +153,15 @@ def _run(
     samples: int,
     end: float,
 ) -> dict[str, np.ndarray]:
-    # The states' own names are taken, so the trajectories need others.
-    prefix = "_" * max(
-        map(len, [*sweep.model.states, *sweep.model.define, *sweep.model.parameters])
-    )
-    names = {f"trace{prefix}{i}": text for i, text in enumerate(variables)}
+    names = dict(zip(spare_names(sweep, len(variables)), variables, strict=True))
     along = sweep.hysteresis and sweep.hysteresis.along
-    solver = {**sweep.solver, "transient": 0} | ({} if along else {"t_end": end})
-    single = sweep.replace(
-        parameters={**sweep.model.parameters, **values},
-        grid={axis.name: axis.to_dict() for axis in sweep.axes if axis.name == along},
-        observe={name: f"trajectory({text}, {samples})" for name, text in names.items()},
-        solver=solver,
-        **dict.fromkeys(["points", "classify", "equilibria", "refine", "plot", "labels"]),
-    )
+    observe = {name: f"trajectory({text}, {samples})" for name, text in names.items()}
+    single = alone(sweep, values, observe, **({} if along else {"t_end": end}))
     if not along:
         results = {name: data[0] for name, data in evaluate_points(single, {}, 1).items()}
     else:  # the point's start is where the points before it ended
         line = single.axes[0].values
-        place = int(np.abs(line - values[along]).argmin()), int(point["direction"] == "down")
+        where = int(np.abs(line - values[along]).argmin()), int(point["direction"] == "down")
         carried = evaluate_points(single, {along: line[None]}, 1)
-        results = {name: data[0][place] for name, data in carried.items()}
+        results = {name: data[0][where] for name, data in carried.items()}
     return {names.get(name, name): data for name, data in results.items()}

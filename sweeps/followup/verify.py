@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,9 +14,6 @@ from ...models import rules
 from ...models.errors import InputError
 from ..results.lookup import boxes, read_at, solver_numbers, sweep_for
 from .recomputing import confirm, recompute, tightened
-
-if TYPE_CHECKING:
-    pass
 
 # The sample comes from this many blocks of about a tile, so its cost is the same for any store.
 BLOCKS, BLOCK_POINTS = 256, 2**16
@@ -32,7 +29,7 @@ class Movement:
     appeared_or_vanished: int  # values that are NaN in one run only
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Verification:
     settings: str
     points: int  # drawn at random
@@ -42,7 +39,7 @@ class Verification:
     failed: int  # of all these, with the tighter settings
     moved: dict[str, Movement]
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         beside = f" and {self.boundary_points} beside a boundary" if self.boundary_points else ""
         lines = [f"Recomputed {self.points} random points{beside} with {self.settings}."]
         rows = [("observable", "median change", "largest", "largest relative", "NaN in one run")]

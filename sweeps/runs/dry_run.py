@@ -65,7 +65,7 @@ def dry_run_report(sweep: Sweep, workers: int | None = None, reuse: Reuse | None
         )
     if sweep.refine:
         lines.append("refine    these figures are for the full grid, so they are upper limits")
-    failures = failure_lines(dict(enumerate(sample.statuses.tolist())))
+    failures = failure_lines(dict(enumerate(sample.statuses.tolist())), {})
     return "\n".join(lines + [f"failed    in the sample, {line}" for line in failures])
 
 

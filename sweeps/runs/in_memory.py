@@ -49,10 +49,11 @@ def run_in_memory(
             values = {name: rows.to_grid(v, rows.everything) for name, v in values.items()}
     warn_of(meter.warnings, depth=3)
     if progress and values["status"].max() > Status.STOPPED:
+        from .failures import evident_causes
         from .reports import failure_lines
 
         counts = {code.value: int(np.sum(values["status"] == code.value)) for code in Status}
-        for line in failure_lines(counts):
+        for line in failure_lines(counts, evident_causes(sweep, values, (0,) * len(sweep.axes))):
             meter.note(line)
     result = _blank(evaluator).copy(deep=True, data=values)
     if reuse:

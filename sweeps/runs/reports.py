@@ -3,16 +3,19 @@
 import textwrap
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ...kernels.status import ADVICE, FAILED, Status
 from ...storage.audit import Fault, count_flags
+from ...storage.errors import DamagedChunk
 from ...storage.flags import flag_meanings
 from ...storage.store import Store
 from ..formatting import counted, duration, percent
-from ..results.stores import sources_of
+from ..results.datasets import described_in
+from ..results.stores import retries_of, sources_of
 from ..scheduling.progress import Progress
 from .record import RunRecord, listed
 
@@ -41,7 +44,7 @@ def run_report(record: RunRecord) -> Report:
     if record.reused is not None and (record.reused or record.computed):
         names = ", ".join(entry.get("store", "a Dataset") for entry in sources_of(store.attrs))
         lines.append(_line("reused", f"{counted(record.reused, 'point')} from {names}"))
-    report = _with_contents(lines, store, record.tiles)
+    report = _with_contents(lines, store, record.tiles, explain=True)
     notes = [_wrapped("warning", message) for message in listed(record.warnings)]
     return report._replace(text="\n".join([report.text, *notes]))
 
@@ -73,14 +76,36 @@ def advise(record: RunRecord) -> None:
     """Tell a Python caller of reused and failed points, as the command line's summary would."""
     if record.reused is not None and (record.reused or record.computed):
         Progress().note(f"reused {counted(record.reused, 'point')}")
-    for line in failure_lines(count_flags(record.store, "status", record.tiles)[0]):
+    counts = count_flags(record.store, "status", record.tiles)[0]
+    for line in failure_lines(counts, _causes(record.store, record.tiles, counts)):
         Progress().note(line)
 
 
-def failure_lines(counts: Mapping[int, int]) -> list[str]:
-    """One line for each kind of failure that occurred, with its remedy."""
+def _causes(store: Store, tiles: np.ndarray, counts: Mapping[int, int]) -> dict[int, str]:
+    wanted, causes = {int(status) for status in FAILED if counts.get(status)}, dict[int, str]()
+    if not wanted:
+        return causes
+    from .failures import evident_causes
+
+    sweep = described_in(store.attrs)
+    for solver in retries_of(store.attrs)[-1:]:
+        sweep = sweep.replace(solver=solver)
+    for tile in tiles.tolist():
+        with suppress(DamagedChunk):
+            if np.isin(store.read_tile(tile, ["status"])["status"], [*wanted - {*causes}]).any():
+                corner = tuple(side.start for side in store.tiling.box(tile))
+                results = store.read_tile(tile, ["status", "t_final"])
+                causes = evident_causes(sweep, results, corner) | causes
+        if wanted <= causes.keys() or sweep.hysteresis:
+            break
+    return causes
+
+
+def failure_lines(counts: Mapping[int, int], causes: Mapping[int, str]) -> list[str]:
+    """One line for each kind of failure that occurred, with its cause or its remedy."""
     return [
-        f"{counted(counts[status], 'point')} {status.name.lower()}: {ADVICE[status]}"
+        f"{counted(counts[status], 'point')} {status.name.lower()}: "
+        + causes.get(status, ADVICE[status])
         for status in FAILED
         if counts.get(status)
     ]
@@ -102,7 +127,9 @@ def _heading(store: Store) -> list[str]:
     return [*lines, _line("store", store.location), _line("grid", grid or "one point")]
 
 
-def _with_contents(lines: list[str], store: Store, tiles: np.ndarray) -> Report:
+def _with_contents(
+    lines: list[str], store: Store, tiles: np.ndarray, explain: bool = False
+) -> Report:
     if not len(tiles):
         return Report("\n".join(lines), damaged=False)
     statuses, unreadable = count_flags(store, "status", tiles)
@@ -113,11 +140,13 @@ def _with_contents(lines: list[str], store: Store, tiles: np.ndarray) -> Report:
         lines.append(_line("phases", _shares(store, "phase", phases)))
     if "odesweep_retries" in store.attrs:
         lines.append(_line("retries", store.attrs["odesweep_retries"]))
-    for text in failure_lines(statuses):
+    for text in failure_lines(statuses, _causes(store, tiles, statuses) if explain else {}):
         lines.append(_wrapped("failed", text))
     if any(statuses[status] for status in FAILED if status != Status.INVALID):
         command = f"odesweep retry {store.location} --set KEY=VALUE"
         lines.append(_line("", f"`{command}` redoes only the failed points"))
+        command = f"odesweep inspect {store.location} AXIS=VALUE"
+        lines.append(_line("", f"`{command}` explains one"))
     if unreadable:
         command = f"odesweep status --check {store.location}"
         lines.append(_line("damaged", f"{counted(unreadable, 'chunk')}: run `{command}`"))

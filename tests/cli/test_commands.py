@@ -218,7 +218,9 @@ def test_a_billion_points_need_no_tile_to_be_opened(cli, quick, store):
     assert sum(1 for _ in store.rglob("*")) < 50
 
 
-def test_an_ascii_terminal_gets_escapes(monkeypatch):
-    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
-    command = [sys.executable, "-m", "odesweep", "examples", "bg-boundary"]
-    assert r"preference \u03b2" in subprocess.check_output(command, text=True)
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_a_list_gets_escapes_and_a_file_is_utf8(encoding, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", encoding)
+    command = [sys.executable, "-m", "odesweep", "examples"]
+    assert rb"\u03b1" in subprocess.check_output(command)
+    assert "preference β".encode() in subprocess.check_output([*command, "bg-boundary"])

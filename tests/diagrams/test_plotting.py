@@ -54,7 +54,8 @@ def test_a_phase_map_has_the_colours_of_its_legend_in_the_right_places(plane):
     places = {"low": (0.1, 0.05), "high": (0.1, 0.2), "failed": (0.9, 3), "pending": (0.1, 3)}
     legend = legend_of(ax)
     assert set(legend) == set(places)
-    assert {text.get_text(): text.get_position()[1] < 0.1 for text in ax.texts} == {
+    names = odesweep.plot(plane, legend="regions").texts
+    assert {text.get_text(): text.get_position()[1] < 0.1 for text in names} == {
         "low": True,
         "high": False,
     }

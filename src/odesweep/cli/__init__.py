@@ -18,7 +18,7 @@ COMMANDS = {
     "boundary": "sharpen the phase boundaries along one axis by bisection",
     "contours": "write phase boundaries, or a level of an observable, as curves",
     "relabel": "apply new rules to stored observables, into a new store",
-    "inspect": "integrate one point again, and draw its time series and portrait",
+    "inspect": "draw one point's time series and portrait, and explain it if it fails",
     "basins": "group starting points into attractors, and map their shares",
     "verify": "recompute a sample 100 times more accurately, and compare",
     "export": "write a store as NetCDF or CSV",

@@ -10,7 +10,8 @@ from .results import add_store, output, selection
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_store(parser, select=False)
     add = parser.add_argument
-    add("at", nargs="*", metavar="AXIS=VALUE", help="the nearest grid point is taken")
+    add("at", nargs="*", metavar="NAME=VALUE", help="for each axis, and any other parameter")
+    add("--nearest", action="store_true", help="take the nearest grid value on each axis")
     add("--show", nargs="+", default=[], metavar="EXPRESSION", help="default: the first 8 states")
     add("--portrait", nargs=2, default=[], metavar=("X", "Y"), help="default: the first two shown")
     add("--samples", type=int, metavar="N", help="default: enough for the solver's steps")
@@ -23,7 +24,8 @@ def execute(args: argparse.Namespace) -> None:
 
     path = output(args.output, args.store, "-point.png", *FORMATS, ".csv", ".nc")
     shown = [*args.show, *args.portrait]
-    run = inspect(args.store, selection(args.at), shown, samples=args.samples)
+    run = inspect(args.store, selection(args.at), shown, samples=args.samples, nearest=args.nearest)
+    print("\n".join(filter(None, [run.attrs["point"], run.attrs.get("failure")])))
     if path.lower().endswith(FORMATS):
         sides = dict(zip("xy", args.portrait, strict=False))
         save_plot(run, path, kind="orbit", log=args.log, **sides)

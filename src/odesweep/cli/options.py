@@ -64,14 +64,10 @@ def overrides(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def sweep_and_store(args: argparse.Namespace) -> "tuple[Sweep, str]":
-    from ..sweeps.api import describe
+    from ..running import describe
 
     sweep, own_store = describe(args.file, overrides(args))
     # `init` and a dry run must refuse what the real run would, before any job is queued.
-    if sweep.plot:
-        from ..diagrams.plotting import check_plot
-
-        check_plot(sweep.plot)
     if sweep.refine:
         from ..sweeps.runs.lattice import check_refinable
 

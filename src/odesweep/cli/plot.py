@@ -3,9 +3,9 @@
 import argparse
 from dataclasses import fields
 
-from ..diagrams.options import FORMATS, KINDS, Options
+from ..diagrams.options import FORMATS, KINDS, LEGENDS, Options
 from .process import say
-from .results import add_store, output, selection
+from .results import add_store, output, pairs, selection
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--center", type=float, metavar="VALUE", help="let the colours diverge about this value")
     add("--cmap", metavar="NAME", help="a matplotlib colour map")
     add("--overlay", action="append", metavar="EXPRESSION", help="draw its zero level on a map")
-    add("--ylabel", action="append", metavar="TEXT", help="for lines; once, or for each panel")
+    add("--xlabel", metavar="TEXT", help="default: the name and units")
+    add("--ylabel", action="append", metavar="TEXT", help="once, or for each stacked panel")
+    add("--xlim", nargs=2, type=float, metavar=("LEFT", "RIGHT"), help="the range shown")
+    add("--ylim", nargs=2, type=float, metavar=("BOTTOM", "TOP"), help="the range shown")
+    add("--colors", nargs="+", metavar="[NAME=]COLOUR", help="of phases or lines")
+    add("--legend", choices=LEGENDS, metavar="PLACE", help=", ".join(LEGENDS))
+    add("--no-legend", dest="legend", action="store_const", const=False, help="leave it out")
+    add("--math", action=argparse.BooleanOptionalAction, help="typeset text between $ signs")
     add("--title", metavar="TEXT", help="default: the sweep's; '' for none")
     add("--size", nargs=2, type=float, metavar=("WIDTH", "HEIGHT"), help="in inches")
     add("--dpi", type=float, help="default: 200")
@@ -38,5 +45,7 @@ def execute(args: argparse.Namespace) -> None:
     path = output(args.output, args.store, ".png", *FORMATS)
     options = {field.name: getattr(args, field.name, None) for field in fields(Options)}
     options |= {"variable": args.variable or None, "select": selection(args.select)}
+    if any("=" in word for word in args.colors or ()):
+        options["colors"] = pairs(args.colors)
     save_plot(args.store, path, **options)
     say(f"wrote {path}")

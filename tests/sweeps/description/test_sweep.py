@@ -205,4 +205,4 @@ def test_python_takes_every_table():
         *inspect.signature(odesweep.sweep).parameters,
         *inspect.signature(Model).parameters,
     }
-    assert set(TABLES) - arguments == {"plot"}  # its keys are the options of odesweep.plot
+    assert set(TABLES) <= arguments

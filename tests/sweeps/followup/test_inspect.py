@@ -14,7 +14,7 @@ def test_the_nearest_point_is_traced_from_its_start(tmp_path):
     store = str(tmp_path / "s.zarr")
     grid = {"r": [-1, -2, -4], "q": [0, 1]}
     odesweep.sweep(MODEL, grid, END, t_start=1, t_end="1 - 4/r", transient=0.5, store=store)
-    run = odesweep.inspect(store, {"r": -2.1, "q": 0})
+    run = odesweep.inspect(store, {"r": -2.1, "q": 0}, nearest=True)
     assert (run["r"], run["time"][0], run["time"][-1], run.window_start) == (-2, 1, 3, 1.5)
     np.testing.assert_allclose(run["x"], np.exp(-2 * (run["time"] - 1)), atol=1e-7)
 

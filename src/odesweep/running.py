@@ -4,19 +4,20 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..models.errors import InputError, suggestion
-from ..models.model import MODEL_TABLES, Model
-from .description.recent import described_by
-from .description.sizing import names_sbml
-from .description.solver import SOLVER_KEYS
-from .description.sweep import Sweep
-from .evaluation.evaluator import checked
-from .followup.earlier import earlier_results
-from .results.datasets import described_in, open_result
-from .reuse.opening import reuse_into
-from .runs.in_memory import run_in_memory
-from .runs.record import warn_of
-from .scheduling.choice import choose_scheduler
+from .models.errors import InputError, suggestion
+from .models.model import MODEL_TABLES, Model
+from .sweeps.description.recent import described_by
+from .sweeps.description.sizing import names_sbml
+from .sweeps.description.solver import SOLVER_KEYS
+from .sweeps.description.sweep import Sweep
+from .sweeps.evaluation.evaluator import checked, evaluator_for
+from .sweeps.followup.earlier import earlier_results
+from .sweeps.results.datasets import blank_dataset, described_in, open_result
+from .sweeps.results.schema import layout_of
+from .sweeps.reuse.opening import reuse_into
+from .sweeps.runs.in_memory import run_in_memory
+from .sweeps.runs.record import warn_of
+from .sweeps.scheduling.choice import choose_scheduler
 
 if TYPE_CHECKING:
     import xarray
@@ -42,6 +43,8 @@ def sweep(
     client: Any = None,
     progress: bool = True,
     reuse: Any = None,
+    indices: Mapping[str, int | str] | None = None,
+    plot: Mapping[str, Any] | None = None,
     **solver: Any,
 ) -> "xarray.Dataset":
     """Integrate `model` at every point of a grid, and return what was observed.
@@ -59,8 +62,8 @@ def sweep(
     points
         Rows of parameters (a DataFrame, a dict of columns, a CSV file or a sample), which
         become the dimension `point`.
-    equilibria, hysteresis, refine, title
-        As in a sweep file.
+    equilibria, hysteresis, refine, title, indices, plot
+        As in a sweep file. The model's own indices serve too, as in {"end{i}": "final(x{i})"}.
     labels
         Name -> {"units": ..., "long_name": ...}, for parameters and observables.
     store
@@ -121,9 +124,12 @@ def sweep(
             "hysteresis": hysteresis,
             "refine": refine,
             "labels": labels,
+            "indices": indices,
+            "plot": plot,
         }
     )
-    return _execute(checked(description), store, overwrite, workers, client, progress, reuse)
+    _check_figure(checked(description))
+    return _execute(description, store, overwrite, workers, client, progress, reuse)
 
 
 def run(
@@ -144,7 +150,8 @@ def run(
     file
         The path of a sweep file, the name of an example, or a store.
     overrides
-        Parameter, solver key or axis -> a new value, like `--set`.
+        Parameter, solver key or axis -> a new value. Text is read as by `--set`, so
+        {"b": "1:5:20"} sweeps b.
     store, overwrite, workers, client, progress, reuse
         As for `sweep`.
 
@@ -196,7 +203,7 @@ def retry(
     >>> odesweep.retry("short.zarr", max_steps=100).end.values.round(4)
     array([0.3679])
     """
-    from .runs.retry import retry_failed
+    from .sweeps.runs.retry import retry_failed
 
     record = retry_failed(store, solver, choose_scheduler(workers, client), progress=progress)
     warn_of(record.warnings, depth=1)
@@ -205,20 +212,31 @@ def retry(
 
 def describe(file: Location, overrides: Mapping[str, Any]) -> tuple[Sweep, str | None]:
     """Read a sweep file, an example or a store. For a store, also return its location."""
-    from .overrides import apply_overrides
-    from .results.stores import open_store
-    from .sweepfile import load
+    from .sweeps.overrides import apply_overrides
+    from .sweeps.results.stores import open_store
+    from .sweeps.sweepfile import load
 
     if not isinstance(file, str | os.PathLike):
         raise InputError(f"expected the name of a sweep file, not {type(file).__name__}")
     name = os.fspath(file)
     if "://" not in name and not _names_a_store(name):
-        return load(name, overrides), None
+        _check_figure(description := load(name, overrides))
+        return description, None
     store = open_store(name)
     description = described_in(store.attrs)
     if overrides:
         description = Sweep.from_dict(apply_overrides(description.to_dict(), overrides))
+    if any(key.startswith("plot.") for key in overrides):
+        _check_figure(checked(description))
     return checked(description), store.location
+
+
+def _check_figure(description: Sweep) -> None:
+    """A mistake in [plot] must show before the run, and not after it."""
+    if description.plot:
+        from .diagrams.plotting import check_figure
+
+        check_figure(description.plot, lambda: blank_dataset(layout_of(evaluator_for(description))))
 
 
 def _names_a_store(name: str) -> bool:
@@ -240,8 +258,8 @@ def _execute(
         return run_in_memory(
             description, scheduler, progress, reuse_into(description, None, sources)
         )
-    from .runs.into_store import run_into_store
-    from .runs.reports import advise
+    from .sweeps.runs.into_store import run_into_store
+    from .sweeps.runs.reports import advise
 
     record = run_into_store(
         description, store, scheduler, overwrite=overwrite, progress=progress, sources=sources
