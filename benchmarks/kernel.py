@@ -97,9 +97,8 @@ def trajectories() -> list[object]:
 
 
 def lane_use() -> list[object]:
-    elapsed = seconds(lambda: odesweep.run("bg-boundary", progress=False))
-    use = Evaluator(load("bg-boundary")).lane_use
-    return ["`bg-boundary` on all cores", f"{figure(elapsed)} s with {use:.1%} of the lanes in use"]
+    odesweep.run("bg-boundary", progress=False)
+    return ["Lanes in use on `bg-boundary`", f"{Evaluator(load('bg-boundary')).lane_use:.1%}"]
 
 
 def _fixed_tolerance_times() -> list[float]:

@@ -1,7 +1,7 @@
 """SBML models against their expected results and libRoadRunner: python benchmarks/sbml.py FOLDER
 
 FOLDER holds `suite/`, with cases of the SBML Test Suite and their list `cases.csv`, and
-`biomodels/`, with published models. docs/sbml.md describes the comparisons.
+`biomodels/`, with published models. docs/performance.md describes the comparisons.
 """
 
 import argparse
@@ -101,12 +101,12 @@ class Peer:
     def simulate(self, count: int) -> np.ndarray:
         return np.array(self.runner.simulate(0, T_END, count, self._selections))
 
-    def reference(self) -> np.ndarray:
+    def reference(self, finer: int = 1) -> np.ndarray:
         for tolerances in [(1e-11, 1e-22), (1e-10, 1e-16), (1e-8, 1e-12)]:
             self.runner.resetAll()
             self.tolerate(*tolerances)
             try:
-                return self.simulate(SAMPLES)
+                return self.simulate((SAMPLES - 1) * finer + 1)[::finer]
             except RuntimeError as error:
                 failure = error
         raise failure
@@ -132,6 +132,9 @@ def published(file: Path) -> str:
     sample, state = np.unravel_index(np.argmax(off), off.shape)
     if off.max() <= AGREEMENT:
         return "agrees"
+    # libRoadRunner sees a trigger such as time == 3 only if that is one of its output times.
+    if distance(got, peer.reference(finer=2), abs(got).max(axis=0)).max() <= AGREEMENT:
+        return "agrees if libRoadRunner stops at each whole time"
     return f"differs: {peer.names[state]} by {off.max():.2g} at sample {sample}"
 
 

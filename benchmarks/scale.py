@@ -1,9 +1,8 @@
 """What the plumbing around the kernels costs: start-up, threads, the store and a cluster.
 
-    python benchmarks/scale.py [SECTION ...]
+    python benchmarks/scale.py SECTION ...
 
-Needs Linux, two idle cores, the `cluster` extra and 3 GB in the temporary directory.
-The figures in docs/clusters.md come from here.
+Needs Linux, two idle cores, the `cluster` extra and 6 GB in the temporary directory.
 """
 
 import argparse
@@ -13,11 +12,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import chdir
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from timing import table
 
 import odesweep
 from odesweep.sweeps.evaluation.evaluator import evaluator_for
@@ -92,8 +94,11 @@ def into_store(file: str, **options: Any) -> float:
         return timed(odesweep.run, file, store, progress=False, **options)
 
 
-def report(what: str, value: str) -> None:
-    print(f"| {what} | {value} |", flush=True)
+_noted: list[tuple[str, str]] = []
+
+
+def note(what: str, value: str) -> None:
+    _noted.append((what, value))
 
 
 def startup() -> None:
@@ -104,7 +109,7 @@ def startup() -> None:
         "`odesweep run`, 32 by 32, cached, with its PNG": run,
         "the same with `--no-plot`": (*run, "--no-plot"),
     }.items():
-        report(what, f"{statistics.median(command(*words)[0] for _ in range(5)):.2f} s")
+        note(what, f"{statistics.median(command(*words)[0] for _ in range(5)):.2f} s")
 
 
 def overhead() -> None:
@@ -115,7 +120,7 @@ def overhead() -> None:
         grids = [{"rho": np.linspace(0, 21 + repeat, size)} for repeat in range(50)]
         pairs = [[timed(odesweep.sweep, model, g, **options) for _ in range(2)] for g in grids]
         new, same = 1e3 * np.median(pairs, axis=0)
-        report(
+        note(
             f"`sweep()` in memory with `t_end=0`, {size:,} points, one thread",
             f"{new:.1f} ms on a new grid, {same:.1f} ms repeated",
         )
@@ -130,8 +135,8 @@ def cores() -> None:
         for _ in range(2)
     ]
     bare, one, two = np.min(rounds, axis=0)
-    report("`bg-boundary` into a store, one thread", f"{one:.2f} s, {bare / one:.0%} of one call")
-    report("the same on two threads", f"{two:.2f} s, {one / two:.2f} times as fast")
+    note("`bg-boundary` into a store, one thread", f"{one:.2f} s, {bare / one:.0%} of one call")
+    note("the same on two threads", f"{two:.2f} s, {one / two:.2f} times as fast")
 
 
 def store() -> None:
@@ -144,7 +149,7 @@ def store() -> None:
         bare = sum(timed(evaluator, rows.points_at(batch)) for batch in batches)
         rounds.append([bare, into_store(file, workers=1)])
     bare, stored = np.min(rounds, axis=0)
-    report(
+    note(
         f"9e6 points of {bare / 9:.2f} µs into a store, one thread",
         f"{stored:.1f} s, {bare / stored:.0%} of the bare evaluator's rate",
     )
@@ -155,14 +160,62 @@ def growth() -> None:
     for rows in (1000, 10_000):
         run = ("run", lorenz(rows, 10_000, 1))
         what = f"`run` of {rows * 10_000:,} cheap points"
-        report(what, "{:.1f} s, {:.0f} MB".format(*command(*run, "--no-plot")))
-        report("and drawing its PNG", "{:.1f} s, {:.0f} MB".format(*command(*run)))
+        note(what, "{:.1f} s, {:.0f} MB".format(*command(*run, "--no-plot")))
+        note("and drawing its PNG", "{:.1f} s, {:.0f} MB".format(*command(*run)))
+
+
+def reuse() -> None:
+    command("run", lorenz(8, 8, 1), "--no-plot")
+    command("run", file := lorenz(10_000, 10_000, 1), "-o", "old.zarr", "--no-plot")
+    wider = ("--set", "rho.num=19999", "--set", "rho.stop=42", "-o", "wider.zarr")
+    taken = command("run", file, *wider, "--reuse", "old.zarr", "--no-plot")
+    note("doubling one axis of 1e8 points", "{:.1f} s, {:.0f} MB".format(*taken))
+    shifted = ("--set", "rho.num=9999", "--set", "rho.start=21/9999", "-o", "shifted.zarr")
+    words = ("run", file, *shifted, "--reuse", "old.zarr", "--no-plot", "--workers", "1")
+    copying, old = command(*words)[0], open_store("old.zarr")
+    command("init", file, "-o", "plain.zarr")
+    new, names, tiles = open_store("plain.zarr"), list(old.results), range(old.tiling.count)
+    plain = timed(lambda: [new.write_tile(i, old.read_tile(i, names)) for i in tiles])
+    note(
+        "copying them into shifted tiles, one thread",
+        f"{copying:.1f} s, {copying / plain:.2f} times as long as to read and write each tile",
+    )
+
+
+def followup() -> None:
+    command("run", lorenz(8192, 8192, 1), "-o", "s.zarr", "--no-plot")
+    commands = {
+        "plot": (),
+        "relabel": ("far=x_end > 5", "-o", "new.zarr"),
+        "contours": (),
+        "boundary": ("--along", "rho"),
+        "verify": (),
+        "export": ("-o", "s.nc"),
+    }
+    peaks = (f"`{name}` {command(name, 's.zarr', *more)[1]:.0f}" for name, more in commands.items())
+    note("MB on a store of 8192 by 8192", ", ".join(peaks))
+
+
+def refinement() -> None:
+    model = odesweep.Model({"x": "b - 0.6*sin(3*a) - 0.1"}, initial={"x": 0})
+    grid = dict.fromkeys("ab", np.linspace(-1, 1, 2049))
+    rules = {"above": "end > 0", "below": "true"}
+    run = partial(odesweep.sweep, model, grid, {"end": "final(x)"}, rules, t_end=1, progress=False)
+    full, shares, wrong = run(), [], 0
+    for levels in (2, 3, 5, 8):
+        ds = run(refine=levels)
+        shares.append(f"{float(ds.end.notnull().mean()):.2%}")
+        wrong += int((ds.phase != full.phase).sum())
+    note(
+        "points computed for b = 0.6 sin 3a + 0.1 at 2049 by 2049, with 2, 3, 5 and 8 levels",
+        f"{', '.join(shares)}; {wrong} labels differ from the full sweep's",
+    )
 
 
 def billion() -> None:
     file, name = lorenz(40_000, 25_000, 1), "billion.zarr"
     command("run", lorenz(8, 8, 1), "--no-plot")
-    report("1e9 points: `init`", "{:.1f} s, {:.0f} MB".format(*command("init", file, "-o", name)))
+    note("1e9 points: `init`", "{:.1f} s, {:.0f} MB".format(*command("init", file, "-o", name)))
     full = open_store(name)
     one_tile = ("run", name, "--part", f"0/{full.tiling.count}", "--no-plot")
     command(*one_tile)
@@ -177,7 +230,7 @@ def billion() -> None:
         f"`status` of all {full.tiling.count:,} tiles": command("status", name),
         "opening it and reading one line of the grid": process("-c", read),
     }.items():
-        report(f"1e9 points: {what}", f"{seconds:.1f} s, {megabytes:.0f} MB")
+        note(f"1e9 points: {what}", f"{seconds:.1f} s, {megabytes:.0f} MB")
 
 
 def two_workers() -> Any:
@@ -195,7 +248,7 @@ def cluster() -> None:
     with two_workers() as workers, workers.get_client() as client:
         into_store(lorenz(64, 64), client=client)
         processes = into_store(file, client=client)
-    report(
+    note(
         f"two worker processes, where two threads take {threads:.1f} s",
         f"{processes:.1f} s, {threads / processes:.0%} of the rate",
     )
@@ -213,22 +266,36 @@ def tasks() -> None:
             start = time.process_time()
             choose_scheduler(client=client).run(job, Progress(shown=False))
             seconds = time.process_time() - start
-    report("CPU time of the client and the scheduler per task", f"{1e3 * seconds / count:.1f} ms")
+    note("CPU time of the client and the scheduler per task", f"{1e3 * seconds / count:.1f} ms")
 
 
-SECTIONS = {
-    section.__name__: section
-    for section in (startup, overhead, cores, store, growth, billion, cluster, tasks)
-}
+_ALL = (
+    startup,
+    overhead,
+    cores,
+    store,
+    growth,
+    reuse,
+    followup,
+    refinement,
+    billion,
+    cluster,
+    tasks,
+)
+SECTIONS = {section.__name__: section for section in _ALL}
+
+
+def report(names: Iterable[str] = SECTIONS) -> str:
+    rows = []
+    for name in names:
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            SECTIONS[name]()
+        rows += [[f"`{name}`" * (i == 0), *row] for i, row in enumerate(_noted)]
+        _noted.clear()
+    return table(["section", "what", "result"], rows)
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    names = parser.parse_args().sections or list(SECTIONS)
-    if unknown := set(names) - set(SECTIONS):
-        parser.error(f"no section called {unknown.pop()}")
-    for name in names:
-        with tempfile.TemporaryDirectory() as folder:
-            os.chdir(folder)
-            SECTIONS[name]()
-            os.chdir(os.path.dirname(folder))
+    parser.add_argument("sections", nargs="+", choices=SECTIONS)
+    print(report(parser.parse_args().sections))

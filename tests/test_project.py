@@ -1,50 +1,32 @@
 """The manual's code runs, and its links lead somewhere."""
 
-import os
 import re
-import subprocess
-import sys
+import runpy
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.M | re.S)
+EXAMPLES = runpy.run_path(ROOT / "docs/run_examples.py")
 
 
-def run(command, folder):
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("page", EXAMPLES["PAGES"])
+def test_the_examples_give_what_the_page_shows(page, tmp_path):
+    matplotlib.use("agg")
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    assert EXAMPLES["with_output"](page, tmp_path) == text
+    for name in EXAMPLES["pictures_of"](text):
+        assert (tmp_path / name).stat().st_size > 5000
 
 
-def test_the_readmes_example(tmp_path):
-    [code] = [text for language, text in blocks("README.md") if language == "python"]
-    check = "assert ((ds.phase == 3) == (ds.b > 1 + ds.a**2)).mean() > 0.97"
-    run([sys.executable, "-c", code + check], tmp_path)
-    assert (tmp_path / "phases.png").stat().st_size > 5000
-
-
-def test_the_tutorial(tmp_path):
-    """A toml block is saved under the name in its first line; a text block is what was printed."""
-    printed, compared = "", 0
-    for language, text in blocks("docs/tutorial.md"):
-        if language == "toml":
-            (tmp_path / text.split()[1]).write_text(text, "utf-8")
-        elif language == "sh":
-            printed = run(["bash", "-ec", text], tmp_path)
-        elif language == "python":
-            printed = run([sys.executable, "-W", "error::UserWarning", "-c", text], tmp_path)
-        else:
-            assert printed == text
-            compared += 1
-    assert compared == 2
+def test_the_api_page_is_current():
+    page = runpy.run_path(ROOT / "docs/make_api.py")["page"]()
+    assert page == (ROOT / "docs/api.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

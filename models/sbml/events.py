@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..expression import ONE, TIME, ZERO, Expr, apply, rewrite, symbol, symbols
+from ..expression import ONE, TIME, ZERO, Expr, apply, rewrite, substitute, symbol, symbols
 from ..numeric import evaluate
 from ..operators import COMPARISONS
 from .document import refuse
@@ -57,7 +57,15 @@ def locatable(condition: Expr, moving: Collection[str]) -> Expr:
         )
         return near if node.op == "eq" else apply("not", near)
 
-    [condition] = rewrite([condition], rule)
+    def at_its_time(node: Expr) -> Expr:
+        """Beside t == T, what else is asked of t is asked of T, which no such moment blurs."""
+        for one, other in (node.args, node.args[::-1]) if node.op == "and" else ():
+            times = [x for x in one.args if not symbols([x]) & {*moving}]
+            if one.op == "eq" and TIME in one.args and times:
+                return apply("and", one, *substitute([other], {TIME: times[0]}))
+        return node
+
+    [condition] = rewrite(rewrite([condition], at_its_time), rule)
     return condition
 
 

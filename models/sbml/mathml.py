@@ -183,7 +183,10 @@ class Mathematics:
             definition = self._model.getFunctionDefinition(name)
             if definition is None or definition.getBody() is None:
                 raise InputError(f"the function {name} is not defined")
-            if "annotations/distribution" in (definition.getAnnotationString() or ""):
+            annotation = definition.getAnnotationString() or ""
+            if "wiki/Derivative" in annotation and len(args) == 1:  # rateOf, before level 3 had it
+                return call(RATE_OF, *args)
+            if "annotations/distribution" in annotation:
                 warnings.warn(
                     f"{name} is meant to be random; its plain formula is taken", stacklevel=1
                 )

@@ -56,13 +56,9 @@ class Matching:
         )
         if node.op == "number":
             return node.value
-        return (
-            None
-            if node.op != "symbol"
-            else node.name
-            if node.name in swept
-            else fixed.get(node.name)
-        )
+        if node.op != "symbol":
+            return None
+        return node.name if node.name in swept else fixed.get(node.name)
 
     def _unify(self, old: Expr, new: Expr) -> Pairs:
         pairs, stack, seen = set[tuple[Value, Value]](), [(old, new)], set[tuple[Expr, Expr]]()

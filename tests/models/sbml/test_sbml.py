@@ -157,6 +157,7 @@ def test_events_at_one_instant_at_the_start_and_on_an_equality(read):
     events += "".join(
         event(e, "time > 3 && on == 1", persistent=False, on="0", m="m + 1") for e in "ab"
     )
+    events += event("late", "time == 1 && time < 1", n="7")
     starts = {"x": 1, "y": 2, "n": 0, "m": 0, "on": 1}
     model = read(
         document(Parameters="".join(map(parameter, starts, starts.values())), Events=events)
@@ -165,6 +166,18 @@ def test_events_at_one_instant_at_the_start_and_on_an_equality(read):
     ds = odesweep.sweep(model, None, observe, t_end=4, progress=False)
     expected = [[1, 2, 2, 2, 2], [2, 1, 1, 1, 1], [1, 1, 10, 10, 10], [0, 0, 0, 0, 1]]
     assert [ds[x].values.tolist() for x in "xynm"] == expected
+
+
+def test_a_function_that_is_marked_as_a_derivative_is_one(read):
+    mark = '<symbols xmlns="http://sbml.org/annotations/symbols" '
+    mark += 'definition="http://en.wikipedia.org/wiki/Derivative"/>'
+    function = f"<annotation>{mark}</annotation>{math('lambda(a, NaN)')}"
+    text = document(
+        FunctionDefinitions=f'<functionDefinition id="slope">{function}</functionDefinition>',
+        Parameters=parameter("x", 1) + parameter("y", 0),
+        Rules=rule("rate", "x", "-2*x") + rule("assignment", "y", "slope(x)"),
+    )
+    assert read(text).define["y"] == "-2*x"
 
 
 @pytest.mark.parametrize(
