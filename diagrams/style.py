@@ -160,7 +160,10 @@ def label_texts(array: xr.DataArray) -> dict[int, str]:
 def _distinct(usual: Sequence[Any], count: int) -> list[Any]:
     """Beyond a palette, hues go on by the golden angle, in three shades."""
     more = range(count - len(usual))
-    return [*usual, *(hsv_to_rgb(0.382 * i % 1, 0.3 + i % 3 / 4, 0.95 - i % 2 / 3) for i in more)]
+    return [
+        *usual,
+        *(hsv_to_rgb((0.7 + 0.382 * i) % 1, 0.3 + i % 3 / 4, 0.95 - i % 2 / 3) for i in more),
+    ]
 
 
 def _chosen(options: Options, names: Sequence[str]) -> dict[str, Any]:
