@@ -149,6 +149,7 @@ def test_array_names_in_a_store_cannot_point_outside_it(tmp_path):
     create(tmp_path / "store")
     root = json.loads((tmp_path / "store/zarr.json").read_text())
     root["consolidated_metadata"]["metadata"]["../precious"] = {}
+    root["attributes"]["odesweep_results"] += " ../precious"
     (tmp_path / "store/zarr.json").write_text(json.dumps(root))
     with pytest.raises(StoreError, match="cannot write"):
         Store(locate(tmp_path / "store"))
