@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from . import fields, lines, style
+from . import fields, lines, palette, style
 from .layout import FigureLayout
 from .legends import Legend
 
@@ -22,7 +22,7 @@ def draw(ax: Axes, ds: xr.Dataset, variables: list[str], layout: FigureLayout) -
     arrays = [fields.field(ds, text) for text in variables]
     for number, array in enumerate(arrays):
         runs = array.transpose(..., layout.along).values.reshape(-1, time.size)
-        colour = style.line_colour(number, layout.options)
+        colour = palette.line_colour(number, layout.options)
         colour = lines.own_colour(str(array.name), layout) or colour
         with warnings.catch_warnings(action="ignore"):  # of a time at which no run has a value
             median = np.nanmedian(runs, axis=0)

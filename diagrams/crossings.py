@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..models.errors import InputError
-from . import legends, style
+from . import legends, palette, style
 from .options import SIDES, Options, refuse_unused
 
 
@@ -49,7 +49,7 @@ def draw(ds: xr.Dataset, options: Options, ax: Any, figure: Any) -> Any:
         # Dots alone where a line could jump between branches, or across a gap.
         places = np.searchsorted(np.unique(ds[x]), across[order])
         look = {"linestyle": "-" if (np.diff(places) == 1).all() else "none", "linewidth": 1}
-        look |= {"color": style.line_colour(number, options), "marker": "os^Dv"[number % 5]}
+        look |= {"color": palette.line_colour(number, options), "marker": "os^Dv"[number % 5]}
         (legend[name],) = ax.plot(across[order], up[order], markersize=2.5, **look)
     style.name_axis(ax, "x", ds[x])
     style.name_axis(ax, "y", y)

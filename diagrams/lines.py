@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..storage.flags import flag_meanings
-from . import fields, slices, style
+from . import fields, palette, slices, style
 from .layout import FigureLayout, is_time
 from .legends import Legend
 from .maps import paint_labels
@@ -71,7 +71,7 @@ def _curves(
     options, count = layout.options, ds.sizes[layout.hue] if layout.hue else 1
     for number, (name, array) in enumerate(entries):
         for place in range(count):
-            look: dict[str, Any] = {"color": style.line_colour(number, options)}
+            look: dict[str, Any] = {"color": palette.line_colour(number, options)}
             text, where = name, {}
             if layout.hue:
                 where = {layout.hue: place}
@@ -79,11 +79,11 @@ def _curves(
                 text = f"{name}, {text}" if len(entries) > 1 else text
                 ramp = colormaps["viridis"](0.9 * place / count)
                 is_listed = count <= 6 or (options.colors and isinstance(options.colors, list))
-                look["color"] = style.line_colour(place, options) if is_listed else ramp
+                look["color"] = palette.line_colour(place, options) if is_listed else ramp
                 look["linestyle"] = style.DASHES[number % len(style.DASHES)]
                 if layout.hue == "direction":  # the two coincide outside the loop
                     look["linestyle"] = style.DASHES[place]
-                    look["color"] = style.line_colour(2 * number + place, options)
+                    look["color"] = palette.line_colour(2 * number + place, options)
             elif layout.kind == "bifurcation" and len(entries) == 1 and not options.colors:
                 look["color"] = "black"
             look["color"] = own_colour(str(array.name), layout) or look["color"]
@@ -184,8 +184,8 @@ def _background(ax: Axes, ds: xr.Dataset, x: xr.DataArray, layout: FigureLayout)
 def _of_phases(layout: FigureLayout) -> FigureLayout:
     """The user's colours are those of the lines, but for the ones that name a phase."""
     colours = layout.options.colors if isinstance(layout.options.colors, Mapping) else {}
-    lines = {text for group in layout.groups for text in group}
-    own = {name: colour for name, colour in colours.items() if name not in lines}
+    drawn = {text for group in layout.groups for text in group}
+    own = {name: colour for name, colour in colours.items() if name not in drawn}
     return replace(layout, y=None, options=replace(layout.options, colors=own))
 
 

@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from . import fields, regions, style
+from . import fields, palette, regions, style
 from .contours import Curve, contours
 from .layout import FigureLayout
 from .legends import Legend
@@ -29,7 +29,7 @@ def phase_map(ax: Axes, ds: xr.Dataset, variable: str, layout: FigureLayout) -> 
     if _is_grid(ds, layout):
         grid, colours = (
             labels.transpose(layout.y, layout.x),
-            style.label_colours(labels, layout.options),
+            palette.label_colours(labels, layout.options),
         )
         if not regions.has_thin_parts(grid):  # lines would hide them
             regions.fill_to_boundaries(ax, grid, colours)
@@ -45,7 +45,7 @@ def phase_map(ax: Axes, ds: xr.Dataset, variable: str, layout: FigureLayout) -> 
 def paint_labels(
     ax: Axes, ds: xr.Dataset, labels: xr.DataArray, layout: FigureLayout, alpha: float = 1.0
 ) -> Legend:
-    names, colours = style.label_texts(labels), style.label_colours(labels, layout.options)
+    names, colours = style.label_texts(labels), palette.label_colours(labels, layout.options)
     places = np.full(labels.shape, np.nan)
     legend = {}
     for place, (code, colour) in enumerate(colours.items()):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..models.errors import InputError
-from . import bands, crossings, fields, legends, lines, maps, orbits, shares, style
+from ..storage.flags import flag_meanings
+from . import bands, crossings, fields, legends, lines, maps, orbits, palette, shares, style
 from .layout import MAPS, FigureLayout, arrange
 from .options import Options
 
@@ -35,6 +36,9 @@ def _draw(ds: xr.Dataset, options: Options, ax: Any, figure: Any) -> Any:
         return orbits.draw(ds, options, ax, figure)
     layout = arrange(ds, options, one_panel=ax is not None and np.size(ax) == 1)
     layout = _loaded(layout)
+    if layout.kind != "phase":  # a table of colours names lines, or the phases behind them
+        phases = flag_meanings(ds["phase"].attrs).values() if "phase" in ds else ()
+        palette.chosen(options, [*chain(*layout.groups), *phases])
     cuts = [
         (group, {dim: i for dim, i in ((layout.row, row), (layout.col, col)) if dim})
         for group, row, col in product(

@@ -124,9 +124,9 @@ class Model:
         if indices is not None:
             given = (positive, parameters, initial, define, equations, labels, events, data)
             repeat = Indices(indices)
-            unwritten = dict(zip(MODEL_TABLES, given, strict=True))
+            unwritten = _copied(dict(zip(MODEL_TABLES, given, strict=True)))
             tables = repeat.expand(unwritten)
-            vars(self).update(_indices=named(indices, "[indices]"), _history=(_copied(unwritten),))
+            vars(self).update(_indices=named(indices, "[indices]"), _history=(unwritten,))
             repeat.refuse_unused(indices)
             positive, parameters, initial, define, equations, labels, events, data = tables.values()
         found: Labels = {}
@@ -475,7 +475,7 @@ class Model:
 def _copied(table: Any) -> Any:
     """The caller may go on to change its own."""
     if isinstance(table, Mapping):
-        return {key: _copied(entry) for key, entry in table.items() if entry is not None}
+        return {key: _copied(entry) for key, entry in table.items()}
     if isinstance(table, list | np.ndarray):
         return table.copy()
     return list(table) if isinstance(table, Iterator | KeysView) else table

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from ...models.errors import InputError
 from ...storage.errors import DamagedChunk
 from ...storage.store import Store
+from ...storage.tiling import Box, Tiling
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import evaluator_for
 from ..evaluation.rows import DIRECTION
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
     import xarray
 
 Columns = Mapping[str, np.ndarray]
+# Tiles, each with what copies its part from a chunk into the result.
+Copies = list[tuple[int, Callable[[np.ndarray, np.ndarray], None]]]
 
 
 class Source:
@@ -69,24 +74,53 @@ class StoreSource(Source):
     ) -> Columns:
         store, count = self._handle.open(), math.prod(shape)
         tiling, arrays = store.tiling, store.results
-        positions = [
-            np.divmod(place, edge) for place, edge in zip(places, tiling.tile, strict=True)
-        ]
-        tiles = _flat([position[0] for position in positions], tiling.counts, shape)
-        offsets = _flat([position[1] for position in positions], tiling.tile, shape)
         sizes = {name: math.prod(arrays[name].shape[len(tiling.shape) :]) for name in names}
         found = {name: np.zeros((count, sizes[name]), arrays[name].dtype) for name in names}
-        for tile, points in _groups(tiles):
+        for tile, copy in _in_blocks(tiling, places, shape) or _by_points(tiling, places, shape):
             try:
                 chunks = store.read_chunks(tile, names)
             except DamagedChunk:  # or pending; it is computed in any case
                 continue
-            inside = offsets[points]
             for name, chunk in chunks.items():
-                _copy(chunk.reshape(-1, sizes[name]), inside, found[name], points)
+                copy(chunk.reshape(-1, sizes[name]), found[name])
         if self._was_ready and not store.is_current():
             raise OSError(f"{self.name} was deleted or overwritten while points were taken from it")
         return found
+
+
+def _in_blocks(tiling: Tiling, places: Sequence[np.ndarray], shape: tuple[int, ...]) -> Copies:
+    """The quick way, if the places are a box of the store; else nothing."""
+    if len(places) != len(shape):
+        return []
+    sides = []
+    for place, edge, size, outer in zip(
+        places, tiling.tile, shape, np.ix_(*map(np.arange, shape)), strict=True
+    ):
+        first = int(place.flat[0])
+        if place.shape != outer.shape or (place != first + outer).any():
+            return []
+        cuts = [first, *range((first // edge + 1) * edge, first + size, edge), first + size]
+        sides.append(
+            [
+                (a // edge, slice(a % edge, a % edge + b - a), slice(a - first, b - first))
+                for a, b in pairwise(cuts)
+            ]
+        )
+
+    def copy(old: Box, new: Box, chunk: np.ndarray, target: np.ndarray) -> None:
+        target.reshape(*shape, -1)[new] = chunk.reshape(*tiling.tile, -1)[old]
+
+    return [
+        (int(np.ravel_multi_index(position, tiling.counts)), partial(copy, old, new))
+        for position, old, new in (zip(*block, strict=True) for block in product(*sides) if block)
+    ]
+
+
+def _by_points(tiling: Tiling, places: Sequence[np.ndarray], shape: tuple[int, ...]) -> Copies:
+    positions = [np.divmod(place, edge) for place, edge in zip(places, tiling.tile, strict=True)]
+    tiles = _flat([position[0] for position in positions], tiling.counts, shape)
+    offsets = _flat([position[1] for position in positions], tiling.tile, shape)
+    return [(tile, partial(_copy, offsets[points], points)) for tile, points in _groups(tiles)]
 
 
 def _flat(places: Sequence[np.ndarray], sides: Sequence[int], shape: tuple[int, ...]) -> np.ndarray:
@@ -110,7 +144,7 @@ def _groups(tiles: np.ndarray) -> Iterator[tuple[int, np.ndarray | slice]]:
 
 
 def _copy(
-    source: np.ndarray, rows: np.ndarray, target: np.ndarray, points: np.ndarray | slice
+    rows: np.ndarray, points: np.ndarray | slice, source: np.ndarray, target: np.ndarray
 ) -> None:
     if target.shape[1] == 1:  # NumPy indexes one dimension several times as fast
         source, target = source[:, 0], target[:, 0]

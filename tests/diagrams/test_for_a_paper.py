@@ -117,6 +117,8 @@ def test_a_sample_of_trajectories_is_a_median_with_bands():
     assert [band.get_paths()[0].vertices[:, 1].max() for band in ax.collections] == pytest.approx(
         [0.95, 0.75]
     )
+    with pytest.raises(odesweep.InputError, match="did you mean path"):
+        odesweep.plot(ds, "path", colors={"paht": "red"})
     assert "6 of 65 points" in odesweep.plot(ds, "path", kind="line").figure.get_suptitle()
     line = odesweep.plot(ds, "turn", select={"point": 0}).lines[0].get_ydata()
     assert np.isnan(line).sum() == 3 and np.nanmax(abs(np.diff(line))) < 0.02
