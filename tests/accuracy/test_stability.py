@@ -34,6 +34,7 @@ def test_a_turn_is_the_common_period_of_all_terms(run, near):
     near(ds.F, [0, -1], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_shapiro_step(run, near):
     observe = {"F": "floquet(2*pi)", "L": "lyapunov(1)", "P": "period(x)"}
     ds = run(

@@ -123,6 +123,7 @@ path.write_text(path.read_text().replace(old, "[values[r] * (1 + (r.op == 'cos')
 """
 
 
+@pytest.mark.slow
 def test_an_edit_to_the_folding_of_constants_is_seen(run):
     assert run(FOLDED) == ["0.3678794", "True"]
     assert run(FOLDED) == ["0.3678794", "False"]
@@ -130,6 +131,7 @@ def test_an_edit_to_the_folding_of_constants_is_seen(run):
     assert run(FOLDED) == ["0.1353353", "True"]
 
 
+@pytest.mark.slow
 def test_a_process_that_outlives_an_edit_leaves_no_kernel(run):
     assert run("import odesweep.models.numeric" + EDIT + FOLDED)[0] == "0.3678794"
     assert run(FOLDED)[0] == "0.1353353"

@@ -23,6 +23,7 @@ def test_periodic_orbits(point, stability, ranges):
     np.testing.assert_allclose([ds.P1_min, ds.P1_max, ds.P2_min, ds.P2_max], ranges, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_cross_over():
     lines = {"omega": [0.5, 1, 1.2, 3], "separation.num": 24}
     ds = odesweep.run("cushing-separation", overrides=lines)

@@ -21,6 +21,7 @@ def scaled_rates(value, model, point):
     return (value(model, STATES, **later) - value(model, STATES, **point)) / step
 
 
+@pytest.mark.slow
 def test_the_cycles_of_figure_6():
     observe = {"T": "period(v1)", "delay": "lag(v1, v2)", "low": "min(log(v1))", "top": "max(v2)"}
     ds = odesweep.sweep("mustafin-coupled", {"delta": [0.1, 0.01]}, observe, t_end=80, transient=30)
@@ -52,6 +53,7 @@ def test_thresholds(example, along, line, expected):
     np.testing.assert_allclose(found[along], [expected], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_regimes():
     rows = {
         (1.19375, 0.005, 0.005, 0.01): "F12",
@@ -121,6 +123,7 @@ def test_the_hamiltonian_limit(value):
     assert 2 * xi + 0.5 * eta == pytest.approx(-(mu**2) * 4 * (1 + 2 * 1.19375))  # dH/ds
 
 
+@pytest.mark.slow
 def test_baers_laser():
     observe = {"T": "period(I1)/tau_f", "delay": "lag(I1, I2)", "top": "max(I1)"}
     grid = {"epsilon": [5e-5, 5e-4]}

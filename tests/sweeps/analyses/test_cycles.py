@@ -6,6 +6,7 @@ import odesweep
 PERIODS = {f"T_{x}": f"period({x})" for x in ("u1", "u2", "v1", "v2")}
 
 
+@pytest.mark.slow
 def test_mustafins_cycles(pairs):
     observe = PERIODS | {
         "sum": "period(v1 + v2)",
@@ -21,6 +22,7 @@ def test_mustafins_cycles(pairs):
     np.testing.assert_allclose(ds.top, [10.55270662, 84.78867909], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_mustafin_when_stiff(pairs):
     observe = {"T": "period(v1)", "Tu": "period(u2)", "deep": "min(log(v1))"}
     model = pairs.replace(parameters={"delta": 0.1})
@@ -63,6 +65,7 @@ def test_only_a_sustained_oscillation_has_a_period(solver):
         np.testing.assert_allclose(ds[name][0, 1:], value, atol=2e-7)
 
 
+@pytest.mark.slow
 def test_a_batch_in_which_no_point_needs_the_second_run():
     model = odesweep.Model({"x": "k*x^2 - x", "y": "-y"}, initial={"x": 1, "y": 0})
     observe = {"T": "period(x)", "lyap": "lyapunov(1)", "e": "floquet()", "rate": "growth_rate()"}

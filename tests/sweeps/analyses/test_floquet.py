@@ -83,6 +83,7 @@ def test_autonomous_orbits_stable_or_not():
     np.testing.assert_allclose(ds["T"] * ds.w, 2 * np.pi, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_relaxation_cycles_obey_the_sum_rule_and_a_steady_state_has_no_orbit(pairs):
     trace = "-2 - v1 - v2 - delta*(v1 + v2)/eps"  # of the Jacobian in logarithms
     observe = {"e": "floquet()", "T": "orbit_period()", "trace": f"mean({trace})"}
@@ -93,6 +94,7 @@ def test_relaxation_cycles_obey_the_sum_rule_and_a_steady_state_has_no_orbit(pai
     np.testing.assert_allclose(ds.e[:2, 0], 0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_cycle_from_which_a_species_is_excluded():
     model = odesweep.Model(
         {"x": "x*(1 - r2) - y", "y": "y*(1 - r2) + x", "n": "n*(x^2 - m - n)"},
@@ -115,6 +117,7 @@ def test_tiny_eigenvalues_keep_their_relative_accuracy():
         np.testing.assert_allclose(found.real, sorted(exact, reverse=True), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_orbits_of_a_conservative_model():
     pendulum = odesweep.Model({"x": "v", "v": "-sin(x)"}, initial={"x": 0, "v": "v0"})
     v0 = np.r_[np.linspace(0.1, 1.99, 60), 1.9999]
@@ -122,6 +125,7 @@ def test_the_orbits_of_a_conservative_model():
     np.testing.assert_allclose(ds["T"], 4 * special.ellipk(v0**2 / 4), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_no_orbit_just_before_a_hopf_point():
     model = odesweep.Model(
         {"x": "x*(mu - r2) - y", "y": "y*(mu - r2) + x"},

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import odesweep
 
@@ -36,6 +37,7 @@ def test_exponents_are_those_of_the_users_variables_when_a_species_dies_out():
     np.testing.assert_allclose(ds.lyap, [[-1, -32], [-1, -2], [-0.3, -1], [-0.4, -1]], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_cycles_through_underflow_agree_with_floquet(pairs):
     observe = {"lyap": "lyapunov(2)", "e": "floquet()"}
     lap = 4.933964982

@@ -88,6 +88,7 @@ def test_a_missing_bucket_is_named(endpoint, quick, cli):
 @pytest.mark.parametrize(
     ("code", "status"), [("ConditionalRequestConflict", 409), ("PreconditionFailed", 412)]
 )
+@pytest.mark.slow
 def test_the_loser_of_the_race_to_create_goes_on(
     bucket, quick, monkeypatch, is_right, code, status
 ):

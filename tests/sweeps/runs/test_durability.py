@@ -67,6 +67,7 @@ def test_an_interrupt_in_python_leaves_no_thread_computing(quick, monkeypatch, w
     wait_for(lambda: not any(t.name.startswith("odesweep") for t in threading.enumerate()))
 
 
+@pytest.mark.slow
 def test_parts_and_whole_runs_at_once_do_no_harm(slow, undisturbed, store, spawn, same_bits):
     runs = [
         spawn("run", slow, "-o", store, "--workers", 1, "--no-plot", *part)
