@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .calculus import jacobian, jumps
-from .expression import ONE, TIME, Expr, number, substitute, symbol, walk
+from .expression import ONE, TIME, Expr, call, number, substitute, symbol, walk
 from .limits_at_zero import with_limits
 from .model import Model
 from .names import shorten
@@ -58,6 +58,10 @@ class Moment:
     def _text(self, node: Expr) -> str:
         names = {root: symbol(name) for name, root in self.model._definitions.items() if root.args}
         names.pop(node, None)
+        # A look-up has been written out in terms of the table's rows.
+        places = walk(piece.args[0] for piece in walk([node]) if piece.op == "piece")
+        for written in (call(table, x) for table in self.model.data for x in places):
+            names[self.model._resolved(written)] = written
         return shorten(to_text(substitute([node], names)[0]), 80)
 
     def _first_bad(self, node: Expr) -> str:

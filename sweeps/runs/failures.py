@@ -77,7 +77,9 @@ class Failure:
         last, within, fired = self._last_moment()
         if self._status == Status.PILED_UP and fired:
             name = max(fired, key=fired.__getitem__)
-            return f"the event {name} has fired {fired[name]:,.0f} times. {ADVICE[self._status]}"
+            return (
+                f"the event {name} has fired {fired[name]:,.0f} times, and {ADVICE[self._status]}"
+            )
         if cause := last.bad_rate() or last.sliding(within):
             return cause
         if self._status == Status.MAX_STEPS:

@@ -132,6 +132,12 @@ def test_inspect_explains_a_failure(equations, words):
     assert re.search(words, odesweep.inspect(ds, samples=3).failure)
 
 
+def test_an_explanation_names_a_table():
+    model = Model({"x": "log(r(t))"}, initial={"x": 0}, data={"r": {"x": [0, 2], "y": [-1, 1]}})
+    ds = odesweep.sweep(model, None, {"end": "final(x)"}, t_end=2)
+    assert odesweep.inspect(ds, samples=3).failure.endswith("log(r(t)) is NaN, as r(t) = -1")
+
+
 def test_a_run_names_a_term_that_is_nan_at_the_start(capsys, tmp_path):
     model = Model({"x": "-x + 2*log(k*x)"}, initial={"x": 1})
     for store in (None, tmp_path / "a.zarr"):
