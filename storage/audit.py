@@ -63,7 +63,8 @@ def discard_damaged(store: Store) -> list[Fault]:
             for name in store.results:
                 key = store.key(name, tile)
                 problem = _problem(store.files.read(key))
-                if problem == "damaged" or (problem and committed[tile] and name in required):
+                is_due = problem and committed[tile] and name in required
+                if problem == "damaged" or (is_due and name not in store.blank(tile)):
                     faults.append(Fault(key, problem, tile))
         return faults
 

@@ -50,6 +50,12 @@ class Array:
             metadata.get("attributes", {}),
         )
 
+    def is_blank(self, values: np.ndarray) -> bool:
+        """Whether these are all the fill value."""
+        if self.fill != self.fill:
+            return bool(np.isnan(values.flat[0]) and np.isnan(values).all())
+        return bool(values.flat[0] == self.fill and (values == self.fill).all())
+
     def encode(self, values: np.ndarray) -> bytes:
         """Encode the values of one chunk, padding those of an edge chunk."""
         if values.shape == self.chunk:

@@ -1,15 +1,18 @@
 """A store as zarr and xarray read it."""
 
+import asyncio
+import json
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from zarr.storage import WrapperStore
 
 from . import chunks
 from .errors import StoreError
 from .files import Files
-from .store import COMMIT, METADATA, NOTES, Store
+from .store import COMMIT, METADATA, NOTES, Store, suits_xarray
 
 
 class CheckedStore(WrapperStore):
@@ -19,14 +22,16 @@ class CheckedStore(WrapperStore):
     overwrite it would put the new sweep's values at the old one's coordinates.
     """
 
-    files: Files
+    own: Store
+    root = b""  # if not empty, what stands for the root's metadata
     checksummed: frozenset[str] = frozenset()
     coordinates: frozenset[str] = frozenset()
     results: frozenset[str] = frozenset()  # those that every finished tile has
-    tile_dims = 0
     ready = ""  # a file that goes when the store is overwritten
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        if key == METADATA and self.root:
+            return prototype.buffer.from_bytes(self.root)
         data = await super().get(key, prototype, byte_range)
         array, _, name = key.partition("/")
         if array not in self.checksummed or name == METADATA or byte_range is not None:
@@ -43,12 +48,17 @@ class CheckedStore(WrapperStore):
 
     async def _has(self, key: str) -> bool:
         # On a disk, handing the question to zarr's threads costs far more than answering it.
-        return self.files.exists(key) if self.files.concurrency == 1 else await self.exists(key)
+        files = self.own.files
+        return files.exists(key) if files.concurrency == 1 else await self.exists(key)
 
     async def _is_due(self, array: str, chunk: str) -> bool:
         if array in self.results:
-            tile = ".".join(chunk.split(".")[: 1 + self.tile_dims])
-            return await self._has(f"{COMMIT}/{tile}")
+            counts = self.own.tiling.counts
+            position = tuple(map(int, chunk.split(".")[1 : 1 + len(counts)]))
+            tile = int(np.ravel_multi_index(position, counts)) if counts else 0
+            if not await self._has(self.own.key(COMMIT, tile)):
+                return False
+            return array not in await asyncio.to_thread(self.own.blank, tile)
         return array in self.coordinates
 
 
@@ -59,12 +69,22 @@ def for_reading(files: Files, root: Mapping[str, Any]) -> CheckedStore:
     if files.exists(f"{NOTES}/{METADATA}"):
         with suppress(StoreError):
             store = Store(files)
-            arrays, reader.files = store.metadata, files
+            arrays, reader.own = store.metadata, store
             reader.ready = f"{store.scratch}/ready" if store.is_current() else ""
             reader.coordinates = frozenset(store.metadata.keys() - store.results.keys())
             reader.results = frozenset(store.required()) - {COMMIT}
-            reader.tile_dims = len(store.tiling.shape)
+            reader.root = _without_unsuited_arrays(store, root)
     reader.checksummed = frozenset(
         name for name, array in arrays.items() if array.get("codecs", [])[-1:] == [chunks.CHECKSUM]
     )
     return reader
+
+
+def _without_unsuited_arrays(store: Store, root: Mapping[str, Any]) -> bytes:
+    """Metadata that leaves out any arrays of the user's which xarray would refuse; else nothing."""
+    listed = (root.get("consolidated_metadata") or {}).get("metadata")
+    listed = listed or store.metadata | store.foreign()
+    suited = {name: metadata for name, metadata in listed.items() if suits_xarray(metadata)}
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": suited}
+    whole = len(suited) == len(listed)
+    return b"" if whole else json.dumps({**root, "consolidated_metadata": consolidated}).encode()

@@ -22,6 +22,8 @@ NOTES = "odesweep-notes"  # not an identifier, so no array can have this name
 COMMIT = "status"  # a tile is done once this array's chunk exists
 ATTRIBUTES = "attributes.json"
 REPLACING = "replacing-"
+BLANK = "blank-"  # before a tile's name: the note that lists its blank chunks
+_USUALLY_BLANK = frozenset({"stiff"})  # a tile needs no note for these
 
 
 class Store:
@@ -71,6 +73,13 @@ class Store:
             and self.files.exists(f"{name}/{METADATA}")
         }
 
+    def attributes_of(self, name: str) -> dict[str, Any]:
+        """Those of an array, with any that others have added to its own file."""
+        own = {}
+        with suppress(ValueError, TypeError, KeyError):
+            own = dict(json.loads(self.files.read(f"{name}/{METADATA}") or "")["attributes"])
+        return {**self.metadata.get(name, {}).get("attributes", {}), **own}
+
     @classmethod
     def create(cls, files: Files, layout: Layout) -> "Store":
         """Open the store, claiming the location for `layout` if it is free. Then `set_up`."""
@@ -111,6 +120,8 @@ class Store:
         foreign = self.foreign()
         for name in foreign.keys() & layout.results.keys():
             raise StoreError(f"{self.location} has an array {name}, whose name odesweep needs")
+        # One array without names for its dimensions would keep xarray from opening any.
+        foreign = {k: v for k, v in foreign.items() if k in self._listed or suits_xarray(v)}
         self.write(METADATA, layout.root_metadata(self.identity, foreign))
         store = Store(self.files)
         for name, metadata in store.metadata.items():
@@ -182,20 +193,39 @@ class Store:
         return self.tiling.named_in(self.files.names(name), self._extra_dims(name))
 
     def required(self) -> list[str]:
-        """The arrays in which every finished tile has a chunk."""
+        """The arrays for which every tile writes a chunk."""
         return [name for name, array in self.results.items() if "odesweep_role" not in array.attrs]
+
+    def blank(self, tile: int) -> frozenset[str]:
+        """The arrays that hold only their fill value in this tile. Zarr deletes such a chunk
+        when a user writes the array back, and nothing is lost by that."""
+        note = self.files.read(self._blank_note(tile))
+        return _USUALLY_BLANK if note is None else frozenset(note.decode(errors="replace").split())
+
+    def _blank_note(self, tile: int) -> str:
+        return f"{self.scratch}/{BLANK}{self.tiling.chunk_name(tile, 0)}"
+
+    def _lost(self, tiles: np.ndarray) -> np.ndarray:
+        """Mark those of these tiles that lack a chunk that was not blank."""
+        lost = np.zeros_like(tiles)
+        for name in (name for name in self.required() if name != COMMIT):
+            lacking = tiles & ~lost & ~self.stored(name)
+            if lacking.any():
+                notes = (n for n in self.files.names(self.scratch) if n.startswith(BLANK))
+                noted = self.tiling.named_in([n.removeprefix(BLANK) for n in notes], 0)
+                lost |= lacking & ~noted & (name not in _USUALLY_BLANK)
+                for tile in np.flatnonzero(lacking & noted).tolist():
+                    lost[tile] = name not in self.blank(tile)
+        return lost
 
     def done(self, reopen: bool = False) -> np.ndarray:
         """Mark the finished tiles. With `reopen`, one that lacks a chunk loses its commit mark."""
         committed = self.stored(COMMIT)  # listed first: what it marks was whole by then
-        whole = committed.copy()
-        for name in self.required():
-            if name != COMMIT:
-                whole &= self.stored(name)
+        lost = self._lost(committed)
         if reopen:
-            for tile in np.flatnonzero(committed & ~whole):
+            for tile in np.flatnonzero(lost):
                 self.discard(int(tile))
-        return whole
+        return committed & ~lost
 
     def write_tile(self, tile: int, values: Mapping[str, np.ndarray]) -> None:
         self._insist_current()
@@ -210,6 +240,12 @@ class Store:
         else:
             for name in data:
                 write(name)
+        required = set(self.required())
+        blank = {name for name in required if self.results[name].is_blank(values[name])}
+        if blank != _USUALLY_BLANK & required:
+            self.write(self._blank_note(tile), f"{' '.join(sorted(blank))}\n".encode())
+        elif values.keys() - required:  # a retry, which may have filled what was blank
+            self.files.delete(self._blank_note(tile))
         write(COMMIT)
 
     def read_tile(self, tile: int, names: Iterable[str]) -> dict[str, np.ndarray]:
@@ -222,7 +258,7 @@ class Store:
         for name in names:
             array, key = self.results[name], self.key(name, tile)
             data = self.files.read(key)
-            if data is None and name not in self.required():
+            if data is None and (name not in self.required() or name in self.blank(tile)):
                 values[name] = np.full(array.chunk, array.fill, array.dtype)
             else:
                 values[name] = chunks.decode(data, array.dtype, array.chunk, key)
@@ -232,6 +268,7 @@ class Store:
         """Make a tile pending again."""
         for name in (COMMIT, *self.results):
             self.files.delete(self.key(name, tile))
+        self.files.delete(self._blank_note(tile))
 
     def write(self, key: str, data: bytes) -> None:
         try:
@@ -261,6 +298,11 @@ class Store:
 
     def _gone(self) -> OSError:
         return OSError(f"{self.location} was deleted or overwritten during the run")
+
+
+def suits_xarray(metadata: Mapping[str, Any]) -> bool:
+    names = metadata.get("dimension_names") or ()
+    return len(names) == len(metadata.get("shape", ())) and all(names)
 
 
 def check_format(attrs: Mapping[str, Any], what: str) -> None:

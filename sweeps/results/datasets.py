@@ -54,11 +54,12 @@ def open_result(source: "str | os.PathLike[str] | xarray.Dataset") -> "xarray.Da
 
     from ...storage.reading import for_reading
 
+    reader = for_reading(files, root)
     # Naming the class spares xarray a search of every installed backend.
     dataset = xarray.open_dataset(
-        for_reading(files, root),  # type: ignore[arg-type]
+        reader,  # type: ignore[arg-type]
         engine=ZarrBackendEntrypoint,
-        consolidated=bool(root.get("consolidated_metadata")),
+        consolidated=bool(reader.root or root.get("consolidated_metadata")),
         zarr_format=3,
         decode_times=False,
         decode_timedelta=False,

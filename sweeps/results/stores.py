@@ -113,8 +113,17 @@ def with_sources(attrs: Mapping[str, Any], more: Sequence[Mapping[str, Any]]) ->
 def amended_layout(
     store: Store, evaluator: Evaluator, retries: Sequence[Mapping[str, Any]]
 ) -> Layout:
-    """New metadata for an existing store, which keeps its tiles and its record of versions."""
+    """New metadata for an existing store, which keeps its tiles, its record of versions and the
+    attributes that users have added."""
     layout = layout_of(evaluator, store.tiling, retries)
+
+    def with_added(arrays: Mapping[str, Any]) -> dict[str, Any]:
+        added = {name: store.attributes_of(name) for name in arrays}
+        for name, label in described_in(store.attrs).labels.items():
+            added[name] = {k: v for k, v in added.get(name, {}).items() if label.get(k) != v}
+        return {name: replace(a, attrs=added[name] | dict(a.attrs)) for name, a in arrays.items()}
+
+    layout = Layout(with_added(layout.results), with_added(layout.coordinates), layout.attrs)
     versions = {
         key: value for key, value in store.attrs.items() if key.endswith(("_version", "_format"))
     }

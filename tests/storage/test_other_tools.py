@@ -45,6 +45,46 @@ def test_a_store_that_was_added_to_stays_whole(add, quick, store, cli, same_bits
     same_bits(ds.drop_vars("twice"), whole)
 
 
+def test_writing_all_back_loses_nothing_though_zarr_drops_blank_chunks(store, cli, same_bits):
+    model = odesweep.Model({"x": "x^2"}, initial={"x": "a"})
+    observe = {"end": "final(x)", "never": "first_time(x < -9)"}
+    keys = {"grid": {"a": np.linspace(-1, 3, 32)}, "observe": observe, "t_end": 1}
+    whole = odesweep.sweep(model, **keys, store=store).load()
+    whole.assign(twice=2 * whole.end).to_zarr(store, mode="a")
+    assert not [*store.glob("never/c.*"), *store.glob("end/c.3"), *store.glob("stiff/c.0")]
+    status, text = cli("status", store, "--check")
+    assert status == 0 and "32 of 32 points" in text
+    same_bits(odesweep.open_result(store).drop_vars("twice"), whole)
+    (store / "end/c.0").unlink()
+    assert "end/c.0 is missing" in cli("export", store, "-o", "out.csv")[1]
+    assert "24 of 32 points" in cli("status", store)[1]
+
+
+def test_a_chunk_that_a_retry_filled_or_that_marks_stiff_points_is_missed(store, cli):
+    model, observe = odesweep.Model({"x": "k*(cos(t) - x)"}, initial={"x": 0}), {"e": "final(x)"}
+    odesweep.sweep(model, {"k": [1e9]}, observe, t_end=1, store=store)
+    (store / "stiff/c.0").unlink()
+    assert "0 of 1 point" in cli("status", store)[1]
+    odesweep.sweep(model, {"k": [1]}, observe, t_end=9, max_steps=2, store=store, overwrite=True)
+    odesweep.retry(store, max_steps=999)
+    (store / "e/c.0").unlink()
+    assert "0 of 1 point" in cli("status", store)[1]
+
+
+@pytest.mark.parametrize("consolidate", [False, True])
+def test_plain_zarr_arrays_and_attributes_outlast_new_labels(consolidate, quick, store, cli):
+    cli("run", quick, "-o", store, "--no-plot", "--set", "labels.x_end.units=m")
+    group = zarr.open_group(store, use_consolidated=False)
+    group.create_array("mine", data=np.arange(3.0))
+    group["x_end"].attrs["comment"] = "checked"
+    if consolidate:
+        zarr.consolidate_metadata(store)
+    assert cli("run", quick, "-o", store, "--no-plot", "--set", "title=New")[0] == 0
+    attrs = (odesweep.open_result if consolidate else xr.open_zarr)(store).x_end.attrs
+    assert attrs["comment"] == "checked" and "units" not in attrs
+    assert zarr.open_array(store / "mine")[2] == 2
+
+
 def test_a_copy_without_empty_files_still_reports_a_lost_chunk(quick, store, cli):
     cli("run", quick, "-o", store, "--no-plot")
     next(store.glob("odesweep-notes/*/ready")).unlink()
