@@ -21,6 +21,16 @@ _DIFFERENT, _BEYOND_SENSITIVITY = 1e-6, 100
 _MOST_CONFIRMED = 256
 
 
+class Edited(InputError):
+    """A stored value is not the one that its description gives."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]}. Was it joined or edited with xarray? Use the original, or give the "
+            "parameter that differs as a coordinate"
+        )
+
+
 def tightened(sweep: Sweep) -> tuple[Sweep, str]:
     """Return the sweep with a hundredth of the error, and its new settings in words."""
     solver = solver_settings(sweep)
@@ -111,8 +121,7 @@ def _compare(
                 )
                 off &= abs(stored - fresh) > _BEYOND_SENSITIVITY * abs(tighter[name] - fresh)
         if off.any():
-            raise InputError(
+            raise Edited(
                 f"{name} is {stored[off][0]:.6g} at a point of this result where its description "
-                f"gives {fresh[off][0]:.6g}. Was it joined or edited with xarray? Use the "
-                "original, or give the parameter that differs as a coordinate"
+                f"gives {fresh[off][0]:.6g}"
             )

@@ -180,7 +180,12 @@ class DatasetSource(Source):
         self.retry, self._values = next(roles, None), {}
         for name in (name for name in (*described, self.retry) if name and name in ds):
             size = described[name].size if name in described else 1
-            if set(dims) <= set(ds[name].dims) and ds[name].size == size * math.prod(self._sides):
+            own = described[name].coords.items() if name in described else ()
+            in_order = all(np.array_equal(ds[c], values) for c, values in own if c in ds.coords)
+            is_whole = {*dims} <= {*ds[name].dims} and ds[name].size == size * math.prod(
+                self._sides
+            )
+            if is_whole and in_order:
                 self._values[name] = ds[name].transpose(*dims, ...).values.reshape(-1, size)
         self.variables = {name: values.dtype for name, values in self._values.items()}
 

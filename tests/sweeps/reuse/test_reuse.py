@@ -15,10 +15,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import odesweep
 from odesweep import InputError, Model
 from odesweep.sweeps.evaluation.evaluator import Evaluator
+from odesweep.sweeps.followup import recomputing
 
 MODEL = Model({"x": "c*x^2 - k*x"}, {"k": 1, "c": 0, "a": 1}, {"x": "a"})
 OBSERVE = {"end": "final(x)", "path": "trajectory(x, 3)"}
 MARK = 1000
+pytestmark = pytest.mark.filterwarnings("ignore:the Dataset to reuse was edited")
 
 
 def sweep(grid=None, observe=OBSERVE, model=MODEL, **keys):
@@ -27,7 +29,8 @@ def sweep(grid=None, observe=OBSERVE, model=MODEL, **keys):
 
 @pytest.fixture
 def computed(monkeypatch):
-    """The number of points in each call of an evaluator."""
+    """The number of points in each call of an evaluator, without the look for edits."""
+    monkeypatch.setattr(recomputing, "confirm", lambda *_: None)
     counts, original = [], Evaluator.__call__
 
     def counting(self, points, cancel=None):
@@ -131,6 +134,13 @@ def test_what_changes_the_numbers_is_named(changes, message, store):
 def test_a_dataset_that_its_description_does_not_give_is_refused():
     with pytest.raises(InputError, match="joined or edited"):
         sweep({"k": [4, 5]}, reuse=sweep({"k": [1, 2]}).assign_coords(k=[4, 5]))
+    old = sweep({"k": np.arange(999) / 999})
+    with pytest.raises(InputError, match="joined or edited"):
+        sweep({"k": [4, 5]}, reuse=xr.concat([old, sweep({"k": [4]}, t_end=2)], "k", join="left"))
+    with pytest.raises(InputError, match="is not stored"):
+        sweep({"k": [0, 5]}, reuse=old.sortby("time", ascending=False))
+    with pytest.warns(UserWarning, match="edited: end is 100"):
+        sweep({"k": [0, 5]}, reuse=marked(old))
 
 
 def test_failed_pending_inferred_and_retried_points_are_computed(store, computed):
