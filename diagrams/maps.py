@@ -12,8 +12,8 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from . import fields, palette, regions, style
-from .contours import Curve, contours
+from . import fields, palette, regions, slices, style
+from .contours import Curve, contours, plane
 from .layout import FigureLayout
 from .legends import Legend
 from .options import colour_map
@@ -21,6 +21,7 @@ from .options import colour_map
 NO_VALUE = "#C8C8C8"
 # Growth and decay each get the whole depth of their colour, unless one is this much weaker.
 _WEAKEST = 0.02
+_FINE = 512  # values a side
 
 
 def phase_map(ax: Axes, ds: xr.Dataset, variable: str, layout: FigureLayout) -> Legend:
@@ -167,13 +168,25 @@ def _trace(ax: Axes, curves: list[Curve], **look: Any) -> None:
     ax.add_collection(LineCollection(lines, **look), autolim=False)
 
 
+def _fine_if_exact(ds: xr.Dataset, text: str) -> xr.Dataset:
+    """A curve of the parameters alone is known between the grid's points too."""
+    coords: dict[Any, Any] = {name: c.variable for name, c in ds.coords.items() if c.size == 1}
+    used = fields.inputs(ds, [fields.expression(ds, text)]).keys()
+    if used & {*ds.variables, "stopped"} - {*coords, *plane(ds)}:
+        return ds
+    for dim in plane(ds):
+        places = np.linspace(0, ds.sizes[dim] - 1, max(_FINE, ds.sizes[dim]))
+        coords[dim] = (dim, slices.coordinates_at(ds[dim], places), ds[dim].attrs)
+    return xr.Dataset(coords=coords, attrs=ds.attrs)
+
+
 def _overlay(ax: Axes, ds: xr.Dataset, layout: FigureLayout) -> Legend:
     legend = {}
     for number, (name, text) in enumerate(layout.options.overlay.items()):
         # The solid line is taken by the boundaries; a white edge keeps these visible on any colour.
         look: Any = {"color": "black", "linewidth": 1.2}
         look["linestyle"] = style.DASHES[1:][number % (len(style.DASHES) - 1)]
-        curves = contours(ds, text, x=layout.x)
+        curves = contours(_fine_if_exact(ds, text), text, x=layout.x)
         _trace(ax, curves, color="white", linewidth=2.2)
         _trace(ax, curves, **look)
         legend[style.typeset(name)] = Line2D([], [], **look)

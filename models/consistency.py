@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from .errors import InputError, suggestion
+from .errors import InputError, longer_names, suggestion
 from .expression import TIME, Expr, symbols, walk
 from .hints import unknown_function
 from .names import REDUCTION_NAMES, RESERVED_FUNCTIONS, shorten
@@ -50,7 +50,7 @@ def check_declarations(
     unstarted = [name for name in states if name not in initial]
     for name in initial:
         if name not in states:
-            advice = suggestion(name, unstarted)
+            advice = suggestion(name, unstarted) or longer_names(name, states)
             raise InputError(f"[initial] {name}: there is no equation for {name}{advice}")
     for name in unstarted:
         raise InputError(f"[equations] {name}: {name} has no initial value; add it to [initial]")

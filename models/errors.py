@@ -28,6 +28,13 @@ def _could_be_meant(typed: str, known: str) -> bool:
     return a[:stem] == b[:stem] or _slips(a, b) <= max(1, min(len(a), len(b)) // 3)
 
 
+def longer_names(name: str, known: Iterable[str]) -> str:
+    """Like `suggestion`, for names that have gained a part, as k in R1_k and A in A_amount."""
+    found = [x for x in known if x.endswith(f"_{name}") or x.startswith(f"{name}_")]
+    more = ", ..." * (len(found) > 5)
+    return f"; there {'are' if found[1:] else 'is'} {', '.join(found[:5])}{more}" if found else ""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return ": did you mean x?" if `name` looks like a slip for a known one, else nothing."""
     typed, by_folded = name.casefold(), {candidate.casefold(): candidate for candidate in known}

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .calculus import jacobian, jumps
-from .expression import ONE, TIME, Expr, call, number, substitute, symbol, walk
+from .expression import ONE, TIME, Expr, call, dependents, number, substitute, symbol, walk
 from .limits_at_zero import with_limits
 from .model import Model
 from .names import shorten
@@ -15,6 +15,14 @@ from .printing import to_text
 
 _SIDES = {"sign": (-1, 1), "lt": (1, 0), "le": (1, 0)}  # a jump's values below and above its zero
 _SOARING = 100  # times the rate of a moment before
+
+
+def jumps_of_states(model: Model) -> set[Expr]:
+    """With each abs that divides or is divided, as in v/abs(v)."""
+    rates, states = list(model.rates.values()), list(map(symbol, model.states))
+    moving = dependents(rates, states)
+    quotients = (node for node in moving if node.op == "div" and moving.issuperset(node.args))
+    return jumps(rates, states) | {x for node in quotients for x in node.args if x.op == "abs"}
 
 
 class Moment:
@@ -120,12 +128,14 @@ class Moment:
             [*map(symbol, self.model.states), TIME],
             [*self.model.rates.values(), ONE],
         )
-        switches = jumps(rates, variables[:-1])
+        switches = jumps_of_states(self.model)
         for node in (node for node in walk(rates) if node in switches):
             gap, sides = node.args[0], _SIDES.get(node.op)
             if node.op == "floor":
                 level = np.round(self._of[gap])
                 gap, sides = gap - level, (level - 1, level)
+            elif node.op == "abs":
+                sides = (-self._of[gap], self._of[gap])
             elif node.op in ("lt", "le"):
                 gap = gap - node.args[1]
             if not sides:

@@ -37,6 +37,11 @@ class Axis:
     def columns(self) -> Mapping[str, np.ndarray]:
         return {self.name: self.values}
 
+    @property
+    def scales(self) -> Mapping[str, str]:
+        """Of the coordinate, and of the columns that have one."""
+        return {self.name: self.scale}
+
     def to_dict(self) -> dict[str, Any]:
         raise NotImplementedError
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from ...models.errors import InputError, suggestion
+from ...models.errors import InputError, longer_names, suggestion
 from ...models.expression import symbols
 from ...models.model import Model
 from ...models.names import RESERVED_FUNCTIONS, SELECTION_OPTIONS, STORED_NAMES
@@ -63,7 +63,8 @@ def check_names(
     used = symbols([*model._roots, *outside])
     for name, table in [*swept.items(), *((name, "[parameters]") for name in overridden)]:
         if name not in used:
-            advice = suggestion(name, sorted(used & model.parameters.keys() - swept.keys()))
+            fixed = sorted(used & model.parameters.keys() - swept.keys())
+            advice = suggestion(name, fixed) or longer_names(name, fixed)
             if name in tables["solver"]:
                 advice = f'; to sweep it, add a parameter and write {name} = "NAME" in [solver]'
             elif table == "[points]" and not advice:

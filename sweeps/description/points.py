@@ -66,6 +66,10 @@ class DesignAxis(PointAxis):
     def columns(self) -> Mapping[str, np.ndarray]:
         return {name: read_only(column) for name, column in self._design.draw().items()}
 
+    @property
+    def scales(self) -> Mapping[str, str]:
+        return {**super().scales, **{name: ends[2] for name, ends in self._design.ranges.items()}}
+
     def to_dict(self) -> dict[str, Any]:
         return self._design.to_dict()
 

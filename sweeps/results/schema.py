@@ -71,7 +71,7 @@ def _coordinates(evaluator: Evaluator) -> dict[str, Coordinate]:
     sweep, coordinates = evaluator.sweep, {}
     for axis in sweep.axes:
         for name, values in {axis.name: axis.values, **axis.columns}.items():
-            scale = {"scale": axis.scale} if name == axis.name else {}
+            scale = {"scale": axis.scales[name]} if name in axis.scales else {}
             coordinates[name] = Coordinate(
                 axis.name, values, scale | {**sweep.labels.get(name, {})}
             )

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...kernels.status import ADVICE, FAILED, Status
-from ...models.calculus import jumps
 from ...models.expression import symbol, walk
-from ...models.faults import Moment
+from ...models.faults import Moment, jumps_of_states
 from ...models.names import free_name
 from ...models.numeric import evaluate
 from ..description.solver import solver_settings
@@ -62,9 +61,9 @@ class Failure:
         """Only what the usual advice would miss, since the rest takes another kernel to find."""
         if self._is_opaque:
             return None
-        model, cause = self._sweep.model, self._at_start()
+        cause = self._at_start()
         crawled = self._status in (Status.MAX_STEPS, Status.STEP_TOO_SMALL)
-        if not cause and crawled and jumps(list(model.rates.values()), map(symbol, model.states)):
+        if not cause and crawled and jumps_of_states(self._sweep.model):
             last, within, _ = self._last_moment()
             cause = last.sliding(within)
         return cause and f"at t = {self._t:.6g}, {cause}"

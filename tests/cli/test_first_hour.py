@@ -148,9 +148,18 @@ def test_a_run_names_a_term_that_is_nan_at_the_start(capsys, tmp_path):
         )
 
 
-def test_a_run_names_sliding(capsys):
-    model = Model({"x": "v", "v": "-x - 0.1*sign(v)"}, initial={"x": 0.25, "v": 0})
+def test_a_name_that_has_gained_a_part_is_offered():
+    model = Model({"A_amount": "-R1_k*A_amount"}, {"R1_k": 1}, {"A_amount": 1})
+    with pytest.raises(odesweep.InputError, match="there is A_amount"):
+        model.replace(initial={"A": 2})
+    with pytest.raises(odesweep.InputError, match="there is R1_k"):
+        odesweep.sweep(model, {"k": [1]}, {"end": "final(A_amount)"}, t_end=1)
+
+
+@pytest.mark.parametrize(("friction", "jump"), [("sign(v)", "sign(v)"), ("v/abs(v)", "abs(v)")])
+def test_a_run_names_sliding(friction, jump, capsys):
+    model = Model({"x": "v", "v": f"-x - 0.1*{friction}"}, initial={"x": 0.25, "v": -1e-9})
     ds = odesweep.sweep(model, None, {"end": "final(x)"}, t_end=9, method="auto", max_steps=5000)
     said = capsys.readouterr().err
-    assert "t = 3.14" in said and "slides along the jump of sign(v)" in said and "auto" not in said
+    assert "t = 3.14" in said and f"slides along the jump of {jump}" in said and "auto" not in said
     assert ds.status > 2 and not ds.stiff

@@ -244,3 +244,14 @@ def test_long_tick_labels_do_not_touch(made):
     boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
     assert len(boxes) > 2
     assert all(left.x1 < right.x0 for left, right in zip(boxes, boxes[1:], strict=False))
+
+
+def test_log_scales_reach_an_overlay_of_a_coarse_grid_and_a_sample():
+    model = odesweep.Model({"x": "a - k*x"}, initial={"x": 1})
+    keys = {"observe": {"end": "final(x)"}, "t_end": 0}
+    ds = odesweep.sweep(model, {"a": [1, 2, 3], "k": [1e-3, 1, 1e3]}, **keys)
+    a, k = odesweep.plot(ds, "end", overlay="a/k - 2").collections[-1].get_paths()[0].vertices.T
+    np.testing.assert_allclose(k, a / 2, 1e-3)
+    points = odesweep.sample("sobol", {"a": (1, 3), "k": (1e-4, 1, "log")}, 16)
+    ax = odesweep.plot(odesweep.sweep(model, points=points, **keys), "end")
+    assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "log")
