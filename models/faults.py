@@ -13,7 +13,8 @@ from .names import shorten
 from .numeric import evaluate
 from .printing import to_text
 
-_SIDES = {"sign": (-1, 1), "lt": (1, 0), "le": (1, 0)}  # a jump's values below and above its zero
+# A jump's values below and above its zero.
+_SIDES: dict[str, tuple[float, float]] = {"sign": (-1, 1), "lt": (1, 0), "le": (1, 0)}
 _SOARING = 100  # times the rate of a moment before
 
 

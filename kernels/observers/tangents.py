@@ -24,6 +24,9 @@ from ..simd import (
 from ..simd.exponential import exp, log
 from .base import History, Observer
 
+# An event can leave two vectors parallel to within 1e-50, and a pass gains 16 digits.
+_FURTHER_PASSES = 3
+
 
 @dataclass
 class Orthonormal(Observer):
@@ -71,6 +74,13 @@ class Orthonormal(Observer):
                 total.set(muladd(vectors[i * n + m], vectors[j * n + m], total.value))
             return total.value
 
+        def take_out(i: Index | int, j: Index | int) -> Lanes:
+            overlap = dot(i, j)
+            for m in span(0, n):
+                for block in (vectors, rates):
+                    block[j * n + m] = muladd(-overlap, block[i * n + m], block[j * n + m])
+            return overlap
+
         for i in span(0, k, unroll):
             length = dot(i, i).sqrt()
             inverse = 1 / length
@@ -78,10 +88,9 @@ class Orthonormal(Observer):
                 for block in (vectors, rates):
                     block[i * n + m] = block[i * n + m] * inverse
             for j in span(i + 1, k, unroll):
-                overlap = dot(i, j)
-                for m in span(0, n):
-                    for block in (vectors, rates):
-                        block[j * n + m] = muladd(-overlap, block[i * n + m], block[j * n + m])
+                overlap = take_out(i, j)
+                for _ in span(0, _FURTHER_PASSES, unroll=0) if self.run.causes else ():
+                    take_out(i, j)
                 if self.keep_triangle:
                     triangle = self._totals.part(k, k * k)
                     weight = where(

@@ -96,6 +96,7 @@ class Shooting:
         self.written_rates = plan.core.internal(map(plan.core.integrated_rate, plan.core.states))
         self.n = len(self.problem.states)
         self.logarithmic = np.array([scale is Scale.LOGARITHM for scale in self.problem.scales])
+        self._discrete = np.array([x in plan.core.discrete for x in plan.core.states])
         solver = plan.solver
         self.rtol = min(solver.rtol, TOLERANCE)
         self._atols = {k: v * self.rtol / solver.rtol for k, v in solver.atol_inputs().items()}
@@ -265,6 +266,7 @@ class Shooting:
             size = np.maximum(np.maximum(abs(y), abs(lap.end)), abs(travel) / 60)
             scale = np.where(self.logarithmic, 1 + abs(y) / 64, size + _LEAST_SCALE * lap.units)
             step = self._correction(lap, miss, f, scale, held, period)
+            step[:, :n][self._discrete & (miss == 0)] = 0  # rounding would spoil on == 1
 
             closes = self._closes(miss / scale, step[:, :n] / scale, travel / scale)
             # A species is rightly absent only if it cannot invade.

@@ -102,3 +102,16 @@ def test_sensitivities_agree_with_differences(sweep):
     assert_allclose(
         [ds[f"by_{p}"][0] for p in centre], (ds.x[1:4].values - ds.x[4:].values) / 2e-5, 1e-5
     )
+
+
+def test_a_thermostat_has_an_orbit_and_both_exponents(sweep):
+    events = {
+        "off": {"when": "heat == 1 and T > 21", "set": {"heat": 0}},
+        "on": {"when": "heat == 0 and T < 19", "set": {"heat": 1}},
+    }
+    rates = {"T": "(30*heat - T)/tau", "heat": 0}
+    model = Model(rates, initial={"T": 15, "heat": 1}, events=events)
+    observe = {"lap": "orbit_period()", "lyap": "lyapunov(2)"}
+    ds = sweep(model, {"tau": np.linspace(1, 3, 12)}, observe, t_end=50, transient=5)
+    np.testing.assert_allclose(ds.lap, ds.tau * np.log(11 / 9 * 21 / 19), 1e-7)
+    assert (abs(ds.lyap[:, 0]) < 0.02).all() and (ds.lyap[:, 1] < -100).all()
