@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ...models.algebra import magnitude, plus, times, total
-from ...models.calculus import is_affine, jacobian
+from ...models.calculus import jacobian
 from ...models.expression import ONE, TIME, ZERO, Expr, apply, dependents, symbol, walk
 from ...models.operators import cost
 from ..simd import Block, Lanes, Mask, Subroutine, local, local_cell, muladd, span
@@ -96,9 +96,8 @@ class Dynamics:
             times(g if g is ONE else apply("abs", g), self.tolerances.expression(i, self.states[i]))
             for i, g in gradient.items()
         )
-        if noise is not ZERO and is_affine(expression, self.variables):
-            return noise
-        return plus(noise, _ROUNDING * magnitude(expression))
+        is_a_state = noise is not ZERO and expression.op == "symbol"
+        return noise if is_a_state else plus(noise, _ROUNDING * magnitude(expression))
 
     @cached_property
     def cost(self) -> int:

@@ -32,6 +32,7 @@ from ..simd import (
 from .switches import Switches
 
 _MOST_PROBES, _BLURRED = 80, 1e-8
+_ROUNDING = 1e-12  # of a step's average: all the error that x - 1 has while x is tiny
 
 
 class Knot(NamedTuple):
@@ -146,7 +147,8 @@ class Watch:
         a, b = self.ends
         cubic = muladd(a.slope - b.slope, 1 / 12, 0.5 * (a.value + b.value))
         variation = (abs(a.slope) + abs(b.slope)) + abs(b.value - a.value)
-        return abs(step.average(self.place) - cubic) / muladd(10, self.end_noise, share * variation)
+        allowed = muladd(10, self.end_noise, muladd(_ROUNDING, abs(cubic), share * variation))
+        return abs(step.average(self.place) - cubic) / allowed
 
     def _knot(self, origin: Origin, x: Lanes, sign: Real) -> Knot:
         point = self._stepper.probe(origin, x * origin.h)
