@@ -25,6 +25,7 @@ from .simd import (
     where,
 )
 from .status import Status
+from .stepsize.depth import DepthCheck
 
 # Events have piled up if they fire so often in this share of the time elapsed, or of a part of the
 # span if that is more.
@@ -34,7 +35,10 @@ _CROWD, _SHARE, _PART_OF_SPAN = 1000, 1e-7, 1e-3
 class Firing:
     """What the events do once a step has ended on them."""
 
-    def __init__(self, run: Run, resets: Resets, observers: Sequence[Observer]) -> None:
+    def __init__(
+        self, run: Run, resets: Resets, observers: Sequence[Observer], depth: DepthCheck | None
+    ) -> None:
+        self._depth = depth
         self._run, self._resets, self._observers = run, resets, observers
         self._each = list(zip(resets.each, run.causes, strict=True))
         self._own_delays = [recorded(len(resets.delays)) for _ in resets.each]
@@ -92,7 +96,10 @@ class Firing:
         cells = {x: run.here.y.cell(i) for i, x in enumerate(dynamics.states)}
         dynamics.translate.into(roots, values, cells | {TIME: run.t})
         for i, target in enumerate(assignment.targets):
-            (cells | run.variables)[target].update(mask, values[i])
+            cell = (cells | run.variables)[target]
+            if self._depth:
+                self._depth.jump(target, assignment.values[i], cell.value, values[i], mask)
+            cell.update(mask, values[i])
 
     def fire(self, mask: Mask) -> Mask:
         """Fire all that is due here, and all that this sets off. Return where anything was."""
@@ -108,6 +115,8 @@ class Firing:
             rounds.leave_if_none(due)
             fired.update(due, 1)
             run.dynamics.tolerances.see(run.here.y, due)
+            if self._depth:
+                self._depth.look(run.here, due)
             for (reset, cause), delays in zip(self._each, self._own_delays, strict=True):
                 with when(now := active & cause.pending.is_set):
                     self._fire_one(reset, cause, delays, now)

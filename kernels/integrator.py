@@ -29,6 +29,7 @@ from .simd import (
 )
 from .status import Status
 from .stepsize.base import StepControl
+from .stepsize.depth import DepthCheck
 from .stepsize.rounding import EdgeRounding
 
 _TO_GO_ON, _TO_STOP = 1, 2
@@ -40,14 +41,20 @@ class Integrator:
     """The phases of an integration kernel. It alone calls the step control and the observers."""
 
     def __init__(
-        self, run: Run, control: StepControl, observers: Sequence[Observer], resets: Resets
+        self,
+        run: Run,
+        control: StepControl,
+        observers: Sequence[Observer],
+        resets: Resets,
+        depth: DepthCheck | None,
     ) -> None:
         self._run, self._control, self._observers = run, control, observers
+        self._depth = depth
         self.translate = run.dynamics.translate
         # Why the present step is being taken again, if it is.
         self._cut = recorded_cell() if run.cuts_steps else None
         self._rounding = EdgeRounding(run) if run.switches else None
-        self._firing = Firing(run, resets, observers) if resets.each else None
+        self._firing = Firing(run, resets, observers, depth) if resets.each else None
         self._restart, self._due = Subroutine("restart", self._emit_restart), scratch(1).cell(0)
 
     def prepare(self) -> None:
@@ -128,6 +135,8 @@ class Integrator:
                 accepted = accepted & ~lost
             for observer in self._observers:
                 observer.observe(step, accepted & run.in_window)
+            if self._depth:
+                self._depth.step(step, accepted)
             run.commit(step, accepted)
             control.commit(accepted)
             spent = (run.steps.value >= run.setting(MAX_STEPS)) | run.status.is_set
@@ -187,8 +196,10 @@ class Integrator:
         status = where(ended & ~all_finite(run.here.y, run.dynamics.n), Status.DIVERGED, status)
         if self._rounding:
             status = where(ended & self._rounding.has_spoilt(), Status.STEP_TOO_SMALL, status)
-        came_back = run.dynamics.tolerances.came_back
-        results.assign([status, run.steps.value, run.t.value, came_back.value if came_back else 0])
+        if self._depth:
+            self._depth.look(run.here, ended)
+        too_deep = self._depth.matters.value if self._depth else 0
+        results.assign([status, run.steps.value, run.t.value, too_deep])
         offset = HEADER
         for observer in self._observers:
             observer.results(results.part(offset, observer.size))

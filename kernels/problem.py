@@ -16,6 +16,7 @@ from .settings import HEADER, SETTINGS, Scale
 from .simd import Block, Cell
 from .simd.target import target
 from .stepsize.adaptive import AdaptiveSteps
+from .stepsize.depth import DepthCheck
 from .stepsize.fixed import FixedSteps
 
 
@@ -34,6 +35,7 @@ class Problem:
     stop: Expr | None = None
     detect_stiffness: bool = False
     resets: Resets = Resets()
+    critical: tuple[Expr, ...] = ()  # see DepthCheck
 
     @property
     def starts(self) -> tuple[str, ...]:
@@ -80,4 +82,6 @@ class Problem:
         for observer in observers:
             observer.attach(run)
         control = AdaptiveSteps(run, self.detect_stiffness) if self.adaptive else FixedSteps(run)
-        return Integrator(run, control, observers, self.resets)
+        may_sink = self.adaptive and Scale.POPULATION in self.scales
+        depth = DepthCheck(run.dynamics, self.critical) if may_sink else None
+        return Integrator(run, control, observers, self.resets, depth)

@@ -117,7 +117,7 @@ class Run:
         return step
 
     def commit(self, step: Step, accepted: Mask) -> None:
-        self.dynamics.tolerances.commit(self._y, step.end.y, accepted)
+        self.dynamics.tolerances.commit(accepted)
         self.t.update(accepted, step.end.t)
         self.steps.update(accepted, self.steps.value + 1)
         copy(step.end.y, self._y, accepted)

@@ -8,7 +8,8 @@ from ..models.expression import apply, symbol
 # The window in which the observers look opens at T_OPEN. A fixed step is MAX_STEP.
 T_START, T_OPEN, T_END = map(symbol, ("#t_start", "#t_open", "#t_end"))
 RTOL, ATOL, MAX_STEP, MAX_STEPS = map(symbol, ("#rtol", "#atol", "#max_step", "#max_steps"))
-DEPTH = symbol("#depth")  # see tolerances.py
+DEPTH = symbol("#depth")  # see tolerances.py and depth.py
+USUAL_DEPTH = 0.01
 PATIENCE = symbol("#patience")  # a stiff point with fewer steps to go keeps its explicit method
 RESTART_COST = symbol("#restart_cost")  # or with fewer than so many times the steps that are done
 CRAWLING = symbol("#crawling")  # or while a step moves a state by over this share of its size
@@ -17,7 +18,7 @@ SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS, DEPTH, *_ST
 SPAN, DIRECTION = T_END - T_START, apply("where", apply("lt", T_END, T_START), -1, 1)
 
 # The outputs begin with these; the observers' follow in order.
-STATUS, STEPS, T_FINAL, CAME_BACK = range(4)
+STATUS, STEPS, T_FINAL, TOO_DEEP = range(4)
 HEADER = 4
 
 

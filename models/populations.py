@@ -1,8 +1,8 @@
 """Finding the states that behave as populations: however few are left, they can multiply."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 
-from .expression import Expr, dependents, walk
+from .expression import ZERO, Expr, dependents, walk
 
 
 def _is_fed(rate: Expr, x: Expr, varying: set[Expr], members: set[Expr]) -> bool:
@@ -50,3 +50,28 @@ def populations(rates: Mapping[Expr, Expr]) -> set[Expr]:
             members.remove(x)
             doubtful.update(members.intersection(users[x]))
     return members
+
+
+def is_proportional(
+    value: Expr, x: Expr, states: Sequence[Expr], members: Collection[Expr]
+) -> bool:
+    """Whether a new value for x comes from the populations alone, as at a birth."""
+    return _is_fed(value, x, dependents([value], states), set(members))
+
+
+def critical_terms(
+    watched: Sequence[Expr], rates: Sequence[Expr], members: Sequence[Expr]
+) -> tuple[Expr, ...]:
+    """The expressions of populations whose size counts however small it is: what is compared, and
+    in what is watched also divisors and the arguments of logarithms."""
+    varying, terms = dependents([*watched, *rates], members), []
+    for node in (node for node in walk(watched) if node in varying):
+        if node.op in ("lt", "le"):
+            terms.append(node.args[0] - node.args[1])
+        elif node.op in ("log", "log10", "div") and node.args[-1] in varying:
+            terms.append(node.args[-1])
+    for node in (node for node in walk(rates) if node in varying and node.op in ("lt", "le")):
+        # A threshold; x > 0 only guards against rounding.
+        if ZERO not in node.args and not varying.issuperset(node.args):
+            terms.append(node.args[0] - node.args[1])
+    return tuple(dict.fromkeys(terms))

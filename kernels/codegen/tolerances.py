@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
 from ...models.expression import Expr, apply, number
-from ..settings import DEPTH, RTOL, Scale
+from ..settings import DEPTH, RTOL, USUAL_DEPTH, Scale
 from ..simd import (
     Block,
     Index,
@@ -16,7 +16,6 @@ from ..simd import (
     Mask,
     larger,
     lift,
-    local_cell,
     muladd,
     recorded,
     recorded_cell,
@@ -27,10 +26,9 @@ from ..simd import (
 from .translate import Translator
 
 # A state keeps its relative accuracy down to this share of its largest size.
-DEPTHS = {Scale.PLAIN: number(0.01), Scale.POPULATION: DEPTH}
-# A population that rises through this share of its largest size has come back from where its
-# error was 1e-4 of itself, or more.
-_TOO_DEEP = apply("min", 1e4 * RTOL * DEPTH, 1e-3)
+_USUAL = number(USUAL_DEPTH)
+DEPTHS = {Scale.PLAIN: _USUAL, Scale.POPULATION: DEPTH}
+IS_DEEP = apply("lt", DEPTH, _USUAL)
 NO_SIZE = 1e-200  # stands for zero, which would give 0/0
 _FADING = 0.8  # of an expected size, with each step
 
@@ -66,8 +64,7 @@ class Tolerances:
         self.peaks = recorded(len(scales))
         if self.are_automatic:
             self._expected, self._trust = recorded(len(scales)), recorded_cell()
-        self.came_back = recorded_cell() if Scale.POPULATION in scales else None
-        self._peak_symbols = [
+        self.peak_symbols = [
             translate.variable("peak", self.peaks.cell(i))[0] for i in range(len(scales))
         ]
 
@@ -88,13 +85,19 @@ class Tolerances:
         """Emit a loop over the states, with the error that each may have."""
         for scale, fixed, indices in self._runs():
             a, r = self._translate(fixed or (RTOL * DEPTHS[scale], RTOL))
+            if not fixed:  # a guess is never taken for a peak to fall from
+                guessed = (self._translate.real(RTOL * _USUAL) * self._trust.value).rounded()
             for i in indices:
-                floor = a if fixed else (a * self.size(i, scale, automatic=True)).rounded()
+                floor = (
+                    a
+                    if fixed
+                    else muladd(guessed, self._expected[i], (a * self.peaks[i]).rounded())
+                )
                 yield i, lambda y, r=r, floor=floor: muladd(r, y, floor)  # type: ignore[misc]
 
     def expression(self, i: int, y: Expr) -> Expr:
         scale, fixed = self._kinds[i]
-        a, r = fixed or (RTOL * DEPTHS[scale] * self._peak_symbols[i], RTOL)
+        a, r = fixed or (RTOL * DEPTHS[scale] * self.peak_symbols[i], RTOL)
         return a + r * apply("abs", y)
 
     def size(self, i: Index | int, scale: Scale, automatic: bool = False) -> Lanes:
@@ -104,6 +107,12 @@ class Tolerances:
         if automatic or self.are_unit_free:
             return muladd(self._trust.value, self._expected[i], self.peaks[i])
         return self.peaks[i]
+
+    def present_size(self, i: Index | int, scale: Scale, y: Lanes) -> Lanes:
+        """Like `size`, but in a deep run a population is as small as it is now."""
+        remembered = self._translate.real(DEPTHS[scale] / _USUAL) * self.peaks[i]
+        own = smaller(abs(y) + remembered, self.peaks[i])
+        return muladd(self._trust.value, self._expected[i], own)
 
     def begin(self, y: Block) -> None:
         for i, _ in self.states(*DEPTHS):
@@ -120,13 +129,10 @@ class Tolerances:
             self._expected.update(i, mask, larger(sizes[i], self._trust.value * self._expected[i]))
         self._trust.update(mask, 1)
 
-    def commit(self, start: Block, end: Block, mask: Mask) -> None:
+    def commit(self, mask: Mask) -> None:
         """These lanes have taken a step."""
-        if self.came_back:
-            rises = local_cell(0)
-            for i, _ in self.states(Scale.POPULATION):
-                level = muladd(self._translate.real(_TOO_DEEP), self.peaks[i], -NO_SIZE)
-                rises.set(larger(smaller(level - abs(start[i]), abs(end[i]) - level), rises.value))
-            self.came_back.update(mask & rises.is_set, 1)
         if self.are_automatic:
-            self._trust.update(mask, _FADING * self._trust.value)
+            trust = self._trust.value
+            if Scale.POPULATION in self.scales:  # a guess must be gone before the state is deep
+                trust = trust * larger(trust, self._translate.real(apply("where", IS_DEEP, 0, 1)))
+            self._trust.update(mask, _FADING * trust)

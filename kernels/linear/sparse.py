@@ -8,6 +8,7 @@ from ..simd import (
     Block,
     Index,
     Lanes,
+    Mask,
     Real,
     Subroutine,
     Table,
@@ -154,6 +155,9 @@ class SparseLU:
                 a[beside] = a[beside] * inverse
         if self._rest:
             self._rest.factor(lambda i, pivot: invert(layout.rest[i], pivot))
+
+    def has_negative_pivot(self, unknown: Index | int) -> Mask:
+        return self._a[self._layout.diagonal[unknown]] < 0
 
     def _emit_solve(self, x: Block) -> None:
         """Replace the right-hand side in `x` by the solution."""

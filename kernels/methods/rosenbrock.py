@@ -150,4 +150,7 @@ class Rosenbrock(Stepper):
             ]
             return nested(h, terms, "+-++")
 
-        return Step(start, end, h, average, [(1.0, last_stage)], interpolate=interpolate)
+        # Among rare populations no slope off the diagonal is negative. A pivot then is, just if
+        # they have a mode that grows at a rate above 1/(gamma h).
+        damps = lu.has_negative_pivot if isinstance(lu, SparseLU) else None
+        return Step(start, end, h, average, [(1.0, last_stage)], None, interpolate, damps)

@@ -30,6 +30,8 @@ class Step:
     at_stability_limit: Callable[[], Mask] | None = None
     # For some states, what makes many looks into the step far cheaper than as many probes.
     interpolate: Callable[[Sequence[int]], Interpolant] | None = None
+    # For a state, where it would grow by itself so fast that an implicit step damps it instead.
+    damps_growth: Callable[[Index | int], Mask] | None = None
 
 
 @dataclass

@@ -6,9 +6,9 @@ from ...models.calculus import rounding
 from ...models.expression import TIME, apply
 from ...models.operators import cost
 from ..codegen.dynamics import call_at
-from ..codegen.tolerances import DEPTHS, NO_SIZE
+from ..codegen.tolerances import DEPTHS, IS_DEEP, NO_SIZE
 from ..run import Run
-from ..settings import DIRECTION, RTOL
+from ..settings import DIRECTION, RTOL, Scale
 from ..simd import (
     Block,
     Index,
@@ -59,8 +59,10 @@ class SizeEstimator:
         )
 
     def begin(self, mask: Mask) -> None:
-        """Give a size to the states that have been zero so far."""
+        """Give a size to the states that have been zero so far, or in a deep run may be now."""
         at_zero = local_cell(0)
+        if Scale.POPULATION in self._tolerances.scales:
+            at_zero.update(mask, self._run.setting(apply("where", IS_DEEP, 1, 0)))
         for i, _ in self._tolerances.states(automatic=True):
             at_zero.update(mask & (self._tolerances.peaks[i] <= NO_SIZE), 1)
         with when(at_zero.is_set):
@@ -116,7 +118,7 @@ class SizeEstimator:
             dynamics.rates(here.t + ahead, y, f)
             any_new = local_cell(0)
             for i, scale in self._tolerances.states(automatic=True):
-                small = abs(time * f[i]) > 2 * self._tolerances.size(i, scale, automatic=True)
+                small = abs(time * f[i]) > 2 * self._tolerances.present_size(i, scale, here.y[i])
                 new = self._due.is_set & sizes[i].equals(0) & small & f[i].isfinite()
                 push[i] = where(new, f[i], 0)
                 any_new.update(new, 1)

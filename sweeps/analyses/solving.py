@@ -15,7 +15,6 @@ from ...kernels.problem import Problem
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.runtime.kernel import Kernel, kernel_for
 from ...kernels.settings import (
-    CAME_BACK,
     DEPTH,
     HEADER,
     MAX_STEPS,
@@ -23,15 +22,18 @@ from ...kernels.settings import (
     SETTINGS,
     STATUS,
     STEPS,
+    TOO_DEEP,
+    Scale,
 )
 from ...kernels.status import HANDED_ON, Status
 from ...models.expression import TIME, Expr, symbols, walk
+from ...models.populations import critical_terms
 from ...models.resets import OWN
 
 Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per point
 
-# Following a species that dies out for ever would waste steps. So only a point at which one has
-# come back from below its tolerance is run again, with relative errors down to this share of it.
+# Following a species that dies out for ever would waste steps. So only a point at which its
+# few last ones matter is run again, with relative errors down to this share of its peak.
 _ANY_DEPTH = 1e-90
 # A very stiff point can also fail before there is evidence enough.
 _GAVE_UP = (HANDED_ON, Status.MAX_STEPS, Status.STEP_TOO_SMALL, Status.DIVERGED)
@@ -84,12 +86,20 @@ class Solution:
 
 
 class ProblemSolver:
-    """A problem with its kernels, callable on points. `problem.parameters` is filled in here."""
+    """A problem with its kernels, callable on points. `parameters` and `critical` are filled in."""
 
     def __init__(self, problem: Problem) -> None:
         roots = expressions_of(problem)
         self._addresses = addresses_in(roots)
-        self.problem = dataclasses.replace(problem, parameters=parameters_in(roots, problem.states))
+        members = [
+            x for x, s in zip(problem.states, problem.scales, strict=True) if s is Scale.POPULATION
+        ]
+        watched = [*expressions_of((problem.observers, problem.stop)), *problem.resets.conditions]
+        self.problem = dataclasses.replace(
+            problem,
+            parameters=parameters_in(roots, problem.states),
+            critical=critical_terms(watched, problem.rates, members),
+        )
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -120,8 +130,8 @@ class ProblemSolver:
             values[name] = array.ctypes.data + array.strides[0] * np.arange(count, dtype=float)
         solution = self._solve(count, values, cancel)
         solution.arrays = arrays
-        points = np.flatnonzero(solution.raw[CAME_BACK])
-        if points.size and self.problem.adaptive:
+        points = np.flatnonzero(solution.raw[TOO_DEEP])
+        if points.size:
             again = self._solve(
                 points.size, take(values, points) | {DEPTH.name: _ANY_DEPTH}, cancel
             )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.methods import METHODS, Method, Tableau, Taylor
-from ...kernels.settings import ATOL, SETTINGS
+from ...kernels.settings import ATOL, SETTINGS, USUAL_DEPTH
 from ...models.consistency import unknown_name
 from ...models.errors import InputError, suggestion
 from ...models.events import Event
@@ -25,7 +25,6 @@ SOLVER_KEYS = (
 DEFAULT_METHOD, DEFAULT_RTOL = "dop853", 1e-8
 # A store of format 1 holds only the keys that were given, and goes on with the defaults of its day.
 FORMAT_1_DEFAULTS = {"method": "dop853", "atol": 1e-10}
-USUAL_DEPTH = 0.01  # a state keeps its relative accuracy down to this share of its largest size
 FIRST_PATIENCE = 400
 # The stiff method starts anew, at a lower order. Unless it is asked for, that must clearly pay.
 UNASKED_RESTART_COST, UNASKED_CRAWLING = 8, 0.02

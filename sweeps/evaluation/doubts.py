@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...kernels.settings import STEPS, T_END, T_START
+from ...kernels.settings import STEPS, T_END, T_START, TOO_DEEP
 from ...kernels.status import Status
 from ...models.expression import TIME, apply, symbol
 from ...models.periodic import Forcing
@@ -20,6 +20,11 @@ _CHECKED, _DEEP = 16, 1e-11
 
 
 def doubts(plan: Plan, batch: Batch) -> Iterator[str]:
+    if (batch.main.raw[TOO_DEEP] > 0)[batch.main.status <= Status.STOPPED].any():
+        yield (
+            "at some points a population falls below 1e-90 of its peak, where it is no longer "
+            "followed, and the results may depend on it: list it under `positive`"
+        )
     atols = [
         plan.solver.atol_of(x) if x not in plan.system.positive else None
         for x in plan.system.states

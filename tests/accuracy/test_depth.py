@@ -1,0 +1,79 @@
+"""States that are tiny beside their own past, or beside what they are compared with."""
+
+import math
+
+import numpy as np
+import pytest
+
+import odesweep
+from odesweep import Model
+
+
+def sweep(model, grid, observe, **keys):
+    return odesweep.sweep(model, grid, observe, workers=1, progress=False, **keys)
+
+
+pytestmark = pytest.mark.filterwarnings("error")
+METHODS = pytest.mark.parametrize("method", ["dop853", "rodas5p"])
+
+
+@METHODS
+def test_a_state_far_below_a_threshold_takes_long_steps(method, run, near):
+    observe = {"half": "first_time(x > 0.5)", "a": "std(1 - x)", "b": "std(x)", "top": "max(1 - x)"}
+    keys = {"t_end": 50, "method": method, "max_steps": 2000}
+    ds = run({"x": "x*(1 - x)"}, {"x": "x0"}, observe, {"x0": [0, 1e-11, 1e-15]}, **keys)
+    near(ds.half[1:], -np.log(ds.x0[1:]))
+    near(ds.a, ds.b)
+    near(ds.top, 1)
+
+
+def test_a_neuron_at_zero_waits_for_its_current():
+    spike = {"when": "v >= 1", "set": {"v": 0}}
+    model = Model({"v": "2*pulse(1, 100) - v"}, initial={"v": 0}, events={"spike": spike})
+    assert sweep(model, None, {"n": "count(spike)"}, t_end=11, max_steps=999).n == 10 // math.log(2)
+
+
+def test_the_stiff_method_does_not_damp_a_recovery(run, near):
+    # The infected grow only as a pair: each state alone decays.
+    rates = {"E": "(4 - 3.75*pulse(0, T))*I - E", "I": "E - I", "fast": "1e7*(1 - fast)"}
+    starts, observe = {"E": 1, "I": 2, "fast": 0}, {"end": "final(I)"}
+    ds = run(rates, starts, observe, {"T": [30, 80, 200]}, t_end="1.5*T")
+    assert ds.stiff.all()
+    near(ds.end, 1.25, 1e-5)  # (1, 2) falls at the rate 1/2, and (2, 1) then grows at the rate 1
+
+
+@METHODS
+def test_thresholds_and_logarithms_far_below_the_peak(method, near):
+    refill = {"when": "V < 1", "set": {"V": "V0"}}
+    model = Model({"V": "-V"}, initial={"V": "V0"}, events={"refill": refill})
+    grid = {"V0": [1e3, 1e13, 1e30]}
+    ds = sweep(model, grid, {"t1": "first_time(refill)"}, t_end="1.2*log(V0)", method=method)
+    near(ds.t1, np.log(ds.V0))
+
+
+@pytest.mark.parametrize(("text", "right"), [("final(log(x))", -60), ("final(y/x)", 2)])
+def test_logarithms_and_ratios_of_what_has_all_but_died_out(text, right, run, near):
+    rates = {"x": "-60*x", "y": "(log(2) - 60)*y"}
+    near(run(rates, {"x": 1, "y": 1}, {"value": text}, t_end=1, method="dop853").value, right)
+
+
+def test_a_recovery_by_births_at_events(near):
+    births = {"every": 1, "start": "T + 0.5", "set": {"x": "x*exp(2)"}}
+    model = Model({"x": "-x"}, initial={"x": 1}, events={"births": births})
+    near(sweep(model, {"T": [5, 60]}, {"end": "final(x)"}, t_end="2*T").end, 1)
+
+
+@METHODS
+def test_a_chain_that_empties_between_doses(method, near):
+    rates = {"x0": "-x0"} | {f"x{i}": f"x{i - 1} - x{i}" for i in range(1, 10)}
+    dose = {"every": "tau", "set": {"x0": "x0 + 1"}}
+    model = Model(rates, initial=dict.fromkeys(rates, 0), events={"dose": dose})
+    ds = sweep(model, {"tau": [60, 1000]}, {"end": "final(x9)"}, t_end="2*tau + 5", method=method)
+    near(ds.end, 5**9 * math.exp(-5) / math.factorial(9))
+
+
+def test_a_recovery_from_beyond_any_depth_is_warned_of(near):
+    model = Model({"x": "-r*sin(t)*x"}, initial={"x": 1})
+    near(sweep(model, {"r": [90]}, {"end": "final(x)"}, t_end="2*pi").end, 1)
+    with pytest.warns(UserWarning, match="list it under `positive`"):
+        sweep(model, {"r": [200]}, {"end": "final(x)"}, t_end="2*pi")
