@@ -14,11 +14,14 @@ from ..simd import (
     Index,
     Lanes,
     Mask,
+    local,
     local_cell,
     muladd,
     recorded,
     recorded_cell,
+    smaller,
     span,
+    when,
     where,
 )
 from ..simd.exponential import exp, log
@@ -26,6 +29,7 @@ from .base import History, Observer
 
 # An event can leave two vectors parallel to within 1e-50, and a pass gains 16 digits.
 _FURTHER_PASSES = 3
+_COLLAPSED = 1e-4  # a vector this short would magnify the rounding in its rates
 
 
 @dataclass
@@ -81,8 +85,10 @@ class Orthonormal(Observer):
                     block[j * n + m] = muladd(-overlap, block[i * n + m], block[j * n + m])
             return overlap
 
+        shortest = local_cell(1)
         for i in span(0, k, unroll):
             length = dot(i, i).sqrt()
+            shortest.set(smaller(length, shortest.value))
             inverse = 1 / length
             for m in span(0, n):
                 for block in (vectors, rates):
@@ -100,6 +106,11 @@ class Orthonormal(Observer):
                         entry = muladd(weight, triangle[j * k + m], triangle[i * k + m])
                         triangle.update(i * k + m, mask, entry)
             growth.update(i, mask, growth[i] + log(length))
+        if self.run.causes:
+            with when(collapsed := shortest.value < _COLLAPSED):
+                fresh = local(step.end.f.size)
+                self.run.dynamics.rates(step.end.t, step.end.y, fresh)
+                copy(fresh.part(first, n * k), rates, collapsed)
         if self._history:
             run, done = self.run, self._parts_done.value
             time = muladd(done + 1, run.setting((T_END - T_OPEN) / self.parts), run.setting(T_OPEN))
