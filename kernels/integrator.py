@@ -117,6 +117,8 @@ class Integrator:
             if isinstance(cause, Timer):
                 run.edge.update(mask, cause.sooner(run.edge.value))
         with when(fired):
+            for observer in self._observers:
+                observer.after_events(fired)
             self._update_indicators(fired)
             self._resume(fired)
             run.dynamics.tolerances.see(run.here.y, fired)

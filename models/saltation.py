@@ -162,7 +162,9 @@ class Hybrid:
             for variation, delay in zip(self._variations, self._delays, strict=True):
                 if z := variation.components.get(state):
                     plain, change = derivative([value, smooth], variation.seeds | {TIME: delay})
-                    kept = ZERO if variation.parameter else z * _NEVER_WIPED_OUT
+                    [own] = derivative([value], {x: ONE})
+                    kept = choose(apply("eq", own, 0), z * _NEVER_WIPED_OUT, ZERO)
+                    kept = ZERO if variation.parameter else kept
                     change = variation.either(state, plain, change)
                     values[z] = plus(variation.in_units(state, change), kept)
         return values

@@ -56,6 +56,9 @@ class Observer:
     def event(self, name: str, mask: Mask) -> None:
         """An event is about to change `run.here`, inside the window. `resume` follows."""
 
+    def after_events(self, mask: Mask) -> None:
+        """Events have changed `run.here`, in the window or before it. Its rates are stale."""
+
     def integrals(self, step: Step, mask: Mask) -> list[tuple[int, Lanes]]:
         """The integrands whose error the step size must respect, with their tolerances. `mask` is
         where the step is in the window, and good for the states."""

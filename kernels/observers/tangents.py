@@ -3,6 +3,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..codegen.dynamics import copy
@@ -14,22 +16,20 @@ from ..simd import (
     Index,
     Lanes,
     Mask,
-    local,
     local_cell,
+    loop,
     muladd,
     recorded,
     recorded_cell,
-    smaller,
     span,
-    when,
     where,
 )
 from ..simd.exponential import exp, log
 from .base import History, Observer
 
-# An event can leave two vectors parallel to within 1e-50, and a pass gains 16 digits.
-_FURTHER_PASSES = 3
-_COLLAPSED = 1e-4  # a vector this short would magnify the rounding in its rates
+# An event can leave vectors all but parallel. A pass of Gram-Schmidt then gains 16 digits, down to
+# where their squares underflow.
+_MOST_PASSES, _LOST = 12, 1e-300
 
 
 @dataclass
@@ -65,38 +65,59 @@ class Orthonormal(Observer):
         if self._history:
             self._history.clear()
 
-    def observe(self, step: Step, mask: Mask) -> None:
-        n, k, growth = self.n, self.k, self._totals
-        first = step.end.y.size - n * k
-        # The rates are linear in the vectors, so they are transformed and not evaluated again.
-        vectors, rates = step.end.y.part(first, n * k), step.end.f.part(first, n * k)
-        unroll = 6 if n * k * k <= 100 else 0
+    def _vectors(self, block: Block) -> Block:
+        return block.part(self.run.dynamics.n - self.n * self.k, self.n * self.k)
 
-        def dot(i: Index | int, j: Index | int) -> Lanes:
-            total = local_cell(0)
-            for m in span(0, n):
-                total.set(muladd(vectors[i * n + m], vectors[j * n + m], total.value))
-            return total.value
+    def _dot(self, vectors: Block, i: Index | int, j: Index | int) -> Lanes:
+        total = local_cell(0)
+        for m in span(0, self.n):
+            total.set(muladd(vectors[i * self.n + m], vectors[j * self.n + m], total.value))
+        return total.value
 
-        def take_out(i: Index | int, j: Index | int) -> Lanes:
-            overlap = dot(i, j)
-            for m in span(0, n):
-                for block in (vectors, rates):
-                    block[j * n + m] = muladd(-overlap, block[i * n + m], block[j * n + m])
-            return overlap
+    def _take_out(
+        self, blocks: Sequence[Block], i: Index | int, j: Index | int, share: Lanes
+    ) -> None:
+        n = self.n
+        for m in span(0, n):
+            for block in blocks:
+                block[j * n + m] = muladd(-share, block[i * n + m], block[j * n + m])
 
-        shortest = local_cell(1)
+    def _purify(self, vectors: Block, i: Index | int, mask: Mask) -> Mask:
+        """Take the earlier vectors out of this one, until rounding has left none of them in it.
+        Return where nothing at all was left, so that it had to be replaced."""
+        n, lost, impure = self.n, local_cell(0), local_cell(mask)
+        with loop(2 * _MOST_PASSES) as passes:
+            gone = impure.is_set & (self._dot(vectors, i, i) < _LOST)
+            lost.update(gone, 1)
+            generic = local_cell(0.3)  # the logistic map makes a vector in no special direction
+            for m in span(0, n, unroll=0):
+                generic.set(3.9 * generic.value * (1 - generic.value))
+                vectors.update(i * n + m, gone, generic.value)
+            before = self._dot(vectors, i, i)
+            for j in span(0, i, unroll=0):
+                self._take_out([vectors], j, i, where(impure.is_set, self._dot(vectors, j, i), 0))
+            impure.set(impure.is_set & (self._dot(vectors, i, i) < 0.25 * before))
+            passes.leave_if_none(impure.is_set)
+        return lost.is_set
+
+    def _orthonormalise(
+        self, blocks: Sequence[Block], counted: Mask, jumped: Mask | None = None
+    ) -> None:
+        """The vectors come first, and the other blocks are transformed with them. After events,
+        only the lanes that have `jumped` change."""
+        n, k, growth, vectors = self.n, self.k, self._totals, blocks[0]
+        unroll = 6 if n * k * k <= 100 and jumped is None else 0
+        active = Mask(True) if jumped is None else jumped
         for i in span(0, k, unroll):
-            length = dot(i, i).sqrt()
-            shortest.set(smaller(length, shortest.value))
-            inverse = 1 / length
+            lost = Mask(False) if jumped is None else self._purify(vectors, i, jumped)
+            length = self._dot(vectors, i, i).sqrt()
+            inverse = where(active, 1 / length, 1)
             for m in span(0, n):
-                for block in (vectors, rates):
+                for block in blocks:
                     block[i * n + m] = block[i * n + m] * inverse
             for j in span(i + 1, k, unroll):
-                overlap = take_out(i, j)
-                for _ in span(0, _FURTHER_PASSES, unroll=0) if self.run.causes else ():
-                    take_out(i, j)
+                overlap = where(active, self._dot(vectors, i, j), 0)
+                self._take_out(blocks, i, j, overlap)
                 if self.keep_triangle:
                     triangle = self._totals.part(k, k * k)
                     weight = where(
@@ -104,13 +125,17 @@ class Orthonormal(Observer):
                     )
                     for m in span(j, k, unroll):
                         entry = muladd(weight, triangle[j * k + m], triangle[i * k + m])
-                        triangle.update(i * k + m, mask, entry)
-            growth.update(i, mask, growth[i] + log(length))
-        if self.run.causes:
-            with when(collapsed := shortest.value < _COLLAPSED):
-                fresh = local(step.end.f.size)
-                self.run.dynamics.rates(step.end.t, step.end.y, fresh)
-                copy(fresh.part(first, n * k), rates, collapsed)
+                        triangle.update(i * k + m, counted, entry)
+            growth.update(i, counted, growth[i] + where(lost, math.nan, log(length)))
+
+    def after_events(self, mask: Mask) -> None:
+        """At once, since a step would bury what is left of a direction under the others."""
+        self._orthonormalise([self._vectors(self.run.here.y)], mask & self.run.in_window, mask)
+
+    def observe(self, step: Step, mask: Mask) -> None:
+        k, growth = self.k, self._totals
+        # The rates are linear in the vectors, so they are transformed and not evaluated again.
+        self._orthonormalise([self._vectors(step.end.y), self._vectors(step.end.f)], mask)
         if self._history:
             run, done = self.run, self._parts_done.value
             time = muladd(done + 1, run.setting((T_END - T_OPEN) / self.parts), run.setting(T_OPEN))

@@ -115,3 +115,14 @@ def test_a_thermostat_has_an_orbit_and_both_exponents(sweep):
     ds = sweep(model, {"tau": np.linspace(1, 3, 12)}, observe, t_end=50, transient=5)
     np.testing.assert_allclose(ds.lap, ds.tau * np.log(11 / 9 * 21 / 19), 1e-7)
     assert (abs(ds.lyap[:, 0]) < 0.02).all() and (ds.lyap[:, 1] < -100).all()
+
+
+def test_a_dose_into_a_positive_state_that_has_all_but_gone(sweep):
+    dose = {"every": 24, "set": {"c": "c + 1"}}
+    rates, starts = {"c": "-k*c", "r": "c - r/9"}, {"c": 1, "r": 1}
+    model = Model(rates, initial=starts, positive=["c"], events={"dose": dose})
+    observe = {"f": "floquet(24)", "lyap": "lyapunov(2)"}
+    ds = sweep(model, {"k": [1, 6, 10, 40]}, observe, transient=240, t_end=480)
+    for exponents in (ds.f, ds.lyap):
+        np.testing.assert_allclose(exponents[:3], [[-1 / 9, -k] for k in (1, 6, 10)], 1e-6)
+    assert np.isnan([ds.f[3, 1], ds.lyap[3, 1]]).all()
