@@ -6,7 +6,7 @@ from ..codegen.dynamics import Dynamics, Point
 from ..codegen.rewrites import fold_numbers
 from ..methods.step import Step
 from ..settings import DIRECTION, RTOL
-from ..simd import Lanes, Mask, lift, local_cell, muladd, recorded_cell, when, where
+from ..simd import Lanes, Mask, local_cell, muladd, recorded_cell, when, where
 from .trigger import Trigger
 from .watch import Watches
 
@@ -14,6 +14,7 @@ from .watch import Watches
 _FINEST = number(1e-15)  # for a jump of the rates, which may begin a brief and strong pulse
 _PRECISION = apply("max", apply("min", 0.01 * RTOL, 1e-11), _FINEST)
 _ON_THE_SPOT = 1000  # times the noise
+_HALTED = 1e-12  # of the speed of an approach
 
 
 def slack(t: Lanes) -> Lanes:
@@ -90,7 +91,7 @@ class Condition(Cause):
         super().fire(here, mask)
         direction = self._dynamics.translate.real(DIRECTION)
         for watch, approach in zip(self.trigger.watches, self._approaches, strict=True):
-            approach.update(mask, lift(1).copysign(watch.rate(here) * direction))
+            approach.update(mask, watch.rate(here) * direction)
 
     def holds_already(self, point: Point) -> Mask:
         """Whether it has turned true at this very instant, as t >= 5 has at 5, and t > 5 not."""
@@ -99,15 +100,18 @@ class Condition(Cause):
         return ~self.held.is_set & self._dynamics.holds(point, self._written)
 
     def follow(self, step: Step, accepted: Mask) -> Mask:
-        """Return where a rebound was too small to be seen, so that a ball would fall through."""
+        """Return where a ball would fall through, as its rebound is too small to be seen."""
         self.held.update(accepted & ~self.trigger.holds(step.end), 0)
         lost = local_cell(0)
-        for watch, approach in zip(self.trigger.watches, self._approaches, strict=True):
+        for part, approach in zip(self.trigger.comparisons, self._approaches, strict=True):
             after_firing = accepted & self.held.is_set & (abs(approach.value) > 0)
             with when(after_firing):
-                a, b = watch.ends
-                near = abs(a.value) <= _ON_THE_SPOT * watch.noise(step.start)
-                rebounds = near & (a.slope * approach.value < 0)
-                lost.update(after_firing & rebounds & (b.slope * approach.value > 0), 1)
+                (a, b), before = part.watch.ends, approach.value * abs(step.h)
+                near = abs(a.value) <= _ON_THE_SPOT * part.watch.noise(step.start)
+                rebounds = near & (a.slope / before < _HALTED)
+                # The last and least of the impacts may be found when it is already moving out.
+                inward = where(part.holds(step.start), -1, 1)
+                sinks = b.slope * inward > _HALTED * abs(before)
+                lost.update(after_firing & rebounds & sinks, 1)
                 approach.update(after_firing & ~rebounds, 0)
         return lost.is_set

@@ -100,6 +100,10 @@ class Trigger:
         return self.holds(point, flipped)
 
     @property
+    def comparisons(self) -> list[Comparison]:
+        return list(self._comparisons.values())
+
+    @property
     def watches(self) -> list[Watch]:
         return [part.watch for part in self._comparisons.values()]
 

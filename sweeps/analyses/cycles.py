@@ -8,18 +8,18 @@ Ringing and noise stay on one side of that level, and so do not count as cycles.
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...kernels.observers import Cycles, Initial, Range
 from ...kernels.observers.base import History
-from ...kernels.settings import T_END, T_OPEN, T_START
+from ...kernels.settings import MAX_STEPS, RTOL, T_END, T_OPEN, T_START
 from ...kernels.status import Status
-from ...models.calculus import derivative, is_affine
+from ...models.calculus import derivative, is_affine, jumps
 from ...models.expression import ONE, TIME, Expr, apply, symbol, walk
 from .plan import Batch, Plan, Quantity
-from .solving import ProblemSolver, take
+from .solving import Inputs, ProblemSolver, take
 
 MOST_RISES = 32  # in one period
 STEADY_BELOW = 100  # a range of fewer times the solver's noise is a steady state
@@ -29,6 +29,7 @@ INTERVAL_TOLERANCE, HEIGHT_TOLERANCE, LOOSEST = 1e-6, 1e-5, 5e-4
 # alternate sides would pass for a doubled one.
 DISTINCT = 1000
 
+_FINER, _FINEST = 1e-3, 1e-11  # the second run's share of rtol where rates jump, and its least
 _KEPT = 3 * MOST_RISES + 1
 HALFWAY = 0.5 * (T_OPEN + T_END)
 
@@ -78,6 +79,16 @@ class CycleSearch:
         ]
         return ProblemSolver(self._plan.problem(self._plan.system, observers))
 
+    def _finer_settings(self, values: Inputs) -> dict[str, Any]:
+        """Each jump at a value of a state leaves an error far above the tolerance."""
+        solver, system = self._plan.solver, self._plan.system
+        moving = (symbol(x) for x in system.states if x not in system.discrete)
+        if not (solver.adaptive and jumps(list(system.rates.values()), moving)):
+            return {}
+        share = min(max(_FINER, _FINEST / solver.rtol), 1)
+        finer = {name: values[name] * share for name in (RTOL.name, *solver.atol_inputs())}
+        return finer | {MAX_STEPS.name: values[MAX_STEPS.name] / share ** (1 / solver.method.order)}
+
     def compile(self) -> None:
         _ = self._second_run.kernel
 
@@ -108,6 +119,7 @@ class CycleSearch:
         points = np.flatnonzero(moving.any(axis=0))
         values = take(batch.values, points)
         values[T_START.name] = values[T_OPEN.name]
+        values |= self._finer_settings(values)
         for i, (level, turn) in enumerate(zip(0.5 * (low + high), turns, strict=True)):
             values |= {f"#level{i}": level[points], f"#turn{i}": turn[points]}
         starts = batch.main[self._initial][:, points]

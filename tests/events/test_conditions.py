@@ -177,3 +177,20 @@ def test_a_refractory_time_is_never_stepped_over(sweep):
     )
     ds = sweep(model, None, SPIKES, t_end=5)
     assert_allclose([ds.n, ds["last"]], [6, 4.8], 1e-6)
+
+
+@pytest.mark.parametrize("method", ["dop853", "rodas5p"])
+def test_no_ball_goes_through_the_floor_or_a_moving_table(method, sweep):
+    bounce = {"when": "h < A*sin(w*t)", "set": {"v": "(1 + e)*A*w*cos(w*t) - e*v"}}
+    model = Model({"h": "v", "v": -9.81}, initial={"h": 0.1, "v": 0}, events={"b": bounce})
+    grid = {"A": [0, 1e-3], "e": np.linspace(0, 0.8, 41), "w": [90, 100, 200, 270]}
+    ds = sweep(model, grid, {"gap": "min(h - A*sin(w*t))"}, t_end=5, method=method)
+    assert (ds.status[0] == 8).all() and (ds.status == 1).any() and ds.gap.min() > -1e-9
+
+
+def test_the_period_of_rates_that_jump_at_a_state(sweep):
+    rates = {"x": "(z < 0.5) - x", "y": "(x < 0.5) - y", "z": "(y < 0.5) - z"}
+    model = Model(rates, initial={"x": 0.1, "y": 0.7, "z": "a"})
+    grid = {"a": np.linspace(0.15, 0.95, 40)}
+    ds = sweep(model, grid, {"P": "period(x)"}, transient=100, t_end=200)
+    np.testing.assert_allclose(ds.P, 6 * np.log((1 + 5**0.5) / 2), 1e-7)
