@@ -6,6 +6,8 @@ OrdinaryDiffEq.jl, in the form of Hairer and Wanner II, equation (IV.7.25).
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .tableau import Row
 
 
@@ -32,6 +34,15 @@ class RosenbrockTableau:
     @property
     def error_exponent(self) -> int:
         return self.order
+
+    def weights_at(self, x: float) -> tuple[Row, Row]:
+        """Of the stages in the change, and in the slope, at this fraction of a step."""
+        rows = ((*self.a[-1], 1), *self.dense)
+        powers = range(1, len(rows))
+        values = [x, *(x**p * (1 - x) for p in powers)]
+        slopes = [1, *(p * x ** (p - 1) - (p + 1) * x**p for p in powers)]
+        change, slope = (tuple(np.dot(each, rows).tolist()) for each in (values, slopes))
+        return change, slope
 
 
 # fmt: off

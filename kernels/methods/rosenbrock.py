@@ -16,13 +16,15 @@ from ..codegen.translate import Emitted, real
 from ..linear.matrix import Matrix, Pattern
 from ..linear.pivoting import PivotingLU
 from ..linear.sparse import Layout, SparseLU
-from ..simd import Block, Index, Lanes, Subroutine, local, muladd, span
+from ..simd import Block, Index, Lanes, Subroutine, larger, local, muladd, span
 from .rodas import RosenbrockTableau
 from .step import PROBE_BUDGET, Interpolant, Step, Stepper, leading, nested, weighted
 
 _INLINE_JACOBIAN_UP_TO = 6
 # A pivot below this share of its value at h = 0 makes the step fail. A shorter one then follows.
 _WEAK_PIVOT = 1e-6
+# The interpolant may err by so many tolerances, at these fractions of a step.
+_LOOSER, _CHECKED_AT = 10, (0.2, 0.7)
 
 
 class Rosenbrock(Stepper):
@@ -92,6 +94,29 @@ class Rosenbrock(Stepper):
         sparse.factor(matrix, -h, shift, lambda _: 0 if is_probe else _WEAK_PIVOT * shift)
         return sparse
 
+    def _misfit(
+        self, start: Point, h: Lanes, k: Sequence[Block], lu: PivotingLU | SparseLU
+    ) -> Block:
+        """The error of the interpolant, over h, from how far it misses the equations.
+
+        A very stiff state ends a step of any length where it should, but does not get there so.
+        """
+        dynamics = self._dynamics
+        y, defect, worst = local(dynamics.n), local(dynamics.width), local(dynamics.width)
+        for i in span(0, dynamics.width):
+            worst[i] = 0
+        for x in _CHECKED_AT:
+            change, slope = self._tableau.weights_at(x)
+            for i in span(0, dynamics.n):
+                y[i] = muladd(h * leading(change), weighted(change, k, i), start.y[i])
+            dynamics.rates(muladd(x, h, start.t), y, defect)
+            for i in span(0, dynamics.n):
+                defect[i] = muladd(-leading(slope), weighted(slope, k, i), defect[i])
+            lu.solve(defect)
+            for i in span(0, dynamics.n):
+                worst[i] = larger(abs(defect[i]) * (1 / _LOOSER), worst[i])
+        return worst
+
     def attempt(self, start: Point, h: Lanes, t_end: Lanes, budget: int) -> Step:
         tableau, dynamics = self._tableau, self._dynamics
         n, width = dynamics.n, dynamics.width
@@ -137,8 +162,11 @@ class Rosenbrock(Stepper):
             end.f[i] = muladd(0, end.f[i], leading(slopes) * weighted(slopes, k, i))
         end.f.update(0, lu.singular.is_set, math.nan)
 
-        def last_stage(i: Index | int) -> Lanes:
-            return k[-1][i]
+        is_checked = self.is_interpolated and budget != PROBE_BUDGET
+        misfit = self._misfit(start, h, k, lu) if is_checked else None
+
+        def error(i: Index | int) -> Lanes:
+            return larger(misfit[i], abs(k[-1][i])) if misfit is not None else k[-1][i]
 
         def average(j: int) -> Lanes:
             return leading(b) * weighted(b, k, j)
@@ -153,4 +181,4 @@ class Rosenbrock(Stepper):
         # Among rare populations no slope off the diagonal is negative. A pivot then is, just if
         # they have a mode that grows at a rate above 1/(gamma h).
         damps = lu.has_negative_pivot if isinstance(lu, SparseLU) else None
-        return Step(start, end, h, average, [(1.0, last_stage)], None, interpolate, damps)
+        return Step(start, end, h, average, [(1.0, error)], None, interpolate, damps)

@@ -63,10 +63,12 @@ class Stepper:
         Whether it has a `choose`. Its error estimate is then a check, and not what sets the step.
     has_polynomial
         Whether probes read a polynomial. They are then cheap, and only for the present step.
+    is_interpolated
+        Set by whoever will use the interpolant, so that a method can answer for its error.
     """
 
     slopes_are_rates: bool
-    chooses_steps = has_polynomial = False
+    chooses_steps = has_polynomial = is_interpolated = False
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics

@@ -124,6 +124,7 @@ class Samples(Observer):
     def attach(self, run: Run) -> None:
         super().attach(run)
         self._taken = recorded_cell()
+        run.stepper.is_interpolated |= self.are_many
 
     def _next(self, mask: Mask, t: Lanes) -> tuple[Lanes, Mask]:
         run, k = self.run, self._taken.value

@@ -124,3 +124,9 @@ def test_forcing_that_jumps_between_carried_points(recwarn, forcing, t_end, jump
     model = odesweep.Model({"x": f"{forcing} - x"}, initial={"x": 0})
     odesweep.sweep(model, {"w": [1, 1.5]}, {"x": "final(x)"}, t_end=t_end, hysteresis="w")
     assert ["t_end" in str(warning.message) for warning in recwarn] == [True] * jumps
+
+
+def test_many_samples_of_a_very_stiff_state(run):
+    rates, grid = {"x": "cos(t) - k*(x - sin(t))"}, {"k": [1e2, 1e6, 1e10]}
+    ds = run(rates, {"x": 0}, {"path": "trajectory(x, 1000)"}, grid, t_end=30, method="rodas5p")
+    assert abs(ds.path - np.sin(ds.time)).max(skipna=False) < 1e-6
