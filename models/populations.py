@@ -75,3 +75,15 @@ def critical_terms(
         if ZERO not in node.args and not varying.issuperset(node.args):
             terms.append(node.args[0] - node.args[1])
     return tuple(dict.fromkeys(terms))
+
+
+def under_logarithms(watched: Sequence[Expr]) -> set[Expr]:
+    """The factors of what a logarithm is taken of. Like a population, each keeps its sign and
+    counts at any depth."""
+    stack = [node.args[0] for node in walk(watched) if node.op in ("log", "log10")]
+    factors = set[Expr]()
+    while stack:
+        if (node := stack.pop()) not in factors:
+            factors.add(node)
+            stack += node.args if node.op in ("mul", "div") else ()
+    return factors

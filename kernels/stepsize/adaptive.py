@@ -38,6 +38,7 @@ _OVERTIME_TRIES, _OVERTIME_STEP = 20_000, 1e-14
 # Sizes are reviewed when a step fails at this share of |t| or of a part of the span, and each time
 # that the count of steps has doubled, from this one on.
 _SUSPICIOUS, _PART_OF_SPAN, _FIRST_REVIEW = 1e-11, 1e-3, 1024
+_WITH_NOISE = 16  # steps between reviews, since noise grows with the states that it comes from
 
 
 class AdaptiveSteps(StepControl):
@@ -156,9 +157,10 @@ class AdaptiveSteps(StepControl):
         if self._sizes:
             due = self._sizes_in_doubt()
             with when(due):
-                steps = run.steps.value
-                self._next_review.update(steps >= self._next_review.value, 2 * steps)
                 self._sizes.review(due, self._h.value)
+                steps = run.steps.value
+                following = where(self._sizes.has_noise.is_set, steps + _WITH_NOISE, 2 * steps)
+                self._next_review.update(steps >= self._next_review.value, following)
         with when(stalled):
             # A model is often undefined just beyond a stop or an event, as sqrt(x) is for x <= 0.
             if run.stop:

@@ -20,6 +20,7 @@ from ..simd import (
     local_cell,
     loop,
     muladd,
+    recorded_cell,
     scratch,
     smaller,
     span,
@@ -36,6 +37,8 @@ _OUT_OF_BOUNDS = 1e8  # a response that leaves the model's domain is cut by this
 # Where rounding in the rates would move a state by over this share of its size, the state may err
 # by as much. The rounding of t averages out over the steps, and counts only when it is far larger.
 _ROUNDING_COUNTS, _ROUNDING_OF_T_COUNTS = 1e-9, 1e-5
+# A state within so many times its own rounding is mere noise, and gathers that of all the others.
+_MERE_NOISE, _GATHERED = 1e4, 1e3
 _EPSILON = 2.0**-52
 _LARGEST_ANALYSED = 5000  # instructions: in a larger model the bounds would take long to compile
 
@@ -51,6 +54,7 @@ class SizeEstimator:
         self._forcing = forcing
         self._run, self._tolerances = run, run.dynamics.tolerances
         self._due, self._time = scratch(1).cell(0), scratch(1).cell(0)
+        self.has_noise = recorded_cell()  # whether a review has found a state that is mostly that
         self._onsets = Subroutine("onsets", self._emit_onsets)
         self._rounding = Subroutine("rounding", self._emit_rounding)
         self._bounds = Subroutine("rounding_bounds", self._emit_bounds)
@@ -135,15 +139,21 @@ class SizeEstimator:
         self._with_t.set(0)
         with loop(2):
             counts = where(self._with_t.is_set, _ROUNDING_OF_T_COUNTS, _ROUNDING_COUNTS)
+            gathered = where(self._with_t.is_set, 1, _GATHERED)
             call_at(self._bounds, here.t, here.y, push)
             for i in span(0, n, unroll=0):
                 noise = _EPSILON * push[i]
-                push[i] = where((time * noise > counts * peaks[i]) & noise.isfinite(), noise, 0)
+                push[i] = where(
+                    (gathered * time * noise > counts * peaks[i]) & noise.isfinite(), noise, 0
+                )
             self._respond(here.t, here.y, f, push, responses.__setitem__)
             for i, scale in self._tolerances.states(automatic=True):
-                noisy = self._due.is_set & (abs(responses[i]) > counts * peaks[i])
-                size = abs(responses[i]) * self._run.setting(1 / (RTOL * DEPTHS[scale]))
+                own = abs(responses[i])
+                noise = where(abs(here.y[i]) < _MERE_NOISE * own, gathered * own, own)
+                noisy = self._due.is_set & (noise > counts * peaks[i])
+                size = noise * self._run.setting(1 / (RTOL * DEPTHS[scale]))
                 peaks.update(i, noisy, larger(size, peaks[i]))
+                self.has_noise.update(noisy & ~self._with_t.is_set, 1)
             self._with_t.set(1)
 
     def _emit_bounds(self, time: Block, y: Block, results: Block) -> None:

@@ -27,7 +27,7 @@ from ...kernels.settings import (
 )
 from ...kernels.status import HANDED_ON, Status
 from ...models.expression import TIME, Expr, symbols, walk
-from ...models.populations import critical_terms
+from ...models.populations import critical_terms, under_logarithms
 from ...models.resets import OWN
 
 Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per point
@@ -86,18 +86,22 @@ class Solution:
 
 
 class ProblemSolver:
-    """A problem with its kernels, callable on points. `parameters` and `critical` are filled in."""
+    """A problem with its kernels, callable on points. It completes the problem from its terms."""
 
     def __init__(self, problem: Problem) -> None:
         roots = expressions_of(problem)
         self._addresses = addresses_in(roots)
-        members = [
-            x for x, s in zip(problem.states, problem.scales, strict=True) if s is Scale.POPULATION
-        ]
         watched = [*expressions_of((problem.observers, problem.stop)), *problem.resets.conditions]
+        logged = under_logarithms(watched)
+        scales = {
+            x: Scale.POPULATION if x in logged and scale is Scale.PLAIN and not atol else scale
+            for x, scale, atol in zip(problem.states, problem.scales, problem.atols, strict=True)
+        }
+        members = [x for x, scale in scales.items() if scale is Scale.POPULATION]
         self.problem = dataclasses.replace(
             problem,
             parameters=parameters_in(roots, problem.states),
+            scales=tuple(scales.values()),
             critical=critical_terms(watched, problem.rates, members),
         )
 

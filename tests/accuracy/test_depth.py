@@ -77,3 +77,16 @@ def test_a_recovery_from_beyond_any_depth_is_warned_of(near):
     near(sweep(model, {"r": [90]}, {"end": "final(x)"}, t_end="2*pi").end, 1)
     with pytest.warns(UserWarning, match="list it under `positive`"):
         sweep(model, {"r": [200]}, {"end": "final(x)"}, t_end="2*pi")
+
+
+def test_the_ph_after_a_titration(run, near):
+    rates = {"H": "k*(1e-14 - H*OH)", "OH": "k*(1e-14 - H*OH) + 0.01"}
+    ds = run(rates, {"H": 0.1, "OH": 0}, {"pH": "final(-log10(H))"}, {"k": [1e8, 1e11]}, t_end=20)
+    near(ds.pH, 13)
+
+
+def test_a_node_that_is_zero_by_symmetry_does_not_stall(run, near):
+    u = ["1", *(f"u{i}" for i in range(21)), "(-1)"]
+    rates = {u[i]: f"1e4*({u[i - 1]} - 2*{u[i]} + {u[i + 1]})" for i in range(1, 22)}
+    keys = {"t_end": 1000, "method": "rodas5p", "max_steps": 5000}
+    near(run(rates, dict.fromkeys(rates, 0), {"end": "final(u5)"}, **keys).end, 5 / 11)
