@@ -58,7 +58,11 @@ class Store:
         self.scratch = f"{NOTES}/{self.identity}"
 
     def _metadata_of(self, name: str) -> dict[str, Any]:
-        return self._listed.get(name) or json.loads(self.files.read(f"{name}/{METADATA}") or "")
+        return self._listed.get(name) or self._own_file(name)
+
+    def _own_file(self, name: str) -> dict[str, Any]:
+        """An array's metadata as its folder has it. A ValueError if that is missing or damaged."""
+        return json.loads(self.files.read(f"{name}/{METADATA}") or "")
 
     def foreign(self) -> dict[str, Any]:
         """The metadata of the arrays and groups that others have added."""
@@ -77,7 +81,7 @@ class Store:
         """Those of an array, with any that others have added to its own file."""
         own = {}
         with suppress(ValueError, TypeError, KeyError):
-            own = dict(json.loads(self.files.read(f"{name}/{METADATA}") or "")["attributes"])
+            own = dict(self._own_file(name)["attributes"])
         return {**self.metadata.get(name, {}).get("attributes", {}), **own}
 
     @classmethod
@@ -155,7 +159,7 @@ class Store:
     def has_metadata(self, name: str) -> bool:
         """Whether an array's own file is sound. Others may have added attributes to it."""
         try:
-            found = Array.from_metadata(json.loads(self.files.read(f"{name}/{METADATA}") or ""))
+            found = Array.from_metadata(self._own_file(name))
         except (KeyError, TypeError, ValueError):
             return False
         own = Array.from_metadata(self.metadata[name])
@@ -205,14 +209,17 @@ class Store:
     def _blank_note(self, tile: int) -> str:
         return f"{self.scratch}/{BLANK}{self.tiling.chunk_name(tile, 0)}"
 
+    def _with_blank_notes(self) -> np.ndarray:
+        notes = (name for name in self.files.names(self.scratch) if name.startswith(BLANK))
+        return self.tiling.named_in([name.removeprefix(BLANK) for name in notes])
+
     def _lost(self, tiles: np.ndarray) -> np.ndarray:
         """Mark those of these tiles that lack a chunk that was not blank."""
-        lost = np.zeros_like(tiles)
+        lost, noted = np.zeros_like(tiles), None
         for name in (name for name in self.required() if name != COMMIT):
             lacking = tiles & ~lost & ~self.stored(name)
             if lacking.any():
-                notes = (n for n in self.files.names(self.scratch) if n.startswith(BLANK))
-                noted = self.tiling.named_in([n.removeprefix(BLANK) for n in notes], 0)
+                noted = self._with_blank_notes() if noted is None else noted
                 lost |= lacking & ~noted & (name not in _USUALLY_BLANK)
                 for tile in np.flatnonzero(lacking & noted).tolist():
                     lost[tile] = name not in self.blank(tile)

@@ -100,11 +100,11 @@ class Tolerances:
         a, r = fixed or (RTOL * DEPTHS[scale] * self.peak_symbols[i], RTOL)
         return a + r * apply("abs", y)
 
-    def size(self, i: Index | int, scale: Scale, automatic: bool = False) -> Lanes:
+    def size(self, i: Index | int, scale: Scale) -> Lanes:
         """How large a change of this state is a large one."""
         if scale not in DEPTHS:
             return lift(1)
-        if automatic or self.are_unit_free:
+        if self.are_unit_free:
             return muladd(self._trust.value, self._expected[i], self.peaks[i])
         return self.peaks[i]
 

@@ -78,7 +78,7 @@ class Condition(Cause):
         super().__init__(watches.dynamics)
         self.trigger = Trigger(watches, condition, _FINEST if is_a_side else _PRECISION)
         self.held, self._written = recorded_cell(), condition
-        self._approaches = [recorded_cell() for _ in self.trigger.watches]  # slopes at a firing
+        self._approaches = [recorded_cell() for _ in self.trigger.comparisons]  # slopes at a firing
 
     def look(self, here: Point, mask: Mask) -> Mask:
         holds = self.trigger.holds(here)
@@ -90,8 +90,8 @@ class Condition(Cause):
     def fire(self, here: Point, mask: Mask) -> None:
         super().fire(here, mask)
         direction = self._dynamics.translate.real(DIRECTION)
-        for watch, approach in zip(self.trigger.watches, self._approaches, strict=True):
-            approach.update(mask, watch.rate(here) * direction)
+        for part, approach in zip(self.trigger.comparisons, self._approaches, strict=True):
+            approach.update(mask, part.watch.rate(here) * direction)
 
     def holds_already(self, point: Point) -> Mask:
         """Whether it has turned true at this very instant, as t >= 5 has at 5, and t > 5 not."""

@@ -11,7 +11,7 @@ from ...models.expression import Expr, apply, dependents, number, rewrite, subst
 from ..codegen.dynamics import Point
 from ..methods.step import Origin, Step
 from ..simd import Cell, Lanes, Mask, larger, local_cell, smaller, when, where
-from .watch import Watch, Watches, either, reach
+from .watch import Watches, either, reach
 
 _PRECISION = 1e-11  # as a fraction of the step
 
@@ -102,10 +102,6 @@ class Trigger:
     @property
     def comparisons(self) -> list[Comparison]:
         return list(self._comparisons.values())
-
-    @property
-    def watches(self) -> list[Watch]:
-        return [part.watch for part in self._comparisons.values()]
 
     def _turns(self, step: Step, mask: Mask, locate: bool) -> Iterator[tuple[Mask, Lanes]]:
         for node, part in self._comparisons.items():

@@ -35,9 +35,13 @@ class RosenbrockTableau:
     def error_exponent(self) -> int:
         return self.order
 
+    @property
+    def b(self) -> Row:
+        return (*self.a[-1], 1)
+
     def weights_at(self, x: float) -> tuple[Row, Row]:
         """Of the stages in the change, and in the slope, at this fraction of a step."""
-        rows = ((*self.a[-1], 1), *self.dense)
+        rows = (self.b, *self.dense)
         powers = range(1, len(rows))
         values = [x, *(x**p * (1 - x) for p in powers)]
         slopes = [1, *(p * x ** (p - 1) - (p + 1) * x**p for p in powers)]

@@ -150,7 +150,7 @@ class Rosenbrock(Stepper):
                 stage[j] = stage[j] * tableau.gamma
             k.append(stage)
 
-        b = (*tableau.a[-1], 1)
+        b = tableau.b
         end = Point(t_end, local(n), local(width))
         for i in span(0, n):
             end.y[i] = muladd(h, k[-1][i], y[i])

@@ -34,7 +34,7 @@ Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per 
 
 # Following a species that dies out for ever would waste steps. So only a point at which its
 # few last ones matter is run again, with relative errors down to this share of its peak.
-_ANY_DEPTH = 1e-90
+ANY_DEPTH = 1e-90
 # A very stiff point can also fail before there is evidence enough.
 _GAVE_UP = (HANDED_ON, Status.MAX_STEPS, Status.STEP_TOO_SMALL, Status.DIVERGED)
 _SHARE, _LEAST_TRIED = 0.25, 1000  # steps
@@ -136,9 +136,7 @@ class ProblemSolver:
         solution.arrays = arrays
         points = np.flatnonzero(solution.raw[TOO_DEEP])
         if points.size:
-            again = self._solve(
-                points.size, take(values, points) | {DEPTH.name: _ANY_DEPTH}, cancel
-            )
+            again = self._solve(points.size, take(values, points) | {DEPTH.name: ANY_DEPTH}, cancel)
             solution.put(points, again)
         return solution
 

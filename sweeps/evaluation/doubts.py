@@ -11,7 +11,7 @@ from ...models.periodic import Forcing
 from ...models.system import shown
 from ..analyses.conserved import conserved_totals
 from ..analyses.plan import Batch, Plan
-from ..analyses.solving import Inputs, take
+from ..analyses.solving import ANY_DEPTH, Inputs, take
 
 # An atol swamps a state if it is over this share of the state's largest size, and over 10 rtol.
 _SWAMPING = 1e-3
@@ -22,8 +22,8 @@ _CHECKED, _DEEP = 16, 1e-11
 def doubts(plan: Plan, batch: Batch) -> Iterator[str]:
     if (batch.main.raw[TOO_DEEP] > 0)[batch.main.status <= Status.STOPPED].any():
         yield (
-            "at some points a population falls below 1e-90 of its peak, where it is no longer "
-            "followed, and the results may depend on it: list it under `positive`"
+            f"at some points a population falls below {ANY_DEPTH:g} of its peak, where it is no "
+            "longer followed, and the results may depend on it: list it under `positive`"
         )
     atols = [
         plan.solver.atol_of(x) if x not in plan.system.positive else None

@@ -116,10 +116,11 @@ def amended_layout(
     """New metadata for an existing store, which keeps its tiles, its record of versions and the
     attributes that users have added."""
     layout = layout_of(evaluator, store.tiling, retries)
+    old_labels = described_in(store.attrs).labels
 
     def with_added(arrays: Mapping[str, Any]) -> dict[str, Any]:
         added = {name: store.attributes_of(name) for name in arrays}
-        for name, label in described_in(store.attrs).labels.items():
+        for name, label in old_labels.items():
             added[name] = {k: v for k, v in added.get(name, {}).items() if label.get(k) != v}
         return {name: replace(a, attrs=added[name] | dict(a.attrs)) for name, a in arrays.items()}
 
