@@ -141,7 +141,7 @@ def published(file: Path) -> str:
 def speed(file: Path) -> list[Any]:
     """With the first parameter of the rates that is neither 0 nor 1 swept by 10% to each side."""
     model = odesweep.Model.from_sbml(file)
-    peer, used = Peer(file, model), odesweep.models.expression.symbols(model.rates.values())
+    peer, used = Peer(file, model), odesweep.models.graph.expression.symbols(model.rates.values())
     shared = used & set(peer.runner.model.getGlobalParameterIds())
     name = next(k for k, v in model.parameters.items() if k in shared and v not in (0, 1))
     values, chosen = (

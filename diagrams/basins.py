@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..models.errors import InputError
-from ..models.expression import symbols
+from ..models.graph.expression import symbols
 from ..storage.flags import flag_attrs
 from . import fields, grouping, slices
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..models import numeric
 from ..models.errors import InputError, suggestion
-from ..models.expression import Expr, substitute, symbol, symbols, walk
+from ..models.graph import numeric
+from ..models.graph.expression import Expr, substitute, symbol, symbols, walk
+from ..models.language.parser import parse
 from ..models.model import MODEL_TABLES, Model
-from ..models.parser import parse
 from ..storage.flags import flag_meanings
 
 BOOKKEEPING = ("status", "steps", "t_final", "stiff", "phase")

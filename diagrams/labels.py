@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..models.errors import InputError, suggestion
-from ..models.rules import classify
+from ..models.graph.rules import classify
 from ..storage.flags import flag_meanings
 from . import fields
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..models.errors import InputError
-from ..models.tables import at
+from ..models.language.entries import at
 from .options import FORMATS, GENERAL, Options, check_plot, colour_map
 
 if TYPE_CHECKING:

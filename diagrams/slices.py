@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..models.errors import InputError, suggestion
-from ..models.tables import at, constant
+from ..models.language.entries import at, constant
 from .fields import grid_dims
 
 

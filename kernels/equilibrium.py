@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..models.calculus import jacobian
-from ..models.expression import Expr
+from ..models.graph.calculus import jacobian
+from ..models.graph.expression import Expr
 from .codegen.dynamics import copy
 from .codegen.rewrites import fold_numbers
 from .codegen.translate import Translator

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from functools import partial
 
-from ..models.expression import TIME, Expr
-from ..models.resets import COUNT, Assignment, Reset, Resets
+from ..models.graph.expression import TIME, Expr
+from ..models.transforms.resets import COUNT, Assignment, Reset, Resets
 from .codegen.dynamics import Point, all_finite
 from .codegen.rewrites import fold_numbers
 from .events.causes import Cause, Condition, Timer, slack

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import reduce
 
-from ..models.resets import Resets
+from ..models.transforms.resets import Resets
 from .codegen.dynamics import all_finite
 from .events.causes import Timer
 from .firing import Firing

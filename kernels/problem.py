@@ -3,9 +3,9 @@
 import dataclasses
 from dataclasses import dataclass
 
-from ..models.expression import Expr
-from ..models.operators import cost
-from ..models.resets import Resets
+from ..models.graph.expression import Expr
+from ..models.graph.operators import cost
+from ..models.transforms.resets import Resets
 from .codegen.tolerances import Tolerances
 from .codegen.translate import Translator
 from .integrator import Integrator

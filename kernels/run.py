@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from ..models.expression import Expr
-from ..models.resets import Resets
+from ..models.graph.expression import Expr
+from ..models.transforms.resets import Resets
 from .codegen.dynamics import Dynamics, Point, copy
 from .codegen.tolerances import Tolerances
 from .codegen.translate import Translator

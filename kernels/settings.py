@@ -2,7 +2,7 @@
 
 from enum import Enum
 
-from ..models.expression import apply, symbol
+from ..models.graph.expression import apply, symbol
 
 # Settings are inputs like the parameters, so that changing one never recompiles.
 # The window in which the observers look opens at T_OPEN. A fixed step is MAX_STEP.

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .latex import name_latex, to_latex
-from .names import shorten
-from .parser import parse
-from .printing import number_text
+from .language.latex import name_latex, to_latex
+from .language.names import shorten
+from .language.parser import parse
+from .language.printing import number_text
 
 Tables = Mapping[str, Any]  # a model's tables by name, empty ones included
 

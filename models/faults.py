@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .calculus import jacobian, jumps
-from .expression import ONE, TIME, Expr, call, dependents, number, substitute, symbol, walk
-from .limits_at_zero import with_limits
+from .graph.calculus import jacobian, jumps
+from .graph.expression import ONE, TIME, Expr, call, dependents, number, substitute, symbol, walk
+from .graph.numeric import evaluate
+from .language.names import shorten
+from .language.printing import to_text
 from .model import Model
-from .names import shorten
-from .numeric import evaluate
-from .printing import to_text
+from .transforms.limits_at_zero import with_limits
 
 # A jump's values below and above its zero.
 _SIDES: dict[str, tuple[float, float]] = {"sign": (-1, 1), "lt": (1, 0), "le": (1, 0)}

@@ -10,19 +10,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .arrays import scalar_parameters
-from .consistency import check_calls, check_declarations, check_starts, unknown_name
-from .data import read_data
-from .definitions import inline, resolved, start_name, written_out
 from .errors import InputError
-from .events import Event, check_events, read_events
-from .expression import Expr, walk
-from .indices import Indices
-from .limits import MAX_STATES
-from .lookup import Lookup
-from .parser import check_constants, parse
-from .system import System
-from .tables import (
+from .graph.expression import Expr, walk
+from .graph.lookup import Lookup
+from .input_limits import MAX_STATES
+from .language.entries import (
     Labels,
     add_labels,
     at,
@@ -35,6 +27,14 @@ from .tables import (
     read_expression,
     unwrapped,
 )
+from .language.parser import check_constants, parse
+from .tables.arrays import scalar_parameters
+from .tables.consistency import check_calls, check_declarations, check_starts, unknown_name
+from .tables.data import read_data
+from .tables.definitions import inline, resolved, start_name, written_out
+from .tables.events import Event, check_events, read_events
+from .tables.indices import Indices
+from .transforms.system import System
 
 # Each is an argument and an attribute of Model. Files, stores and `replace` go by this list.
 MODEL_TABLES = (
@@ -144,7 +144,7 @@ class Model:
             return {k: read_one(f"[{table}] {k}", entry, k)[0] for k, entry in entries.items()}
 
         if isinstance(equations, list | tuple) and all(map(is_sympy, equations)):
-            from .symbolic import equation_table
+            from .language.sympy_input import equation_table
 
             equations = equation_table(equations)
         equations = named(equations, "[equations]")

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..models.expression import symbols
+from ..models.graph.expression import symbols
+from ..models.language.entries import at
+from ..models.language.printing import number_text
 from ..models.model import Model
-from ..models.printing import number_text
 from ..models.sbml.tables import read_sbml
-from ..models.tables import at
 
 _SHOWN = 8  # states
 

@@ -5,12 +5,12 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from ..models.arrays import scalar_parameters
 from ..models.errors import InputError, suggestion
+from ..models.language.entries import LABEL_KEYS
+from ..models.language.pasted import plain
 from ..models.model import Model
-from ..models.pasted import plain
 from ..models.reading.toml import mend
-from ..models.tables import LABEL_KEYS
+from ..models.tables.arrays import scalar_parameters
 from .description.sizing import index_table
 from .description.solver import SOLVER_KEYS
 from .description.sweep import TABLES, without_indices

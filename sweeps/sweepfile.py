@@ -8,12 +8,12 @@ from typing import Any
 
 from ..models import catalogue
 from ..models.errors import InputError, suggestion
-from ..models.limits import MAX_FILE_BYTES
+from ..models.input_limits import MAX_FILE_BYTES
+from ..models.language.entries import at, names_a_file
+from ..models.language.pasted import plain
 from ..models.model import Model
-from ..models.pasted import plain
 from ..models.reading.text import double_byte_readings, read_text
 from ..models.reading.toml import line_of, place_in, read_toml
-from ..models.tables import at, names_a_file
 from .description.sizing import names_sbml
 from .description.sweep import Sweep
 from .evaluation.evaluator import checked

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ...models.algebra import magnitude, plus, times, total
-from ...models.calculus import jacobian
-from ...models.expression import ONE, TIME, ZERO, Expr, apply, dependents, symbol, walk
-from ...models.operators import cost
+from ...models.graph.algebra import magnitude, plus, times, total
+from ...models.graph.calculus import jacobian
+from ...models.graph.expression import ONE, TIME, ZERO, Expr, apply, dependents, symbol, walk
+from ...models.graph.operators import cost
 from ..simd import Block, Lanes, Mask, Subroutine, local, local_cell, muladd, span
 from ..simd.flow import UNROLL_UP_TO
 from .rewrites import cheapen, fold_numbers

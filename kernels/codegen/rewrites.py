@@ -4,9 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from ...models.expression import ONE, ZERO, Expr, apply, dependents, number, rewrite, walk
-from ...models.numeric import evaluate
-from ...models.operators import OPERATORS, is_plain_exponent, own_cost
+from ...models.graph.expression import ONE, ZERO, Expr, apply, dependents, number, rewrite, walk
+from ...models.graph.numeric import evaluate
+from ...models.graph.operators import OPERATORS, is_plain_exponent, own_cost
 
 _HUGE = 2.0**1000
 # In instructions: what a quotient keeps the divider busy for, and a state's part in a stage.

@@ -7,7 +7,7 @@ the state's own unit, and no result depends on what that unit is.
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
-from ...models.expression import Expr, apply, number
+from ...models.graph.expression import Expr, apply, number
 from ..settings import DEPTH, RTOL, USUAL_DEPTH, Scale
 from ..simd import (
     Block,

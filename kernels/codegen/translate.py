@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
-from ...models.expression import Expr, apply, symbol, walk
-from ...models.operators import is_plain_exponent
+from ...models.graph.expression import Expr, apply, symbol, walk
+from ...models.graph.operators import is_plain_exponent
 from ..simd import (
     Block,
     Cell,

@@ -1,7 +1,7 @@
 """What sets off an event: a condition that turns true, or a time that has come."""
 
-from ...models.expression import TIME, Expr, apply, number, walk
-from ...models.resets import COINCIDENT, COUNT, SINCE, Schedule
+from ...models.graph.expression import TIME, Expr, apply, number, walk
+from ...models.transforms.resets import COINCIDENT, COUNT, SINCE, Schedule
 from ..codegen.dynamics import Dynamics, Point
 from ..codegen.rewrites import fold_numbers
 from ..methods.step import Step

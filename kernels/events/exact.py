@@ -1,6 +1,6 @@
 """The rounding error of arithmetic, found exactly."""
 
-from ...models.expression import Expr, walk
+from ...models.graph.expression import Expr, walk
 from ..codegen.translate import Emitted, Translator
 from ..simd import Lanes, fma, lift
 from ..simd.lanes import two_sum

@@ -10,11 +10,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from ...models.calculus import bounds, derivative, is_affine
-from ...models.expression import ONE, TIME, ZERO, Expr, apply, rewrite, symbol, symbols
-from ...models.forcing import may_break
-from ...models.lookup import limits
-from ...models.operators import JUMPS
+from ...models.graph.calculus import bounds, derivative, is_affine
+from ...models.graph.expression import ONE, TIME, ZERO, Expr, apply, rewrite, symbol, symbols
+from ...models.graph.lookup import limits
+from ...models.graph.operators import JUMPS
+from ...models.structure.forcing import may_break
 from ..codegen.rewrites import fold_numbers
 from ..codegen.translate import Translator
 from ..settings import T_START

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 
-from ...models.calculus import comparisons
-from ...models.expression import Expr, apply, dependents, number, rewrite, substitute, walk
+from ...models.graph.calculus import comparisons
+from ...models.graph.expression import Expr, apply, dependents, number, rewrite, substitute, walk
 from ..codegen.dynamics import Point
 from ..methods.step import Origin, Step
 from ..simd import Cell, Lanes, Mask, larger, local_cell, smaller, when, where

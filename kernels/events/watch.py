@@ -10,9 +10,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ...models.calculus import derivative, is_affine
-from ...models.expression import ONE, TIME, Expr, dependents, walk
-from ...models.operators import JUMPS, KINKS
+from ...models.graph.calculus import derivative, is_affine
+from ...models.graph.expression import ONE, TIME, Expr, dependents, walk
+from ...models.graph.operators import JUMPS, KINKS
 from ..codegen.dynamics import Dynamics, Point
 from ..methods.step import Origin, Step, Stepper
 from ..simd import (

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate
 
-from ...models.expression import ZERO, Expr
+from ...models.graph.expression import ZERO, Expr
 from ..simd import Block, Index, Lanes, Table, span
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from itertools import chain
 
-from ...models.expression import TIME, ZERO, Expr, dependents, substitute, symbol, walk
-from ...models.series import SHARE, Convolution, Series
+from ...models.graph.expression import TIME, ZERO, Expr, dependents, substitute, symbol, walk
+from ...models.transforms.taylor_series import SHARE, Convolution, Series
 from ..codegen.dynamics import Dynamics, Point, copy
 from ..codegen.rewrites import cheapen, fold_numbers
 from ..codegen.translate import Emitted

@@ -8,8 +8,8 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
-from ...models.calculus import jacobian
-from ...models.expression import TIME, ZERO, Expr
+from ...models.graph.calculus import jacobian
+from ...models.graph.expression import TIME, ZERO, Expr
 from ..codegen.dynamics import Dynamics, Point, call_at
 from ..codegen.rewrites import cheapen, fold_numbers
 from ..codegen.translate import Emitted, real

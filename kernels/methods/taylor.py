@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ...models.series import Series
+from ...models.transforms.taylor_series import Series
 from ..codegen.dynamics import Dynamics, Point
 from ..simd import (
     Index,

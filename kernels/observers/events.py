@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from ...models.expression import Expr, apply
+from ...models.graph.expression import Expr, apply
 from ..codegen.dynamics import Point
 from ..events.trigger import Trigger
 from ..events.watch import reach

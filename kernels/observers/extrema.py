@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ...models.expression import Expr
+from ...models.graph.expression import Expr
 from ..codegen.dynamics import Point, copy
 from ..events.watch import Knot, reach
 from ..methods.step import Origin, Step

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ...models.calculus import is_affine
-from ...models.expression import Expr
+from ...models.graph.calculus import is_affine
+from ...models.graph.expression import Expr
 from ..methods.step import Step
 from ..run import Run
 from ..settings import RTOL, T_OPEN

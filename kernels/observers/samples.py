@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...models.expression import TIME, Expr, fingerprint, symbol, walk
+from ...models.graph.expression import TIME, Expr, fingerprint, symbol, walk
 from ..codegen.dynamics import copy
 from ..codegen.tolerances import NO_SIZE
 from ..events.causes import slack

@@ -6,7 +6,7 @@ import dataclasses
 import hashlib
 from typing import NamedTuple, Protocol
 
-from ...models.expression import Expr, fingerprint
+from ...models.graph.expression import Expr, fingerprint
 from ..codegen.translate import Translator
 from ..simd import Block, Cell, Index
 

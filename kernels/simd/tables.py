@@ -4,7 +4,7 @@ import math
 
 from llvmlite import ir
 
-from ...models import lookup
+from ...models.graph import lookup
 from .emitter import DOUBLE, I32, emitter
 from .flow import loop
 from .lanes import Bits, Lanes, Mask, larger, muladd, smaller, where

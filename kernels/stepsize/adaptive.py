@@ -2,7 +2,7 @@
 
 from functools import reduce
 
-from ...models.expression import apply
+from ...models.graph.expression import apply
 from ..codegen.dynamics import all_finite
 from ..run import Run
 from ..settings import DIRECTION, MAX_STEP, SPAN, Scale

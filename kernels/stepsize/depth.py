@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ...models.algebra import magnitude
-from ...models.expression import Expr, apply, substitute
-from ...models.populations import is_proportional
+from ...models.graph.algebra import magnitude
+from ...models.graph.expression import Expr, apply, substitute
+from ...models.structure.populations import is_proportional
 from ..codegen.dynamics import Dynamics, Point
 from ..codegen.tolerances import NO_SIZE
 from ..methods.step import Step

@@ -1,7 +1,7 @@
 """Keeping steps short enough that no smooth but narrow term in t falls between their stages."""
 
-from ...models.expression import ZERO, Expr, symbol
-from ...models.forcing import Stretch
+from ...models.graph.expression import ZERO, Expr, symbol
+from ...models.structure.forcing import Stretch
 from ..codegen.rewrites import fold_numbers
 from ..run import Run
 from ..settings import DIRECTION, SPAN

@@ -2,7 +2,7 @@
 
 import math
 
-from ...models.expression import apply
+from ...models.graph.expression import apply
 from ..events.watch import Watch
 from ..methods.step import Step
 from ..run import Run

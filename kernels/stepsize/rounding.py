@@ -4,7 +4,7 @@ A step ends on the nearest value. That is harmless, unless a pulse is so short a
 the difference is a real part of it.
 """
 
-from ...models.expression import apply
+from ...models.graph.expression import apply
 from ..codegen.dynamics import copy
 from ..codegen.tolerances import DEPTHS
 from ..run import Run

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from ...models.calculus import rounding
-from ...models.expression import TIME, apply
-from ...models.operators import cost
+from ...models.graph.calculus import rounding
+from ...models.graph.expression import TIME, apply
+from ...models.graph.operators import cost
 from ..codegen.dynamics import call_at
 from ..codegen.tolerances import DEPTHS, IS_DEEP, NO_SIZE
 from ..run import Run

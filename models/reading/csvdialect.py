@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from ..errors import InputError
-from ..pasted import INVISIBLE, plain
+from ..language.pasted import INVISIBLE, plain
 from .csvnumbers import is_number
 
 Row = tuple[int, list[str]]  # the line's number, and its cells without the empty ones at the end

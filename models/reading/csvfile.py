@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggestion
-from ..limits import MAX_CSV_BYTES, MAX_TABLE_ROWS
-from ..names import shorten, why_not_a_name
-from ..pasted import plain
-from ..tables import Labels, checked_label
+from ..input_limits import MAX_CSV_BYTES, MAX_TABLE_ROWS
+from ..language.entries import Labels, checked_label
+from ..language.names import shorten, why_not_a_name
+from ..language.pasted import plain
 from .csvdialect import Dialect, Row, columns_called, find_dialect, is_comment, name_and_units, rows
 from .csvnumbers import decimal_marks, is_number, read_number
 from .text import read_text

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from ..pasted import plain
+from ..language.pasted import plain
 
 _OTHER_MARK = {".": ",", ",": "."}
 _EXPONENT = re.compile(r"(?:[eEdD]| ?[*x] ?10\^)([-+]?[0-9]+)$")

@@ -5,8 +5,8 @@ import tomllib
 from typing import Any
 
 from ..errors import InputError
-from ..names import shorten, why_not_a_name
-from ..pasted import INVISIBLE, MINUS_SIGNS, plain
+from ..language.names import shorten, why_not_a_name
+from ..language.pasted import INVISIBLE, MINUS_SIGNS, plain
 
 # A string that is never closed runs to its limit, so that no text is scanned twice.
 _PIECE = re.compile(

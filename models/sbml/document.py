@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 from xml.parsers import expat
 
 from ..errors import InputError
-from ..limits import MAX_SBML_BYTES, MAX_SBML_DEPTH
-from ..names import shorten
+from ..input_limits import MAX_SBML_BYTES, MAX_SBML_DEPTH
+from ..language.names import shorten
 from ..reading.text import read_text
 
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")

@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..expression import ONE, TIME, ZERO, Expr, apply, rewrite, substitute, symbol, symbols
-from ..numeric import evaluate
-from ..operators import COMPARISONS
+from ..graph.expression import ONE, TIME, ZERO, Expr, apply, rewrite, substitute, symbol, symbols
+from ..graph.numeric import evaluate
+from ..graph.operators import COMPARISONS
 from .document import refuse
 from .quantities import Quantities, Quantity
 

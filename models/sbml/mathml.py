@@ -9,9 +9,9 @@ from itertools import pairwise
 from typing import Any
 
 from ..errors import InputError
-from ..expression import ONE, TIME, ZERO, Expr, apply, call, number, substitute, symbol
-from ..formulas import FORMULAS
-from ..operators import CONDITIONS
+from ..graph.expression import ONE, TIME, ZERO, Expr, apply, call, number, substitute, symbol
+from ..graph.formulas import FORMULAS
+from ..graph.operators import CONDITIONS
 from .document import described, library
 
 FACTORIAL = "factorial"  # the name of a table

@@ -6,10 +6,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..algebra import minus, plus, times
 from ..errors import InputError
-from ..expression import ONE, ZERO, Expr, number, symbol
-from ..names import KEYWORDS, RESERVED_FUNCTIONS, SELECTION_OPTIONS, STORED_NAMES, free_name
+from ..graph.algebra import minus, plus, times
+from ..graph.expression import ONE, ZERO, Expr, number, symbol
+from ..language.names import (
+    KEYWORDS,
+    RESERVED_FUNCTIONS,
+    SELECTION_OPTIONS,
+    STORED_NAMES,
+    free_name,
+)
 from .document import described
 from .mathml import Mathematics
 from .units import Units

@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..algebra import minus, over, times
-from ..definitions import inline, written_out
 from ..errors import InputError
-from ..expression import TIME, ZERO, Expr, call, rewrite, substitute, symbol, symbols, walk
-from ..flatten import flatten
-from ..numeric import evaluate
+from ..graph.algebra import minus, over, times
+from ..graph.expression import TIME, ZERO, Expr, call, rewrite, substitute, symbol, symbols, walk
+from ..graph.numeric import evaluate
+from ..language.flatten import flatten
+from ..tables.definitions import inline, written_out
 from .document import read_document
 from .events import Event, in_turn, locatable, read_events
 from .mathml import FACTORIAL, RATE_OF

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra import magnitude
 from ..errors import InputError
-from ..expression import TIME, Expr, symbol
-from ..numeric import evaluate
-from ..system import System
+from ..graph.algebra import magnitude
+from ..graph.expression import TIME, Expr, symbol
+from ..graph.numeric import evaluate
+from ..transforms.system import System
 
 _TIMES = np.array([0.0, 0.37, 1.9, 7.3, 41.0, 230.0, 0.11, 3.1])
 _TOLERANCE = 1e-9

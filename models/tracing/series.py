@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..expression import Expr, call, rewrite
+from ..graph.expression import Expr, call, rewrite
 from .values import Traced, Untraceable, elementwise, floats, holds_traced, node_of, objects, traced
 
 # What cannot be a table is written out, row by row, up to this length.

@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Any
 
 from ..errors import InputError, suggestion
-from ..pasted import plain
+from ..language.pasted import plain
 from .scope import Slot, outer_slots, replaced
 
 _TIME_NAMES = ("t", "_t", "t_", "time", "_time", "_", "tt")

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import element_names
 from ..errors import InputError, suggestion
-from ..expression import TIME, ZERO, Expr, symbol, symbols, walk
-from ..flatten import flatten
-from ..limits import MAX_STATES
-from ..names import KEYWORDS, RESERVED_FUNCTIONS, checked_name, shorten
-from ..system import System
-from ..tables import named
+from ..graph.expression import TIME, ZERO, Expr, symbol, symbols, walk
+from ..input_limits import MAX_STATES
+from ..language.entries import named
+from ..language.flatten import flatten
+from ..language.names import KEYWORDS, RESERVED_FUNCTIONS, checked_name, shorten
+from ..tables.arrays import element_names
+from ..transforms.system import System
 from .comparison import compare
 from .diagnosis import cause, explain
 from .series import collected_tables

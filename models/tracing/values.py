@@ -8,11 +8,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..expression import ONE, ZERO, Expr, apply, number
-from ..formulas import FORMULAS
-from ..numeric import evaluate
-from ..operators import CONDITIONS, FUNCTIONS
-from ..printing import to_text
+from ..graph.expression import ONE, ZERO, Expr, apply, number
+from ..graph.formulas import FORMULAS
+from ..graph.numeric import evaluate
+from ..graph.operators import CONDITIONS, FUNCTIONS
+from ..language.printing import to_text
 from .complexes import COMPLEX_FUNCTIONS
 
 # NumPy's name of an element-wise function -> ours.

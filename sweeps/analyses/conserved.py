@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...models.algebra import magnitude
-from ...models.expression import symbol, symbols
-from ...models.numeric import evaluate
-from ...models.system import System
+from ...models.graph.algebra import magnitude
+from ...models.graph.expression import symbol, symbols
+from ...models.graph.numeric import evaluate
+from ...models.transforms.system import System
 from .solving import Inputs
 
 _SPARE_STATES, _DECADES = 6, 3

@@ -16,8 +16,8 @@ from ...kernels.observers import Cycles, Initial, Range
 from ...kernels.observers.base import History
 from ...kernels.settings import MAX_STEPS, RTOL, T_END, T_OPEN, T_START
 from ...kernels.status import Status
-from ...models.calculus import derivative, is_affine, jumps
-from ...models.expression import ONE, TIME, Expr, apply, symbol, walk
+from ...models.graph.calculus import derivative, is_affine, jumps
+from ...models.graph.expression import ONE, TIME, Expr, apply, symbol, walk
 from .plan import Batch, Plan, Quantity
 from .solving import Inputs, ProblemSolver, take
 

@@ -11,9 +11,18 @@ from ...kernels.equilibrium import Equilibrium
 from ...kernels.runtime.kernel import Kernel, kernel_for
 from ...kernels.settings import T_FINAL
 from ...models.errors import InputError
-from ...models.expression import TIME, ZERO, Expr, dependents, substitute, symbol, symbols, walk
-from ...models.operators import JUMPS
-from ...models.tables import at
+from ...models.graph.expression import (
+    TIME,
+    ZERO,
+    Expr,
+    dependents,
+    substitute,
+    symbol,
+    symbols,
+    walk,
+)
+from ...models.graph.operators import JUMPS
+from ...models.language.entries import at
 from ..description.solver import of_parameters
 from .conserved import conserved_totals
 from .linalg import eigenvalues_descending

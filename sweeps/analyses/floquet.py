@@ -11,10 +11,10 @@ from ...kernels.observers import Final, Range, Section
 from ...kernels.observers.base import History
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import MAX_STEPS, T_END, T_OPEN, T_START
-from ...models.algebra import total
 from ...models.errors import InputError
-from ...models.expression import TIME, Expr, apply, symbol
-from ...models.periodic import wrapped
+from ...models.graph.algebra import total
+from ...models.graph.expression import TIME, Expr, apply, symbol
+from ...models.structure.periodic import wrapped
 from .cycles import STEADY_BELOW
 from .equilibria import require_autonomous
 from .plan import Batch, Plan, Quantity

@@ -8,9 +8,9 @@ from ...kernels.codegen.rewrites import cheapen, fold_numbers
 from ...kernels.methods import METHODS, Method, Taylor
 from ...kernels.observers import Samples
 from ...kernels.problem import Problem
-from ...models.expression import TIME, Expr, dependents
-from ...models.operators import COMPARISONS, JUMPS, KINKS, cost, is_plain_exponent, own_cost
-from ...models.series import Series
+from ...models.graph.expression import TIME, Expr, dependents
+from ...models.graph.operators import COMPARISONS, JUMPS, KINKS, cost, is_plain_exponent, own_cost
+from ...models.transforms.taylor_series import Series
 from .solving import expressions_of
 
 _TIGHT = 3e-10  # below this rtol, the longer steps of vern9 pay for its further stages

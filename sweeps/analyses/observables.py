@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...models.errors import InputError
-from ...models.expression import Expr, substitute, symbol, walk
-from ...models.names import free_name
-from ...models.parser import parse
-from ...models.tables import at
+from ...models.graph.expression import Expr, substitute, symbol, walk
+from ...models.language.entries import at
+from ...models.language.names import free_name
+from ...models.language.parser import parse
 from . import registry as reductions
 from .plan import Plan, Quantity
 

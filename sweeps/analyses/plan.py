@@ -14,22 +14,22 @@ from ...kernels.problem import Problem
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import Scale
 from ...kernels.status import Status
-from ...models.calculus import comparisons
-from ...models.continuity import TRIALS, Sample
 from ...models.errors import InputError
-from ...models.events import Event
-from ...models.expression import TIME, Expr, apply, dependents, symbol, symbols, walk
-from ...models.hints import unknown_function
-from ...models.limits_at_zero import with_limits
-from ...models.names import REDUCTION_NAMES
-from ...models.numeric import evaluate
-from ...models.operators import CONDITIONS
-from ...models.parser import ARITIES
-from ...models.periodic import Angles
-from ...models.saltation import Hybrid, check_followable
-from ...models.system import System, shown
-from ...models.tables import at
-from ...models.variations import Variation
+from ...models.graph.calculus import comparisons
+from ...models.graph.expression import TIME, Expr, apply, dependents, symbol, symbols, walk
+from ...models.graph.numeric import evaluate
+from ...models.graph.operators import CONDITIONS
+from ...models.language.entries import at
+from ...models.language.hints import unknown_function
+from ...models.language.names import REDUCTION_NAMES
+from ...models.language.parser import ARITIES
+from ...models.structure.continuity import TRIALS, Sample
+from ...models.structure.periodic import Angles
+from ...models.tables.events import Event
+from ...models.transforms.limits_at_zero import with_limits
+from ...models.transforms.saltation import Hybrid, check_followable
+from ...models.transforms.system import System, shown
+from ...models.transforms.variations import Variation
 from ..description.solver import SolverSettings, check_schedule, fixed_value
 from ..description.sweep import Sweep
 from .method_choice import fastest_method

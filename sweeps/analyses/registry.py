@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from ...models.consistency import bad_call
 from ...models.errors import InputError, suggestion
-from ...models.expression import Expr, walk
-from ...models.parser import ARITIES
+from ...models.graph.expression import Expr, walk
+from ...models.language.parser import ARITIES
+from ...models.tables.consistency import bad_call
 from ..description.solver import fixed_value, of_parameters
 from . import cycles, equilibria, floquet, lyapunov, window
 from .plan import Plan, Quantity

@@ -7,12 +7,12 @@ import numpy as np
 
 from ...kernels.observers import Final
 from ...kernels.settings import T_END, T_START, Scale
-from ...models.calculus import comparisons
-from ...models.expression import TIME, ZERO, Expr, apply, dependents, substitute, symbol
-from ...models.forcing import Stretch, time_terms
-from ...models.lookup import FAR
-from ...models.operators import JUMPS, KINKS
-from ...models.resets import COUNT, SINCE, Resets, Schedule
+from ...models.graph.calculus import comparisons
+from ...models.graph.expression import TIME, ZERO, Expr, apply, dependents, substitute, symbol
+from ...models.graph.lookup import FAR
+from ...models.graph.operators import JUMPS, KINKS
+from ...models.structure.forcing import Stretch, time_terms
+from ...models.transforms.resets import COUNT, SINCE, Resets, Schedule
 from .plan import Batch, evaluate_at
 from .shooting import Shooting
 from .solving import Inputs, ProblemSolver

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...kernels.settings import T_END, T_START
-from ...models.algebra import magnitude
-from ...models.calculus import derivative, is_affine
-from ...models.expression import ONE, ZERO, Expr, substitute, symbol, walk
-from ...models.numeric import evaluate
+from ...models.graph.algebra import magnitude
+from ...models.graph.calculus import derivative, is_affine
+from ...models.graph.expression import ONE, ZERO, Expr, substitute, symbol, walk
+from ...models.graph.numeric import evaluate
 from ..description.sweep import Sweep
 from .observables import Observables
 from .plan import Batch, Plan

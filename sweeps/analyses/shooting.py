@@ -13,9 +13,9 @@ from ...kernels.observers import Final, Orthonormal
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import MAX_STEP, MAX_STEPS, RTOL, T_END, T_OPEN, T_START, Scale
 from ...kernels.status import Status
-from ...models.expression import Expr, symbol, symbols
-from ...models.numeric import evaluate
-from ...models.periodic import wrapped
+from ...models.graph.expression import Expr, symbol, symbols
+from ...models.graph.numeric import evaluate
+from ...models.structure.periodic import wrapped
 from ..description.solver import DEFAULT_MAX_STEPS
 from .linalg import log_eigenvalues, solve, solve_without_null_space
 from .plan import Batch, Plan

@@ -26,9 +26,9 @@ from ...kernels.settings import (
     Scale,
 )
 from ...kernels.status import HANDED_ON, Status
-from ...models.expression import TIME, Expr, symbols, walk
-from ...models.populations import critical_terms, under_logarithms
-from ...models.resets import OWN
+from ...models.graph.expression import TIME, Expr, symbols, walk
+from ...models.structure.populations import critical_terms, under_logarithms
+from ...models.transforms.resets import OWN
 
 Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per point
 

@@ -9,9 +9,9 @@ import numpy as np
 from ...kernels.methods import METHODS, Tableau
 from ...kernels.observers import Observer
 from ...kernels.problem import Problem
-from ...models.expression import Expr, symbol
-from ...models.saltation import check_followable
-from ...models.variations import Variation
+from ...models.graph.expression import Expr, symbol
+from ...models.transforms.saltation import check_followable
+from ...models.transforms.variations import Variation
 from .plan import Plan
 
 

@@ -21,9 +21,9 @@ from ...kernels.observers import (
 from ...kernels.observers.base import History
 from ...kernels.observers.events import Occasion
 from ...kernels.settings import T_END, T_FINAL, T_OPEN, T_START
-from ...models.expression import Expr, apply, symbol
-from ...models.numeric import evaluate
-from ...models.resets import COINCIDENT
+from ...models.graph.expression import Expr, apply, symbol
+from ...models.graph.numeric import evaluate
+from ...models.transforms.resets import COINCIDENT
 from ..description.solver import fixed_value
 from .plan import Batch, Plan, Quantity, Reader
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...models.errors import InputError, suggestion
-from ...models.limits import MAX_AXIS_LENGTH
-from ...models.names import shorten
-from ...models.tables import at, check_keys, constant, number_array, whole_number
+from ...models.input_limits import MAX_AXIS_LENGTH
+from ...models.language.entries import at, check_keys, constant, number_array, whole_number
+from ...models.language.names import shorten
 
 
 def read_only(values: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...models.errors import InputError
-from ...models.parser import parse
-from ...models.printing import to_text
+from ...models.language.parser import parse
+from ...models.language.printing import to_text
 from .closeness import ULPS, is_close, slack_of
 from .solver import SOLVER_KEYS, solver_settings
 from .sweep import SWEEP_TABLES, Sweep

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from ...models.errors import InputError, longer_names, suggestion
-from ...models.expression import symbols
+from ...models.graph.expression import symbols
+from ...models.language.names import RESERVED_FUNCTIONS, SELECTION_OPTIONS, STORED_NAMES
 from ...models.model import Model
-from ...models.names import RESERVED_FUNCTIONS, SELECTION_OPTIONS, STORED_NAMES
 from .axes import Axis
 from .points import PointAxis
 

@@ -9,10 +9,18 @@ from typing import Any
 import numpy as np
 
 from ...models.errors import InputError
-from ...models.expression import symbols
-from ...models.limits import MAX_TABLE_ROWS
+from ...models.graph.expression import symbols
+from ...models.input_limits import MAX_TABLE_ROWS
+from ...models.language.entries import (
+    Labels,
+    as_table,
+    at,
+    check_keys,
+    named,
+    names_a_file,
+    number_array,
+)
 from ...models.model import Model
-from ...models.tables import Labels, as_table, at, check_keys, named, names_a_file, number_array
 from .axes import Axis, read_only
 from .sampling import Design
 

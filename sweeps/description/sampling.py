@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ...models.errors import InputError, suggestion
-from ...models.limits import MAX_AXIS_LENGTH
-from ...models.tables import at, check_keys, named, whole_number
+from ...models.input_limits import MAX_AXIS_LENGTH
+from ...models.language.entries import at, check_keys, named, whole_number
 from .axes import read_ends
 
 _SOBOL_BITS = 30

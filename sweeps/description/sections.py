@@ -11,11 +11,8 @@ from typing import Any
 import numpy as np
 
 from ...models.errors import InputError, suggestion
-from ...models.limits import MAX_AXES
-from ...models.model import Model
-from ...models.names import shorten
-from ...models.pasted import plain
-from ...models.tables import (
+from ...models.input_limits import MAX_AXES
+from ...models.language.entries import (
     Labels,
     add_labels,
     as_table,
@@ -30,6 +27,9 @@ from ...models.tables import (
     whole_number,
     without_label,
 )
+from ...models.language.names import shorten
+from ...models.language.pasted import plain
+from ...models.model import Model
 from .axes import Axis, grid_axis
 from .points import point_axis
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ...models.catalogue import model_tables
-from ...models.indices import Indices
+from ...models.language.entries import named
 from ...models.model import Model
-from ...models.tables import named
+from ...models.tables.indices import Indices
 
 
 def names_sbml(model: object) -> bool:

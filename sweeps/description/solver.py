@@ -10,12 +10,12 @@ import numpy as np
 
 from ...kernels.methods import METHODS, Method, Tableau, Taylor
 from ...kernels.settings import ATOL, SETTINGS, USUAL_DEPTH
-from ...models.consistency import unknown_name
 from ...models.errors import InputError, suggestion
-from ...models.events import Event
-from ...models.expression import Expr, number, symbol, walk
-from ...models.numeric import evaluate
-from ...models.tables import at, check_keys, constant, named
+from ...models.graph.expression import Expr, number, symbol, walk
+from ...models.graph.numeric import evaluate
+from ...models.language.entries import at, check_keys, constant, named
+from ...models.tables.consistency import unknown_name
+from ...models.tables.events import Event
 from .sweep import Sweep
 
 SOLVER_KEYS = (

@@ -11,10 +11,10 @@ from types import MappingProxyType
 from typing import Any
 
 from ...models.errors import InputError
-from ...models.expression import symbols
-from ...models.limits import MAX_POINTS
+from ...models.graph.expression import symbols
+from ...models.input_limits import MAX_POINTS
+from ...models.language.entries import as_table, check_keys, named, names_a_file, plain_data
 from ...models.model import MODEL_TABLES, Model
-from ...models.tables import as_table, check_keys, named, names_a_file, plain_data
 from . import sections
 from .axes import Axis
 from .name_checks import check_names

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...kernels.settings import STEPS, T_END, T_START, TOO_DEEP
 from ...kernels.status import Status
-from ...models.expression import TIME, apply, symbol
-from ...models.periodic import Forcing
-from ...models.system import shown
+from ...models.graph.expression import TIME, apply, symbol
+from ...models.structure.periodic import Forcing
+from ...models.transforms.system import shown
 from ..analyses.conserved import conserved_totals
 from ..analyses.plan import Batch, Plan
 from ..analyses.solving import ANY_DEPTH, Inputs, take

@@ -15,10 +15,10 @@ from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import STEPS, T_FINAL
 from ...kernels.status import Status
 from ...models.errors import InputError
-from ...models.expression import Expr, apply, symbol, symbols
-from ...models.numeric import evaluate
-from ...models.rules import classify, phase_names
-from ...models.tables import at
+from ...models.graph.expression import Expr, apply, symbol, symbols
+from ...models.graph.numeric import evaluate
+from ...models.graph.rules import classify, phase_names
+from ...models.language.entries import at
 from ...storage.flags import flag_attrs
 from ..analyses.observables import Observables
 from ..analyses.plan import Batch, Plan, evaluate_at

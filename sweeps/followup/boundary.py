@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ...models.errors import InputError, suggestion
-from ...models.names import free_name
+from ...models.language.names import free_name
 from ...storage.flags import flag_meanings
 from ..results.lookup import Places, boxes, parameters_at, read_at, solver_numbers, sweep_for
 from ..runs.point_lists import evaluate_points

@@ -11,9 +11,9 @@ import xarray as xr
 
 from ...kernels.status import FAILED, Status
 from ...models.errors import InputError, suggestion
-from ...models.expression import symbols
-from ...models.tables import at as place
-from ...models.tables import constant
+from ...models.graph.expression import symbols
+from ...models.language.entries import at as place
+from ...models.language.entries import constant
 from ..results.lookup import parameters_at, solver_numbers, sweep_for
 from ..runs.failures import Failure, alone, point_text, spare_names, times_at
 from ..runs.point_lists import evaluate_points

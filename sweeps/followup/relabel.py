@@ -11,9 +11,9 @@ import xarray as xr
 
 from ...kernels.status import Status
 from ...models.errors import InputError
-from ...models.expression import symbols
-from ...models.limits import MAX_FILE_BYTES
-from ...models.parser import parse
+from ...models.graph.expression import symbols
+from ...models.input_limits import MAX_FILE_BYTES
+from ...models.language.parser import parse
 from ...models.reading.text import read_text
 from ...models.reading.toml import read_toml
 from ...storage.files import locate

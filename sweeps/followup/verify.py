@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from ...kernels.status import FAILED, Status
-from ...models import rules
 from ...models.errors import InputError
+from ...models.graph import rules
 from ..results.lookup import boxes, read_at, solver_numbers, sweep_for
 from .recomputing import confirm, recompute, tightened
 

@@ -103,8 +103,8 @@ def as_stored(sweep: "Sweep", attrs: Mapping[str, Any]) -> "Sweep":
 
 def _with_interpolation_as_stored(sweep: "Sweep", stored: "Sweep") -> "Sweep":
     """A function with np.interp now traces to a table. The old store has its rows in the text."""
-    from ...models.definitions import inline, written_out
-    from ...models.parser import parse
+    from ...models.language.parser import parse
+    from ...models.tables.definitions import inline, written_out
     from ...models.tracing.series import without_tables
 
     model, old = sweep.model, stored.model.to_dict()

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...models.errors import InputError
-from ...models.expression import symbols
+from ...models.graph.expression import symbols
 from ...storage.blocks import blocks
 from ..description.sweep import Sweep
 from .datasets import described_in

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ... import __version__
-from ...models.names import free_name
+from ...models.language.names import free_name
 from ...storage.layout import FORMAT, Array, Coordinate, Layout
 from ...storage.tiling import Tiling
 from ..evaluation.evaluator import Evaluator

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ...models.errors import InputError
-from ...models.expression import Expr, number, substitute, symbol, walk, with_args
-from ...models.names import shorten
-from ...models.printing import to_text
+from ...models.graph.expression import Expr, number, substitute, symbol, walk, with_args
+from ...models.language.names import shorten
+from ...models.language.printing import to_text
 from ..analyses.observables import RUN_FACTS
 from ..analyses.registry import uses_a_guess
 from ..description.closeness import is_close

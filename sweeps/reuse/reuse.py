@@ -8,9 +8,9 @@ import numpy as np
 
 from ...kernels.status import Status
 from ...models.errors import InputError
-from ...models.expression import symbol, symbols
-from ...models.numeric import evaluate
-from ...models.rules import classify
+from ...models.graph.expression import symbol, symbols
+from ...models.graph.numeric import evaluate
+from ...models.graph.rules import classify
 from ...storage.tiling import Box
 from ..description.solver import solver_settings
 from ..description.sweep import Sweep

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...kernels.status import ADVICE, FAILED, Status
-from ...models.expression import symbol, walk
 from ...models.faults import Moment, jumps_of_states
-from ...models.names import free_name
-from ...models.numeric import evaluate
+from ...models.graph.expression import symbol, walk
+from ...models.graph.numeric import evaluate
+from ...models.language.names import free_name
 from ..description.solver import solver_settings
 from ..description.sweep import Sweep
 from .point_lists import evaluate_points

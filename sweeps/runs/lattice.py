@@ -17,7 +17,7 @@ import numpy as np
 
 from ...kernels.status import Status
 from ...models.errors import InputError
-from ...models.rules import FAILED
+from ...models.graph.rules import FAILED
 
 if TYPE_CHECKING:
     from ..description.sweep import Sweep

@@ -9,7 +9,7 @@ import pytest
 import odesweep
 from odesweep import InputError, Model
 from odesweep.cli import main
-from odesweep.models.names import REDUCTION_NAMES
+from odesweep.models.language.names import REDUCTION_NAMES
 from odesweep.sweeps.analyses.registry import REDUCTIONS
 
 DECAY = Model({"x": "-c*k*x"}, {"c": 1}, {"x": 1})

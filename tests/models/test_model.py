@@ -6,10 +6,10 @@ from matplotlib.mathtext import MathTextParser
 
 from odesweep import InputError, Model
 from odesweep.models.catalogue import model_names
-from odesweep.models.expression import symbol, symbols, walk
-from odesweep.models.latex import to_latex
-from odesweep.models.numeric import evaluate
-from odesweep.models.parser import parse
+from odesweep.models.graph.expression import symbol, symbols, walk
+from odesweep.models.graph.numeric import evaluate
+from odesweep.models.language.latex import to_latex
+from odesweep.models.language.parser import parse
 
 DECAY = {"equations": {"x": "-k*x"}, "parameters": {"k": 2}, "initial": {"x": 1}}
 

@@ -114,10 +114,10 @@ def run(tmp_path):
     return in_the_copy
 
 
-FOLDED = DECAY.replace("-k*x", "-k*x*cos(0)")  # models/numeric.py computes the cosine
+FOLDED = DECAY.replace("-k*x", "-k*x*cos(0)")  # models/graph/numeric.py computes the cosine
 EDIT = """
 import pathlib
-path = pathlib.Path("odesweep/models/numeric.py")
+path = pathlib.Path("odesweep/models/graph/numeric.py")
 old = "[values[root] for root in roots]"
 path.write_text(path.read_text().replace(old, "[values[r] * (1 + (r.op == 'cos')) for r in roots]"))
 """
@@ -133,7 +133,7 @@ def test_an_edit_to_the_folding_of_constants_is_seen(run):
 
 @pytest.mark.slow
 def test_a_process_that_outlives_an_edit_leaves_no_kernel(run):
-    assert run("import odesweep.models.numeric" + EDIT + FOLDED)[0] == "0.3678794"
+    assert run("import odesweep.models.graph.numeric" + EDIT + FOLDED)[0] == "0.3678794"
     assert run(FOLDED)[0] == "0.1353353"
 
 

@@ -9,9 +9,9 @@ import pytest
 from odesweep.kernels.codegen.translate import Translator
 from odesweep.kernels.runtime.kernel import kernel_for
 from odesweep.kernels.simd.target import target
-from odesweep.models.expression import ONE, apply, symbol
-from odesweep.models.numeric import evaluate
-from odesweep.models.parser import parse
+from odesweep.models.graph.expression import ONE, apply, symbol
+from odesweep.models.graph.numeric import evaluate
+from odesweep.models.language.parser import parse
 
 
 @dataclass(frozen=True)

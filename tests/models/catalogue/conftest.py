@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from odesweep.models.expression import symbol
-from odesweep.models.numeric import evaluate
+from odesweep.models.graph.expression import symbol
+from odesweep.models.graph.numeric import evaluate
 
 
 @pytest.fixture(scope="session")

@@ -194,8 +194,8 @@ def test_a_function_that_is_marked_as_a_derivative_is_one(read):
     ],
 )
 def test_mathematics(read, formula, value):
-    from odesweep.models.expression import symbol
-    from odesweep.models.numeric import evaluate
+    from odesweep.models.graph.expression import symbol
+    from odesweep.models.graph.numeric import evaluate
 
     model = read(
         document(

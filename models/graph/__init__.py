@@ -1,0 +1,1 @@
+"""The expression graph: its operators, their values, derivatives and bounds."""

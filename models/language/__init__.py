@@ -1,0 +1,1 @@
+"""Expressions as text or from SymPy: reading them, naming things, and printing."""

@@ -1,0 +1,1 @@
+"""What the equations tell of a model without a run: its forcing, angles and jumps."""

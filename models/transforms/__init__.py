@@ -1,0 +1,1 @@
+"""From the equations as written to those that a kernel integrates."""
