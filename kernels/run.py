@@ -5,9 +5,9 @@ from functools import cached_property
 
 from ..models.graph.expression import Expr
 from ..models.transforms.resets import Resets
-from .codegen.dynamics import Dynamics, Point, copy
-from .codegen.tolerances import Tolerances
 from .codegen.translate import Translator
+from .dynamics.dynamics import Dynamics, Point, copy
+from .dynamics.tolerances import Tolerances
 from .events.causes import Cause, Condition, Timer
 from .events.switches import Switches
 from .events.trigger import Indicators, Trigger

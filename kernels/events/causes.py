@@ -2,8 +2,8 @@
 
 from ...models.graph.expression import TIME, Expr, apply, number, walk
 from ...models.transforms.resets import COINCIDENT, COUNT, SINCE, Schedule
-from ..codegen.dynamics import Dynamics, Point
 from ..codegen.rewrites import fold_numbers
+from ..dynamics.dynamics import Dynamics, Point
 from ..methods.step import Step
 from ..settings import DIRECTION, RTOL
 from ..simd import Lanes, Mask, local_cell, muladd, recorded_cell, when, where

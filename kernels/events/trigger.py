@@ -8,7 +8,7 @@ from functools import partial
 
 from ...models.graph.calculus import comparisons
 from ...models.graph.expression import Expr, apply, dependents, number, rewrite, substitute, walk
-from ..codegen.dynamics import Point
+from ..dynamics.dynamics import Point
 from ..methods.step import Origin, Step
 from ..simd import Cell, Lanes, Mask, larger, local_cell, smaller, when, where
 from .watch import Watches, either, reach

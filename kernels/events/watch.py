@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ...models.graph.calculus import derivative, is_affine
 from ...models.graph.expression import ONE, TIME, Expr, dependents, walk
 from ...models.graph.operators import JUMPS, KINKS
-from ..codegen.dynamics import Dynamics, Point
+from ..dynamics.dynamics import Dynamics, Point
 from ..methods.step import Origin, Step, Stepper
 from ..simd import (
     Lanes,

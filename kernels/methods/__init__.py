@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from ..codegen.dynamics import Dynamics
+from ..dynamics.dynamics import Dynamics
 from .classical import BS3, DOPRI5, EULER, HEUN, RK4
 from .dop853 import DOP853
 from .explicit import Explicit

@@ -5,9 +5,9 @@ from itertools import chain
 
 from ...models.graph.expression import TIME, ZERO, Expr, dependents, substitute, symbol, walk
 from ...models.transforms.taylor_series import SHARE, Convolution, Series
-from ..codegen.dynamics import Dynamics, Point, copy
 from ..codegen.rewrites import cheapen, fold_numbers
 from ..codegen.translate import Emitted
+from ..dynamics.dynamics import Dynamics, Point, copy
 from ..simd import (
     Block,
     Index,

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import zip_longest
 
-from ..codegen.dynamics import Dynamics, Point
 from ..codegen.translate import Emitted
+from ..dynamics.dynamics import Dynamics, Point
 from ..simd import Block, Index, Lanes, Mask, local, local_cell, muladd, span
 from ..simd.flow import UNROLL_UP_TO
 from .step import Interpolant, Step, Stepper, leading, nested, weighted

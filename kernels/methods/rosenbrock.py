@@ -10,9 +10,9 @@ from functools import cached_property
 
 from ...models.graph.calculus import jacobian
 from ...models.graph.expression import TIME, ZERO, Expr
-from ..codegen.dynamics import Dynamics, Point, call_at
 from ..codegen.rewrites import cheapen, fold_numbers
 from ..codegen.translate import Emitted, real
+from ..dynamics.dynamics import Dynamics, Point, call_at
 from ..linear.matrix import Matrix, Pattern
 from ..linear.pivoting import PivotingLU
 from ..linear.sparse import Layout, SparseLU

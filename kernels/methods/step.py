@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..codegen.dynamics import Dynamics, Point, copy
+from ..dynamics.dynamics import Dynamics, Point, copy
 from ..simd import Block, Index, Lanes, Mask, Subroutine, lift, muladd, scratch, where
 
 # How many instructions the inlined rates of a step, or of a probe, may take.

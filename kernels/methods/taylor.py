@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ...models.transforms.taylor_series import Series
-from ..codegen.dynamics import Dynamics, Point
+from ..dynamics.dynamics import Dynamics, Point
 from ..simd import (
     Index,
     Lanes,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..codegen.dynamics import copy
+from ..dynamics.dynamics import copy
 from ..methods.step import Step
 from ..run import Run
 from ..simd import Block, Lanes, Mask, recorded, recorded_cell, span, when, where

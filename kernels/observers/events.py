@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from ...models.graph.expression import Expr, apply
-from ..codegen.dynamics import Point
+from ..dynamics.dynamics import Point
 from ..events.trigger import Trigger
 from ..events.watch import reach
 from ..methods.step import Origin, Step

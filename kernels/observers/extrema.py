@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from ...models.graph.expression import Expr
-from ..codegen.dynamics import Point, copy
+from ..dynamics.dynamics import Point, copy
 from ..events.watch import Knot, reach
 from ..methods.step import Origin, Step
 from ..run import Run

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...models.graph.expression import TIME, Expr, fingerprint, symbol, walk
-from ..codegen.dynamics import copy
-from ..codegen.tolerances import NO_SIZE
+from ..dynamics.dynamics import copy
+from ..dynamics.tolerances import NO_SIZE
 from ..events.causes import slack
 from ..methods.step import Origin, Step
 from ..run import Run

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..codegen.dynamics import copy
+from ..dynamics.dynamics import copy
 from ..methods.step import Step
 from ..run import Run
 from ..settings import T_END, T_OPEN

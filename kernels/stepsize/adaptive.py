@@ -3,8 +3,12 @@
 from functools import reduce
 
 from ...models.graph.expression import apply
-from ..codegen.dynamics import all_finite
+from ..dynamics.dynamics import all_finite
 from ..run import Run
+from ..safeguards.forcing import ForcingLimit
+from ..safeguards.resolution import resolution
+from ..safeguards.sizes import SizeEstimator
+from ..safeguards.stiffness import StiffnessDetector
 from ..settings import DIRECTION, MAX_STEP, SPAN, Scale
 from ..simd import (
     Lanes,
@@ -20,10 +24,6 @@ from ..simd import (
 from ..status import HANDED_ON, Status
 from .base import Integrals, StepControl, Trial
 from .controller import Controller
-from .forcing import ForcingLimit
-from .resolution import resolution
-from .sizes import SizeEstimator
-from .stiffness import StiffnessDetector
 
 _AFTER_UNDEFINED = 0.4  # the factor for a step that left the model's domain
 # These are relative to |t|, whose own rounding error is 2^-53.

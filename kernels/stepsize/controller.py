@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from ..codegen.dynamics import Dynamics, Point
-from ..codegen.tolerances import NO_SIZE
+from ..dynamics.dynamics import Dynamics, Point
+from ..dynamics.tolerances import NO_SIZE
 from ..methods.step import Step, Stepper
 from ..settings import RTOL
 from ..simd import (

@@ -1,6 +1,6 @@
 """Steps of a fixed length."""
 
-from ..codegen.dynamics import Point, copy
+from ..dynamics.dynamics import Point, copy
 from ..methods.step import STEP_BUDGET
 from ..run import Run
 from ..settings import DIRECTION, MAX_STEP, MAX_STEPS

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ...kernels.solving.solving import Inputs
 from ...models.graph.algebra import magnitude
 from ...models.graph.expression import symbol, symbols
 from ...models.graph.numeric import evaluate
 from ...models.transforms.system import System
-from .solving import Inputs
 
 _SPARE_STATES, _DECADES = 6, 3
 _NOTHING = 1e-13  # a singular value, in units of the rates' terms

@@ -15,11 +15,11 @@ import numpy as np
 from ...kernels.observers import Cycles, Initial, Range
 from ...kernels.observers.base import History
 from ...kernels.settings import MAX_STEPS, RTOL, T_END, T_OPEN, T_START
+from ...kernels.solving.solving import Inputs, ProblemSolver, take
 from ...kernels.status import Status
 from ...models.graph.calculus import derivative, is_affine, jumps
 from ...models.graph.expression import ONE, TIME, Expr, apply, symbol, walk
 from .plan import Batch, Plan, Quantity
-from .solving import Inputs, ProblemSolver, take
 
 MOST_RISES = 32  # in one period
 STEADY_BELOW = 100  # a range of fewer times the solver's noise is a steady state

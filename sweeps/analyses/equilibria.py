@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.equilibrium import Equilibrium
+from ...kernels.programs.equilibrium import Equilibrium
 from ...kernels.runtime.kernel import Kernel, kernel_for
 from ...kernels.settings import T_FINAL
+from ...kernels.solving.solving import addresses_in, parameters_in, take
 from ...models.errors import InputError
 from ...models.graph.expression import (
     TIME,
@@ -27,7 +28,6 @@ from ..description.solver import of_parameters
 from .conserved import conserved_totals
 from .linalg import eigenvalues_descending
 from .plan import Batch, Plan, Quantity, evaluate_at
-from .solving import addresses_in, parameters_in, take
 
 _DENSE_UP_TO = 12  # states; above, rows are exchanged only where the sparse solver finds no root
 _NEGLIGIBLE = 1e-10  # of a state's size, where there is no atol

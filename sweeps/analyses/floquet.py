@@ -11,6 +11,7 @@ from ...kernels.observers import Final, Range, Section
 from ...kernels.observers.base import History
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import MAX_STEPS, T_END, T_OPEN, T_START
+from ...kernels.solving.solving import Inputs, ProblemSolver, take
 from ...models.errors import InputError
 from ...models.graph.algebra import total
 from ...models.graph.expression import TIME, Expr, apply, symbol
@@ -20,7 +21,6 @@ from .equilibria import require_autonomous
 from .plan import Batch, Plan, Quantity
 from .repetition import Repetition
 from .shooting import ABSENT, Shooting
-from .solving import Inputs, ProblemSolver, take
 from .variational import require_tangents
 
 RETURNS = 32  # how many returns to the plane through the end state are tried as the period

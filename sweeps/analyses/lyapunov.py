@@ -9,11 +9,11 @@ import numpy as np
 from ...kernels.observers import Orthonormal, Range
 from ...kernels.observers.base import History
 from ...kernels.settings import T_END, T_OPEN
+from ...kernels.solving.solving import ProblemSolver, take
 from ...kernels.status import Status
 from ...models.errors import InputError
 from .cycles import HALFWAY
 from .plan import Batch, Plan, Quantity
-from .solving import ProblemSolver, take
 from .variational import absolute_flag, generic_basis, require_tangents, unit, with_tangents
 
 PARTS = 8  # the window's parts, whose scatter gives the error estimate

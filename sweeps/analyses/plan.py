@@ -10,9 +10,11 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from ...kernels.observers import Final, Initial, Observer, Sizes
-from ...kernels.problem import Problem
+from ...kernels.programs.problem import Problem
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import Scale
+from ...kernels.solving.method_choice import fastest_method
+from ...kernels.solving.solving import Inputs, ProblemSolver, Solution
 from ...kernels.status import Status
 from ...models.errors import InputError
 from ...models.graph.calculus import comparisons
@@ -32,8 +34,6 @@ from ...models.transforms.system import System, shown
 from ...models.transforms.variations import Variation
 from ..description.solver import SolverSettings, check_schedule, fixed_value
 from ..description.sweep import Sweep
-from .method_choice import fastest_method
-from .solving import Inputs, ProblemSolver, Solution
 
 A = TypeVar("A", bound="Analysis")
 O = TypeVar("O", bound=Observer)  # noqa: E741

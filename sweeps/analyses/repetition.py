@@ -7,6 +7,7 @@ import numpy as np
 
 from ...kernels.observers import Final
 from ...kernels.settings import T_END, T_START, Scale
+from ...kernels.solving.solving import Inputs, ProblemSolver
 from ...models.graph.calculus import comparisons
 from ...models.graph.expression import TIME, ZERO, Expr, apply, dependents, substitute, symbol
 from ...models.graph.lookup import FAR
@@ -15,7 +16,6 @@ from ...models.structure.forcing import Stretch, time_terms
 from ...models.transforms.resets import COUNT, SINCE, Resets, Schedule
 from .plan import Batch, evaluate_at
 from .shooting import Shooting
-from .solving import Inputs, ProblemSolver
 
 _SAMPLES = (np.arange(8) * 0.618034 + 0.1) % 1
 _FAR_BEYOND = 7  # periods

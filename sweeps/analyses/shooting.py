@@ -12,6 +12,7 @@ from ...kernels.methods import METHODS
 from ...kernels.observers import Final, Orthonormal
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import MAX_STEP, MAX_STEPS, RTOL, T_END, T_OPEN, T_START, Scale
+from ...kernels.solving.solving import Inputs, ProblemSolver, take
 from ...kernels.status import Status
 from ...models.graph.expression import Expr, symbol, symbols
 from ...models.graph.numeric import evaluate
@@ -19,7 +20,6 @@ from ...models.structure.periodic import wrapped
 from ..description.solver import DEFAULT_MAX_STEPS
 from .linalg import log_eigenvalues, solve, solve_without_null_space
 from .plan import Batch, Plan
-from .solving import Inputs, ProblemSolver, take
 from .variational import absolute_flag, generic_basis, with_tangents
 
 TOLERANCE = 1e-10  # rtol of the laps, unless the sweep's is tighter

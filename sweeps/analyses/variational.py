@@ -8,7 +8,7 @@ import numpy as np
 
 from ...kernels.methods import METHODS, Tableau
 from ...kernels.observers import Observer
-from ...kernels.problem import Problem
+from ...kernels.programs.problem import Problem
 from ...models.graph.expression import Expr, symbol
 from ...models.transforms.saltation import check_followable
 from ...models.transforms.variations import Variation

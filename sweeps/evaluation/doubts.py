@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...kernels.settings import STEPS, T_END, T_START, TOO_DEEP
+from ...kernels.solving.solving import ANY_DEPTH, Inputs, take
 from ...kernels.status import Status
 from ...models.graph.expression import TIME, apply, symbol
 from ...models.structure.periodic import Forcing
 from ...models.transforms.system import shown
 from ..analyses.conserved import conserved_totals
 from ..analyses.plan import Batch, Plan
-from ..analyses.solving import ANY_DEPTH, Inputs, take
 
 # An atol swamps a state if it is over this share of the state's largest size, and over 10 rtol.
 _SWAMPING = 1e-3

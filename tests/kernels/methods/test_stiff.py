@@ -3,8 +3,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import odesweep
+from odesweep.kernels.solving.solving import ProblemSolver
 from odesweep.kernels.status import HANDED_ON
-from odesweep.sweeps.analyses.solving import ProblemSolver
 
 ROBERTSON = odesweep.Model(
     {"a": "-k*a + 1e4*b*c", "b": "k*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"},

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import odesweep
-from odesweep.sweeps.analyses.solving import ProblemSolver
+from odesweep.kernels.solving.solving import ProblemSolver
 
 A = np.linspace(0.5, 1.5, 9)
 

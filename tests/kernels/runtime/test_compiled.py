@@ -139,7 +139,7 @@ def test_a_process_that_outlives_an_edit_leaves_no_kernel(run):
 
 def test_every_module_that_compiling_imports_is_hashed(run):
     imported = run(
-        "import sys, odesweep.kernels.problem, odesweep.kernels.equilibrium\n"
+        "import sys, odesweep.kernels.programs.problem, odesweep.kernels.programs.equilibrium\n"
         "from odesweep.kernels.runtime import cache, compile, driver, kernel\n"
         "hashed = set(map(str, cache._sources()))\n"
         "for name, module in sys.modules.items():\n"

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from ...models.graph.algebra import magnitude
 from ...models.graph.expression import Expr, apply, substitute
 from ...models.structure.populations import is_proportional
-from ..codegen.dynamics import Dynamics, Point
-from ..codegen.tolerances import NO_SIZE
+from ..dynamics.dynamics import Dynamics, Point
+from ..dynamics.tolerances import NO_SIZE
 from ..methods.step import Step
 from ..settings import DEPTH, RTOL, Scale
 from ..simd import Index, Lanes, Mask, larger, local_cell, muladd, recorded_cell, smaller

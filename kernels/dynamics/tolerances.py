@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
 from ...models.graph.expression import Expr, apply, number
+from ..codegen.translate import Translator
 from ..settings import DEPTH, RTOL, USUAL_DEPTH, Scale
 from ..simd import (
     Block,
@@ -23,7 +24,6 @@ from ..simd import (
     span,
     where,
 )
-from .translate import Translator
 
 # A state keeps its relative accuracy down to this share of its largest size.
 _USUAL = number(USUAL_DEPTH)

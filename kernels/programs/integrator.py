@@ -4,15 +4,16 @@ import math
 from collections.abc import Sequence
 from functools import reduce
 
-from ..models.transforms.resets import Resets
-from .codegen.dynamics import all_finite
-from .events.causes import Timer
-from .firing import Firing
-from .methods.step import Step
-from .observers import Observer
-from .run import Run
-from .settings import DIRECTION, HEADER, MAX_STEPS, T_END, T_OPEN, T_START
-from .simd import (
+from ...models.transforms.resets import Resets
+from ..dynamics.dynamics import all_finite
+from ..events.causes import Timer
+from ..methods.step import Step
+from ..observers import Observer
+from ..run import Run
+from ..safeguards.depth import DepthCheck
+from ..safeguards.rounding import EdgeRounding
+from ..settings import DIRECTION, HEADER, MAX_STEPS, T_END, T_OPEN, T_START
+from ..simd import (
     Block,
     Index,
     Lanes,
@@ -27,10 +28,9 @@ from .simd import (
     when,
     where,
 )
-from .status import Status
-from .stepsize.base import StepControl
-from .stepsize.depth import DepthCheck
-from .stepsize.rounding import EdgeRounding
+from ..status import Status
+from ..stepsize.base import StepControl
+from .firing import Firing
 
 _TO_GO_ON, _TO_STOP = 1, 2
 # Between two looks at the flag that cancels a run, in units of `Stepper.cost`.

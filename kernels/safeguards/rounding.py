@@ -5,8 +5,8 @@ the difference is a real part of it.
 """
 
 from ...models.graph.expression import apply
-from ..codegen.dynamics import copy
-from ..codegen.tolerances import DEPTHS
+from ..dynamics.dynamics import copy
+from ..dynamics.tolerances import DEPTHS
 from ..run import Run
 from ..settings import RTOL, Scale
 from ..simd import (

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from functools import partial
 
-from ..models.graph.expression import TIME, Expr
-from ..models.transforms.resets import COUNT, Assignment, Reset, Resets
-from .codegen.dynamics import Point, all_finite
-from .codegen.rewrites import fold_numbers
-from .events.causes import Cause, Condition, Timer, slack
-from .observers import Observer
-from .run import Run
-from .settings import DIRECTION, SPAN, T_START
-from .simd import (
+from ...models.graph.expression import TIME, Expr
+from ...models.transforms.resets import COUNT, Assignment, Reset, Resets
+from ..codegen.rewrites import fold_numbers
+from ..dynamics.dynamics import Point, all_finite
+from ..events.causes import Cause, Condition, Timer, slack
+from ..observers import Observer
+from ..run import Run
+from ..safeguards.depth import DepthCheck
+from ..settings import DIRECTION, SPAN, T_START
+from ..simd import (
     Block,
     Mask,
     Subroutine,
@@ -24,8 +25,7 @@ from .simd import (
     when,
     where,
 )
-from .status import Status
-from .stepsize.depth import DepthCheck
+from ..status import Status
 
 # Events have piled up if they fire so often in this share of the time elapsed, or of a part of the
 # span if that is more.

@@ -10,11 +10,11 @@ from ...models.graph.algebra import magnitude, plus, times, total
 from ...models.graph.calculus import jacobian
 from ...models.graph.expression import ONE, TIME, ZERO, Expr, apply, dependents, symbol, walk
 from ...models.graph.operators import cost
+from ..codegen.rewrites import cheapen, fold_numbers
+from ..codegen.translate import Emitted, Translator, real, truth
 from ..simd import Block, Lanes, Mask, Subroutine, local, local_cell, muladd, span
 from ..simd.flow import UNROLL_UP_TO
-from .rewrites import cheapen, fold_numbers
 from .tolerances import Tolerances
-from .translate import Emitted, Translator, real, truth
 
 _ROUNDING = 1e-14  # of the size of an expression's terms
 

@@ -3,21 +3,21 @@
 import dataclasses
 from dataclasses import dataclass
 
-from ..models.graph.expression import Expr
-from ..models.graph.operators import cost
-from ..models.transforms.resets import Resets
-from .codegen.tolerances import Tolerances
-from .codegen.translate import Translator
+from ...models.graph.expression import Expr
+from ...models.graph.operators import cost
+from ...models.transforms.resets import Resets
+from ..codegen.translate import Translator
+from ..dynamics.tolerances import Tolerances
+from ..methods import Method, Taylor
+from ..observers import Observer
+from ..run import Run
+from ..safeguards.depth import DepthCheck
+from ..settings import HEADER, SETTINGS, Scale
+from ..simd import Block, Cell
+from ..simd.target import target
+from ..stepsize.adaptive import AdaptiveSteps
+from ..stepsize.fixed import FixedSteps
 from .integrator import Integrator
-from .methods import Method, Taylor
-from .observers import Observer
-from .run import Run
-from .settings import HEADER, SETTINGS, Scale
-from .simd import Block, Cell
-from .simd.target import target
-from .stepsize.adaptive import AdaptiveSteps
-from .stepsize.depth import DepthCheck
-from .stepsize.fixed import FixedSteps
 
 
 @dataclass(frozen=True)

@@ -9,26 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.methods import METHODS, RODAS5P, Taylor
-from ...kernels.observers import Observer
-from ...kernels.problem import Problem
-from ...kernels.runtime.cancel import Cancel
-from ...kernels.runtime.kernel import Kernel, kernel_for
-from ...kernels.settings import (
-    DEPTH,
-    HEADER,
-    MAX_STEPS,
-    PATIENCE,
-    SETTINGS,
-    STATUS,
-    STEPS,
-    TOO_DEEP,
-    Scale,
-)
-from ...kernels.status import HANDED_ON, Status
 from ...models.graph.expression import TIME, Expr, symbols, walk
 from ...models.structure.populations import critical_terms, under_logarithms
 from ...models.transforms.resets import OWN
+from ..methods import METHODS, RODAS5P, Taylor
+from ..observers import Observer
+from ..programs.problem import Problem
+from ..runtime.cancel import Cancel
+from ..runtime.kernel import Kernel, kernel_for
+from ..settings import DEPTH, HEADER, MAX_STEPS, PATIENCE, SETTINGS, STATUS, STEPS, TOO_DEEP, Scale
+from ..status import HANDED_ON, Status
 
 Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per point
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from ...models.graph.calculus import rounding
 from ...models.graph.expression import TIME, apply
 from ...models.graph.operators import cost
-from ..codegen.dynamics import call_at
-from ..codegen.tolerances import DEPTHS, IS_DEEP, NO_SIZE
+from ..dynamics.dynamics import call_at
+from ..dynamics.tolerances import DEPTHS, IS_DEEP, NO_SIZE
 from ..run import Run
 from ..settings import DIRECTION, RTOL, Scale
 from ..simd import (

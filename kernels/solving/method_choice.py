@@ -4,13 +4,13 @@ It is chosen by counting operations, and never by timing or by the CPU, so that 
 same steps wherever it runs.
 """
 
-from ...kernels.codegen.rewrites import cheapen, fold_numbers
-from ...kernels.methods import METHODS, Method, Taylor
-from ...kernels.observers import Samples
-from ...kernels.problem import Problem
 from ...models.graph.expression import TIME, Expr, dependents
 from ...models.graph.operators import COMPARISONS, JUMPS, KINKS, cost, is_plain_exponent, own_cost
 from ...models.transforms.taylor_series import Series
+from ..codegen.rewrites import cheapen, fold_numbers
+from ..methods import METHODS, Method, Taylor
+from ..observers import Samples
+from ..programs.problem import Problem
 from .solving import expressions_of
 
 _TIGHT = 3e-10  # below this rtol, the longer steps of vern9 pay for its further stages

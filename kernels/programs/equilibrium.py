@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..models.graph.calculus import jacobian
-from ..models.graph.expression import Expr
-from .codegen.dynamics import copy
-from .codegen.rewrites import fold_numbers
-from .codegen.translate import Translator
-from .linear.matrix import Matrix, Pattern
-from .linear.pivoting import PivotingLU
-from .linear.sparse import Layout, SparseLU
-from .simd import (
+from ...models.graph.calculus import jacobian
+from ...models.graph.expression import Expr
+from ..codegen.rewrites import fold_numbers
+from ..codegen.translate import Translator
+from ..dynamics.dynamics import copy
+from ..linear.matrix import Matrix, Pattern
+from ..linear.pivoting import PivotingLU
+from ..linear.sparse import Layout, SparseLU
+from ..simd import (
     Block,
     Cell,
     Index,
@@ -30,8 +30,8 @@ from .simd import (
     span,
     where,
 )
-from .simd.target import target
-from .status import Status
+from ..simd.target import target
+from ..status import Status
 
 _ITERATIONS, _HALVINGS, _PATIENCE = 200, 30, 25
 # A shift holds back modes that are slower than it, so it falls after so many iterations.
