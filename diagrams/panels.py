@@ -16,9 +16,11 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..models.errors import InputError
 from ..storage.flags import flag_meanings
-from . import bands, crossings, fields, legends, lines, maps, orbits, palette, shares, style
-from .layout import MAPS, FigureLayout, arrange
-from .options import Options
+from .figure import legends, palette, style
+from .figure.layout import MAPS, FigureLayout, arrange
+from .figure.options import Options
+from .kinds import bands, crossings, lines, maps, orbits, shares
+from .results import fields
 
 
 def draw(ds: xr.Dataset, options: Options, *, ax: Any = None, figure: Figure | None = None) -> Any:

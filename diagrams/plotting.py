@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..models.errors import InputError
 from ..models.language.entries import at
-from .options import FORMATS, GENERAL, Options, check_plot, colour_map
+from .figure.options import FORMATS, GENERAL, Options, check_plot, colour_map
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,7 +58,7 @@ def save_plot(
 
 def _options(ds: xr.Dataset, given: Mapping[str, Any]) -> Options:
     """Lay the caller's options over the sweep's [plot], unless they ask for another figure."""
-    from .fields import description
+    from .results.fields import description
 
     given = {key: value for key, value in given.items() if value is not None}
     table = dict(description(ds).get("plot", {}))
@@ -83,7 +83,7 @@ def check_figure(table: Mapping[str, Any], blank: Callable[[], xr.Dataset]) -> N
     options = check_plot(table)
     if not table.keys() - {*GENERAL, "size", "log", "legend"}:
         return
-    from . import fields
+    from .results import fields
 
     ds = blank()
     sides = {key: [getattr(options, key)] for key in ("x", "y", "hue", "row", "col")}
@@ -105,7 +105,7 @@ def check_format(path: str | os.PathLike[str]) -> None:
 def save_figure(figure: Figure, path: str | os.PathLike[str], options: Options) -> None:
     import io
 
-    from . import style
+    from .figure import style
 
     suffix = os.path.splitext(path)[1].lower()
     dpi = options.dpi or style.users("savefig.dpi") or 200

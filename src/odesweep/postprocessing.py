@@ -11,7 +11,7 @@ from .sweeps.results.datasets import open_result
 if TYPE_CHECKING:
     import xarray
 
-    from .diagrams.contours import Curve
+    from .diagrams.extraction.contours import Curve
     from .sweeps.followup.verify import Verification
 
     Path = str | os.PathLike[str]
@@ -102,7 +102,7 @@ def is_phase(result: Result, *names: str, variable: str = "phase") -> xarray.Dat
     >>> float(ds.k.where(odesweep.is_phase(ds, "high")).max())
     0.5
     """
-    from .diagrams.labels import named
+    from .diagrams.results.labels import named
 
     return named(_opened(result), variable, names)
 
@@ -140,7 +140,7 @@ def relabel(
     >>> odesweep.relabel(ds, {"full": "end > 0.9"}).phase.flag_meanings
     'pending failed other full'
     """
-    from .diagrams.labels import phases
+    from .diagrams.results.labels import phases
     from .sweeps.followup.relabel import relabel_in_memory, relabel_into_store, with_rules
 
     ds = open_result(result)
@@ -192,7 +192,7 @@ def contours(
     >>> curve.axes
     ('k', 'a')
     """
-    from .diagrams.contours import contours
+    from .diagrams.extraction.contours import contours
 
     return contours(_opened(result, select), variable, level, between, x)
 
@@ -277,7 +277,7 @@ def inspect(
     >>> odesweep.inspect(ds, {"k": 1}, samples=3).x.values.round(4)
     array([1.    , 0.6065, 0.3679])
     """
-    from .diagrams.slices import one_point
+    from .diagrams.results.slices import one_point
     from .sweeps.followup.inspect import nearby, trace
 
     ds, at = open_result(result), at or {}
@@ -324,7 +324,7 @@ def basins(
     >>> odesweep.basins(ds).share.values
     array([0.4, 0.6])
     """
-    from .diagrams.basins import basins
+    from .diagrams.extraction.basins import basins
     from .sweeps.followup.scales import observable_scales
 
     ds = _opened(result, select)
@@ -407,7 +407,7 @@ def export(
     >>> pathlib.Path("phases.csv").read_text().split()
     ['k,phase', '0.0,high', '0.5,high', '1.0,low']
     """
-    from .diagrams.tables import exported
+    from .diagrams.extraction.tables import exported
     from .storage.export import write
 
     write(*exported(_opened(result, select), _listed(variables), long, path), path)
@@ -417,7 +417,7 @@ def _opened(result: Result, select: Mapping[str, Any] | None = None) -> xarray.D
     """Open and slice. Any Dataset passes here, since many of these need no description."""
     import xarray
 
-    from .diagrams import slices
+    from .diagrams.results import slices
 
     ds = result if isinstance(result, xarray.Dataset) else open_result(result)
     return slices.select(ds, select or {})

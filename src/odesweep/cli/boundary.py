@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..diagrams.options import FORMATS
+from ..diagrams.figure.options import FORMATS
 from .options import add_scheduling, connect
 from .process import say
 from .results import add_store, output, selection

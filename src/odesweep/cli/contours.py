@@ -16,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> None:
-    from ..diagrams import contours, layout, slices, tables
+    from ..diagrams.extraction import contours, tables
+    from ..diagrams.figure import layout
+    from ..diagrams.results import slices
     from ..postprocessing import export
     from ..sweeps.results.datasets import open_result
 

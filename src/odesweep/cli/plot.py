@@ -3,7 +3,7 @@
 import argparse
 from dataclasses import fields
 
-from ..diagrams.options import FORMATS, KINDS, LEGENDS, Options
+from ..diagrams.figure.options import FORMATS, KINDS, LEGENDS, Options
 from .process import say
 from .results import add_store, output, pairs, selection
 

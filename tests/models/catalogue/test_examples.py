@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from odesweep.diagrams.options import check_plot
+from odesweep.diagrams.figure.options import check_plot
 from odesweep.models.catalogue import model_names, model_text
 from odesweep.sweeps.sweepfile import example_text, examples, load
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
-from ..models.errors import InputError, suggestion
+from ...models.errors import InputError, suggestion
 
 FORMATS = (".png", ".svg", ".pdf")
 KINDS = (

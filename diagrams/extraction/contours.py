@@ -15,9 +15,9 @@ import numpy as np
 import xarray as xr
 from contourpy import contour_generator
 
-from ..models.errors import InputError, suggestion
-from ..storage.flags import flag_meanings
-from . import fields, slices
+from ...models.errors import InputError, suggestion
+from ...storage.flags import flag_meanings
+from ..results import fields, slices
 
 BLOCK = 1024
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import xarray as xr
 
-from ..models.errors import InputError
-from ..storage.flags import flag_meanings
-from . import fields, slices
+from ...models.errors import InputError
+from ...storage.flags import flag_meanings
+from ..results import fields, slices
 from .options import SIDES, Options, refuse_unused
 
 MAPS = ("phase", "heat")

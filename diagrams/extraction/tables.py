@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ..models.errors import InputError, suggestion
-from . import fields
+from ...models.errors import InputError, suggestion
+from ..results import fields
 from .contours import Curve
 
 

@@ -13,7 +13,8 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from numpy.lib.stride_tricks import sliding_window_view
 
-from . import fields, slices, style
+from ..figure import style
+from ..results import fields, slices
 
 SEARCH = 60  # the room for a name is looked for on a raster of this many cells a side
 

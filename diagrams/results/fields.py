@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..models.errors import InputError, suggestion
-from ..models.graph import numeric
-from ..models.graph.expression import Expr, substitute, symbol, symbols, walk
-from ..models.language.parser import parse
-from ..models.model import MODEL_TABLES, Model
-from ..storage.flags import flag_meanings
+from ...models.errors import InputError, suggestion
+from ...models.graph import numeric
+from ...models.graph.expression import Expr, substitute, symbol, symbols, walk
+from ...models.language.parser import parse
+from ...models.model import MODEL_TABLES, Model
+from ...storage.flags import flag_meanings
 
 BOOKKEEPING = ("status", "steps", "t_final", "stiff", "phase")
 # Statuses of points whose observables are real results.

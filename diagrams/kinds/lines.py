@@ -12,10 +12,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ..storage.flags import flag_meanings
-from . import fields, palette, slices, style
-from .layout import FigureLayout, is_time
-from .legends import Legend
+from ...storage.flags import flag_meanings
+from ..figure import palette, style
+from ..figure.layout import FigureLayout, is_time
+from ..figure.legends import Legend
+from ..results import fields, slices
 from .maps import paint_labels
 
 MOST_IN_LEGEND = 12

@@ -5,7 +5,7 @@ Points have shape (points, features), each feature in units of its tolerance.
 
 import numpy as np
 
-from ..models.structure.periodic import wrapped
+from ...models.structure.periodic import wrapped
 
 WIDEST = 3  # in tolerances: a wider group is a smear of unsettled runs
 FEWEST = 2  # a lone start may have come to rest on a saddle

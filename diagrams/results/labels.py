@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from ..models.errors import InputError, suggestion
-from ..models.graph.rules import classify
-from ..storage.flags import flag_meanings
+from ...models.errors import InputError, suggestion
+from ...models.graph.rules import classify
+from ...storage.flags import flag_meanings
 from . import fields
 
 

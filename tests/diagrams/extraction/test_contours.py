@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import odesweep
-from odesweep.diagrams import contours as module
+from odesweep.diagrams.extraction import contours as module
 
 SQUARE = {"a": np.linspace(-1, 1, 61), "b": np.linspace(-1, 1, 50)}
 STEP = 2 / 49

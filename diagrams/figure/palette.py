@@ -8,8 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from ..models.errors import InputError, suggestion
-from ..storage.flags import flag_meanings
+from ...models.errors import InputError, suggestion
+from ...storage.flags import flag_meanings
 from .options import Options
 from .style import users
 

@@ -9,9 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from . import fields, lines, palette, style
-from .layout import FigureLayout
-from .legends import Legend
+from ..figure import palette, style
+from ..figure.layout import FigureLayout
+from ..figure.legends import Legend
+from ..results import fields
+from . import lines
 
 _BANDS = ((25, 75, 0.3), (5, 95, 0.15))  # two percentiles, and the opacity between them
 

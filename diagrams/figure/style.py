@@ -18,9 +18,9 @@ from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from ..models.errors import InputError
-from ..storage.flags import flag_meanings
-from . import slices
+from ...models.errors import InputError
+from ...storage.flags import flag_meanings
+from ..results import slices
 from .options import Options
 
 DASHES: list[Any] = ["-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3))]

@@ -8,10 +8,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from ..models.errors import InputError
-from ..models.graph.expression import symbols
-from ..storage.flags import flag_attrs
-from . import fields, grouping, slices
+from ...models.errors import InputError
+from ...models.graph.expression import symbols
+from ...storage.flags import flag_attrs
+from ..results import fields, slices
+from . import grouping
 
 # Two values of an observable are apart if they differ by this part of its range over the result...
 RANGE_PART = 0.01

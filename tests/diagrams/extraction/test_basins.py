@@ -5,7 +5,7 @@ from matplotlib import pyplot
 
 import odesweep
 from odesweep.cli import main
-from odesweep.diagrams import basins as module
+from odesweep.diagrams.extraction import basins as module
 
 STARTS = np.linspace(-2, 2, 40)
 

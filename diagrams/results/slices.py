@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..models.errors import InputError, suggestion
-from ..models.language.entries import at, constant
+from ...models.errors import InputError, suggestion
+from ...models.language.entries import at, constant
 from .fields import grid_dims
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..models.errors import InputError
-from . import legends, palette, style
-from .options import SIDES, Options, refuse_unused
+from ...models.errors import InputError
+from ..figure import legends, palette, style
+from ..figure.options import SIDES, Options, refuse_unused
 
 
 def is_crossings(ds: xr.Dataset) -> bool:

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..storage.flags import flag_attrs
-from . import slices
-from .basins import basins
-from .options import Options
+from ...storage.flags import flag_attrs
+from ..extraction.basins import basins
+from ..figure.options import Options
+from ..results import slices
 
 _MOST_FEATURES = 3
 

@@ -12,11 +12,13 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from . import fields, palette, regions, slices, style
-from .contours import Curve, contours, plane
-from .layout import FigureLayout
-from .legends import Legend
-from .options import colour_map
+from ..extraction.contours import Curve, contours, plane
+from ..figure import palette, style
+from ..figure.layout import FigureLayout
+from ..figure.legends import Legend
+from ..figure.options import colour_map
+from ..results import fields, slices
+from . import regions
 
 NO_VALUE = "#C8C8C8"
 # Growth and decay each get the whole depth of their colour, unless one is this much weaker.

@@ -9,11 +9,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from ..models.errors import InputError
-from ..storage.flags import flag_meanings
-from . import fields, lines, slices, style
-from .layout import arrange, is_time
-from .options import Options, refuse_unused
+from ...models.errors import InputError
+from ...storage.flags import flag_meanings
+from ..figure import style
+from ..figure.layout import arrange, is_time
+from ..figure.options import Options, refuse_unused
+from ..results import fields, slices
+from . import lines
 
 MOST_SERIES = 8
 

@@ -1,0 +1,1 @@
+"""What is drawn from a result as numbers: contours, basins and tables."""

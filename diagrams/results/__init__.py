@@ -1,0 +1,1 @@
+"""Reading a result: its fields, slices and labels."""
