@@ -10,7 +10,7 @@ from .graph.expression import ONE, TIME, Expr, call, dependents, number, substit
 from .graph.numeric import evaluate
 from .language.names import shorten
 from .language.printing import to_text
-from .model import Model
+from .model import Model, parsed
 from .transforms.limits_at_zero import with_limits
 
 # A jump's values below and above its zero.
@@ -65,12 +65,14 @@ class Moment:
         return Moment(self.model, {**self.values, **moved, TIME.name: self.t + duration})
 
     def _text(self, node: Expr) -> str:
-        names = {root: symbol(name) for name, root in self.model._definitions.items() if root.args}
+        names = {
+            root: symbol(name) for name, root in parsed(self.model).definitions.items() if root.args
+        }
         names.pop(node, None)
         # A look-up has been written out in terms of the table's rows.
         places = walk(piece.args[0] for piece in walk([node]) if piece.op == "piece")
         for written in (call(table, x) for table in self.model.data for x in places):
-            names[self.model._resolved(written)] = written
+            names[parsed(self.model).resolved(written)] = written
         return shorten(to_text(substitute([node], names)[0]), 80)
 
     def _first_bad(self, node: Expr) -> str:

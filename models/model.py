@@ -3,36 +3,22 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator, KeysView, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NoReturn
 
-import numpy as np
-
-from .errors import InputError
-from .graph.expression import Expr, walk
-from .graph.lookup import Lookup
-from .input_limits import MAX_STATES
+from .graph.expression import Expr
 from .language.entries import (
-    Labels,
-    add_labels,
     at,
     check_keys,
-    constant,
-    is_sympy,
-    key_name,
     named,
     plain_data,
-    read_expression,
-    unwrapped,
 )
-from .language.parser import check_constants, parse
-from .tables.arrays import scalar_parameters
-from .tables.consistency import check_calls, check_declarations, check_starts, unknown_name
-from .tables.data import read_data
-from .tables.definitions import inline, resolved, start_name, written_out
-from .tables.events import Event, check_events, read_events
+from .language.parser import parse
+from .parsed import ParsedModel, parse_model
+from .tables.changes import changed, copied
+from .tables.definitions import inline
 from .tables.indices import Indices
 from .transforms.system import System
 
@@ -48,10 +34,6 @@ MODEL_TABLES = (
     "data",
 )
 Table = Mapping[Any, Any]
-_CHANGES_OF_ROLE = (("define", "parameters"), ("equations", "parameters"), ("parameters", "define"))
-
-
-_NO_PARAMETER = "; a quantity that depends on other names belongs in [define]"
 
 
 class Model:
@@ -101,10 +83,7 @@ class Model:
     data: Mapping[str, Mapping[str, Any]]
     rates: Mapping[str, Expr]  # the equations, parsed, with the definitions written out
     starts: Mapping[str, Expr]  # the initial values, likewise
-    _events: tuple[Event, ...]  # likewise
-    _definitions: Mapping[str, Expr]
-    _lookups: Mapping[str, Lookup]
-    _parsed: Mapping[str, Expr]  # place -> expression as written
+    _parsed: ParsedModel
     # With indices: their table, and the tables as given and then replaced, to write out anew.
     _indices: Mapping[str, Any] = MappingProxyType({})
     _history: tuple[Mapping[str, Any], ...] = ()
@@ -121,77 +100,16 @@ class Model:
         events: Table | None = None,
         data: Table | None = None,
     ) -> None:
+        given = (positive, parameters, initial, define, equations, labels, events, data)
+        tables = dict(zip(MODEL_TABLES, given, strict=True))
         if indices is not None:
-            given = (positive, parameters, initial, define, equations, labels, events, data)
-            repeat = Indices(indices)
-            unwritten = _copied(dict(zip(MODEL_TABLES, given, strict=True)))
+            repeat, unwritten = Indices(indices), copied(tables)
             tables = repeat.expand(unwritten)
             vars(self).update(_indices=named(indices, "[indices]"), _history=(unwritten,))
             repeat.refuse_unused(indices)
-            positive, parameters, initial, define, equations, labels, events, data = tables.values()
-        found: Labels = {}
-        parsed: dict[str, Expr] = {}
-
-        data, lookups = read_data(data)
-
-        def read_one(place: str, entry: Any, name: str = "") -> tuple[str | float, Expr]:
-            with at(place):
-                kept, root = read_expression(unwrapped(name, entry, found) if name else entry)
-                parsed[place] = resolved(root, lookups, equations)
-            return kept, parsed[place]
-
-        def read(table: str, entries: dict[str, Any]) -> dict[str, str | float]:
-            return {k: read_one(f"[{table}] {k}", entry, k)[0] for k, entry in entries.items()}
-
-        if isinstance(equations, list | tuple) and all(map(is_sympy, equations)):
-            from .language.sympy_input import equation_table
-
-            equations = equation_table(equations)
-        equations = named(equations, "[equations]")
-        if not equations:
-            raise InputError('[equations]: there are none; give one per state, as in x = "-k*x"')
-        if len(equations) > MAX_STATES:
-            raise InputError(f"[equations]: more states than the limit of {MAX_STATES:,}")
-        values = {}
-        for name, entry in scalar_parameters(parameters).items():
-            with at(f"[parameters] {name}"):
-                values[name] = constant(unwrapped(name, entry, found), _NO_PARAMETER)
-        define = read("define", named(define, "[define]"))
-        equations = read("equations", equations)
-        initial = read("initial", named(initial, "[initial]"))
-        events, resets = read_events(events, equations, read_one)
-        add_labels(found, labels)
-        logarithmic = _positive_names(positive)
-        check_declarations(equations, values, initial, define, logarithmic)
-        check_calls(parsed, equations, {*values, *define}, lookups)
-
-        definitions = {name: parsed[f"[define] {name}"] for name in define}
-        definitions |= {start_name(x): parsed[f"[initial] {x}"] for x in equations}
-        definitions = written_out(definitions)
-        rates = {name: inline(parsed[f"[equations] {name}"], definitions) for name in equations}
-        starts = {name: inline(parsed[f"[initial] {name}"], definitions) for name in equations}
-        if define:
-            with at("[define]"):
-                check_constants([*rates.values(), *starts.values(), *definitions.values()])
-        check_starts(starts, logarithmic)
-        resets = [event.rewritten(lambda root: inline(root, definitions)) for event in resets]
-        check_events(resets, equations, {*equations, *values, *define})
+        tables, form = parse_model(**tables)
         vars(self).update(
-            states=tuple(equations),
-            positive=tuple(name for name in equations if name in logarithmic),
-            parameters=MappingProxyType(values),
-            equations=MappingProxyType(equations),
-            initial=MappingProxyType({name: initial[name] for name in equations}),
-            define=MappingProxyType(define),
-            labels=MappingProxyType({k: MappingProxyType(v) for k, v in found.items()}),
-            events=MappingProxyType(events),
-            data=MappingProxyType(data),
-            rates=MappingProxyType(rates),
-            starts=MappingProxyType(starts),
-            _events=tuple(resets),
-            _definitions=definitions,
-            _lookups=lookups,
-            _parsed=parsed,
+            tables, states=tuple(form.rates), rates=form.rates, starts=form.starts, _parsed=form
         )
 
     @classmethod
@@ -323,7 +241,7 @@ class Model:
 
         tables, check = trace(function, initial, parameters, states, tfirst)
         model = Model(**tables, positive=positive, labels=labels, events=events)
-        model._check_names(swept=())
+        model._parsed.check_names(swept=())
         check(System(model.rates, model.starts, frozenset(model.positive)), model.parameters)
         return model
 
@@ -369,7 +287,7 @@ class Model:
         own = named(tables.pop("indices", None), "[indices]")
         if not (own or self._indices):
             return self._with(tables)
-        indices, history = {**self._indices, **own}, (*self._history, _copied(tables))
+        indices, history = {**self._indices, **own}, (*self._history, copied(tables))
         repeat = Indices(indices)
         if any(self._indices.get(name, value) != value for name, value in own.items()):
             model, changes = Model.from_dict(repeat.expand(history[0])), history[1:]
@@ -383,22 +301,7 @@ class Model:
         return model
 
     def _with(self, tables: dict[str, Any]) -> Model:
-        merged = self.to_dict()
-        if "parameters" in tables:
-            tables["parameters"] = scalar_parameters(tables["parameters"])
-        for new, old in _CHANGES_OF_ROLE:
-            for name in named(tables.get(new), f"[{new}]"):
-                merged.get(old, {}).pop(name, None)
-        for key, table in tables.items():
-            whole = key == "positive"
-            merged[key] = table if whole else merged.get(key, {}) | named(table, f"[{key}]")
-        # Labels written beside a value are newer than those that this model has.
-        for key in ("parameters", "initial", "define", "equations"):
-            for name, entry in merged.get(key, {}).items():
-                if isinstance(entry, Mapping) and name in merged.get("labels", {}):
-                    old = merged["labels"][name]
-                    merged["labels"][name] = {k: v for k, v in old.items() if k not in entry}
-        return Model.from_dict(merged)
+        return Model.from_dict(changed(self.to_dict(), tables))
 
     def expand(self, expression: str | float | Expr) -> Expr:
         """Parse an expression and write out the definitions in it. Names are not checked.
@@ -419,31 +322,7 @@ class Model:
         <mul of k, x>
         """
         root = expression if isinstance(expression, Expr) else parse(expression)
-        return inline(self._resolved(root), self._definitions)
-
-    def _resolved(self, root: Expr) -> Expr:
-        return resolved(root, self._lookups, self.equations)
-
-    @property
-    def _roots(self) -> list[Expr]:
-        """Every expression that shapes a run."""
-        of_events = (root for event in self._events for root in event.roots)
-        return [*self.rates.values(), *self.starts.values(), *of_events]
-
-    def _check_names(self, swept: Collection[str]) -> None:
-        """Refuse a name that neither the model nor the sweep gives a value."""
-        known = {*self.states, *self.parameters, *self._definitions, *swept, "t"}
-        for place, root in self._parsed.items():
-            for node in walk([root]):
-                if node.op == "symbol" and node.name not in known:
-                    raise InputError(f"{place}: {self._unknown(node.name, known)}")
-
-    def _unknown(self, name: str, known: Collection[str]) -> str:
-        if name in self.data:
-            return f"{name} is a table: look it up, as in {name}(t)"
-        if name in self.events:
-            return f"{name} is an event: only count, first_time and section take one"
-        return unknown_name(name, known)
+        return inline(self._parsed.resolved(root), self._parsed.definitions)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Model cannot be changed; replace() returns a changed copy")
@@ -472,18 +351,11 @@ class Model:
         return model_latex(vars(self))
 
 
-def _copied(table: Any) -> Any:
-    """The caller may go on to change its own."""
-    if isinstance(table, Mapping):
-        return {key: _copied(entry) for key, entry in table.items()}
-    if isinstance(table, list | np.ndarray):
-        return table.copy()
-    return list(table) if isinstance(table, Iterator | KeysView) else table
+def parsed(model: Model) -> ParsedModel:
+    """The model's expressions. They are no attribute, as that would make them public."""
+    return model._parsed
 
 
-def _positive_names(positive: Any) -> list[str]:
-    if isinstance(positive, str):
-        positive = [positive]
-    if positive is not None and not np.iterable(positive):
-        raise InputError('positive: expected a list of states, as in ["x", "y"]')
-    return [key_name(name, "positive:") for name in (() if positive is None else positive)]
+def indices_of(model: Model) -> Mapping[str, Any]:
+    """The model's [indices], which `to_dict` has written out."""
+    return model._indices

@@ -8,7 +8,7 @@ from typing import Any
 from ..models.graph.expression import symbols
 from ..models.language.entries import at
 from ..models.language.printing import number_text
-from ..models.model import Model
+from ..models.model import Model, parsed
 from ..models.sbml.tables import read_sbml
 
 _SHOWN = 8  # states
@@ -37,7 +37,7 @@ def sweep_file_for(path: Path) -> str:
     title, tables = read_sbml(path)
     with at(str(path)):
         model = Model.from_dict(tables)
-        model._check_names(swept=())
+        parsed(model).check_names(swept=())
     tables = model.to_dict()
     used = symbols(model.rates.values())
     values = [(k, v) for k, v in model.parameters.items() if k in used and v not in (0, 1)]

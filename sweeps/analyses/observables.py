@@ -11,6 +11,7 @@ from ...models.graph.expression import Expr, substitute, symbol, walk
 from ...models.language.entries import at
 from ...models.language.names import free_name
 from ...models.language.parser import parse
+from ...models.model import parsed
 from . import registry as reductions
 from .plan import Plan, Quantity
 
@@ -55,7 +56,7 @@ class Observables:
 
     def _read(self, text: str) -> tuple[Expr, Dimension | None]:
         # Definitions inside a reduction are written out later, so that a guess keeps its name.
-        root = self._plan.sweep.model._resolved(parse(text))
+        root = parsed(self._plan.sweep.model).resolved(parse(text))
         hidden = {call: symbol(f"#call{i}") for i, call in enumerate(_calls(root))}
         root = self._plan.sweep.model.expand(substitute([root], hidden)[0])
         [root] = substitute([root], {stand_in: call for call, stand_in in hidden.items()})
@@ -115,6 +116,8 @@ class Observables:
             raise InputError(f"{name} is used before it is defined; observables are read in order")
         if name not in plan.parameters and name not in RUN_FACTS:
             raise InputError(
-                sweep.model._unknown(name, {*plan.parameters, *sweep.observe, *RUN_FACTS})
+                parsed(sweep.model).why_unknown(
+                    name, {*plan.parameters, *sweep.observe, *RUN_FACTS}
+                )
             )
         self.names.add(name)

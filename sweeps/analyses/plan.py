@@ -25,6 +25,7 @@ from ...models.language.entries import at
 from ...models.language.hints import unknown_function
 from ...models.language.names import REDUCTION_NAMES
 from ...models.language.parser import ARITIES
+from ...models.model import parsed
 from ...models.structure.continuity import TRIALS, Sample
 from ...models.structure.periodic import Angles
 from ...models.tables.events import Event
@@ -106,9 +107,11 @@ class Plan:
             dict(zip(table, self.with_limits(table.values()), strict=True))
             for table in (model.rates, model.starts)
         )
-        events = [e.rewritten(lambda root: self.with_limits([root])[0]) for e in model._events]
+        events = [
+            e.rewritten(lambda root: self.with_limits([root])[0]) for e in parsed(model).events
+        ]
         self.system = System(rates, starts, frozenset(model.positive), self._sample, events)
-        for event in model._events:
+        for event in parsed(model).events:
             self._check_event(event)
         with at("[equations]"):
             # The dynamics proper. `system` may gain sensitivities that are only observed.
@@ -203,7 +206,9 @@ class Plan:
                         f"{node.name} is an observable, and has no value during the run"
                     )
                 model = self.sweep.model
-                raise InputError(model._unknown(node.name, {*known, *model.define, *model.events}))
+                raise InputError(
+                    parsed(model).why_unknown(node.name, {*known, *model.define, *model.events})
+                )
             if node.op == "index":
                 raise InputError("only the result of a reduction can be indexed")
             if node.op == "call" and node.name != "sensitivity":

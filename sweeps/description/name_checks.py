@@ -6,7 +6,7 @@ from typing import Any
 from ...models.errors import InputError, longer_names, suggestion
 from ...models.graph.expression import symbols
 from ...models.language.names import RESERVED_FUNCTIONS, SELECTION_OPTIONS, STORED_NAMES
-from ...models.model import Model
+from ...models.model import Model, parsed
 from .axes import Axis
 from .points import PointAxis
 
@@ -58,9 +58,9 @@ def check_names(
         if "stopped" in getattr(model, table):
             raise InputError(f"[{table}] stopped: this name is reserved; choose another")
 
-    model._check_names(swept)
+    parsed(model).check_names(swept)
     outside = map(model.expand, expressions)
-    used = symbols([*model._roots, *outside])
+    used = symbols([*parsed(model).roots, *outside])
     for name, table in [*swept.items(), *((name, "[parameters]") for name in overridden)]:
         if name not in used:
             fixed = sorted(used & model.parameters.keys() - swept.keys())

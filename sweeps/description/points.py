@@ -20,7 +20,7 @@ from ...models.language.entries import (
     names_a_file,
     number_array,
 )
-from ...models.model import Model
+from ...models.model import Model, parsed
 from .axes import Axis, read_only
 from .sampling import Design
 
@@ -96,7 +96,7 @@ def _frame_columns(frame: Any, expected: set[str]) -> dict[str, np.ndarray]:
 
 def point_axis(entry: Any, model: Model, labels: Labels) -> Axis:
     """Read [points]: a CSV file, a design, columns by name, or a DataFrame."""
-    expected = symbols(model._roots) | {*model.parameters}
+    expected = symbols(parsed(model).roots) | {*model.parameters}
     if isinstance(entry, str | os.PathLike):
         entry = {"file": entry}
     elif hasattr(entry, "columns"):

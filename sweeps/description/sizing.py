@@ -6,7 +6,7 @@ from typing import Any
 
 from ...models.catalogue import model_tables
 from ...models.language.entries import named
-from ...models.model import Model
+from ...models.model import Model, indices_of
 from ...models.tables.indices import Indices
 
 
@@ -19,7 +19,7 @@ def index_table(tables: Mapping[str, Any]) -> dict[str, Any]:
     """Return the model's [indices], with the sweep's own laid over them."""
     model = tables.get("model")
     base = model_tables(model.strip()) if isinstance(model, str) else {}
-    inherited = model._indices if isinstance(model, Model) else base.get("indices", {})
+    inherited = indices_of(model) if isinstance(model, Model) else base.get("indices", {})
     return {**inherited, **named(tables.get("indices"), "[indices]")}
 
 
@@ -34,7 +34,7 @@ def sized(tables: Mapping[str, Any], indexed: Iterable[str]) -> dict[str, Any]:
     resized = {}
     if isinstance(model := tables.get("model"), Model):
         own = named(tables.get("indices"), "[indices]")
-        if resized := {key: value for key, value in own.items() if key in model._indices}:
+        if resized := {key: value for key, value in own.items() if key in indices_of(model)}:
             written["model"] = model.replace(indices=resized)
     written |= indices.expand({key: tables[key] for key in indexed if key in tables})
     plot = tables.get("plot")

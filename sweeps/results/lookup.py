@@ -9,6 +9,7 @@ import xarray as xr
 
 from ...models.errors import InputError
 from ...models.graph.expression import symbols
+from ...models.model import parsed
 from ...storage.blocks import blocks
 from ..description.sweep import Sweep
 from .datasets import described_in
@@ -50,7 +51,7 @@ def sweep_for(dataset: xr.Dataset, number: int) -> Sweep:
     in the description. It becomes one more axis.
     """
     sweep = described_in(dataset.attrs)
-    used = symbols(sweep.model._roots)
+    used = symbols(parsed(sweep.model).roots)
     used |= symbols(map(sweep.model.expand, sweep.expressions()))
     joined = {
         str(name): np.unique(coordinate.values)

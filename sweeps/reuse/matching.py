@@ -12,6 +12,7 @@ from ...models.errors import InputError
 from ...models.graph.expression import Expr, number, substitute, symbol, walk, with_args
 from ...models.language.names import shorten
 from ...models.language.printing import to_text
+from ...models.model import parsed
 from ..analyses.observables import RUN_FACTS
 from ..analyses.registry import uses_a_guess
 from ..description.closeness import is_close
@@ -118,7 +119,7 @@ class Matching:
         if list(old.events) != list(new.events):
             self._differ("[events]", list(old.events), list(new.events))
             return
-        for events in zip(old._events, new._events, strict=True):
+        for events in zip(parsed(old).events, parsed(new).events, strict=True):
             name = events[0].name
             parts = [
                 {"when": e.when or number(0), "at_start": symbol(f"#{e.at_start}"), **e.periodic}

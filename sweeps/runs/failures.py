@@ -9,6 +9,7 @@ from ...models.faults import Moment, jumps_of_states
 from ...models.graph.expression import symbol, walk
 from ...models.graph.numeric import evaluate
 from ...models.language.names import free_name
+from ...models.model import parsed
 from ..description.solver import solver_settings
 from ..description.sweep import Sweep
 from .point_lists import evaluate_points
@@ -50,7 +51,7 @@ class Failure:
         self._parameters = {**sweep.model.parameters, **point}
         self._t_start = times_at(sweep, point)[0]
         # A carried start is not known, and NumPy cannot compute a sensitivity.
-        has_calls = any(node.op == "call" for node in walk(sweep.model._roots))
+        has_calls = any(node.op == "call" for node in walk(parsed(sweep.model).roots))
         self._is_opaque = bool(sweep.hysteresis) or has_calls or status == Status.INVALID
 
     def explanation(self) -> str:
