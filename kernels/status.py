@@ -1,6 +1,9 @@
 """How a point's run ended."""
 
 from enum import IntEnum
+from functools import reduce
+from operator import or_
+from typing import Any
 
 
 class Status(IntEnum):
@@ -20,7 +23,29 @@ class Status(IntEnum):
 # Never stored: another method takes such a point, which is stiff or has no Taylor series.
 HANDED_ON = 100
 
+COMPUTED = (Status.OK, Status.STOPPED)  # the observables of such a point are results
 FAILED = (Status.DIVERGED, Status.STEP_TOO_SMALL, Status.MAX_STEPS, Status.INVALID, Status.PILED_UP)
+
+
+def _is_among(codes: Any, statuses: tuple[Status, ...]) -> Any:
+    # Plain integers, with which NumPy does not widen an array of bytes.
+    return reduce(or_, (codes == int(status) for status in statuses))
+
+
+def is_computed(codes: Any) -> Any:
+    """For a code or an array of them, whether the point has results."""
+    return _is_among(codes, COMPUTED)
+
+
+def has_failed(codes: Any) -> Any:
+    """Whether the point was tried, and has no results."""
+    return _is_among(codes, FAILED)
+
+
+def reached_end(codes: Any) -> Any:
+    """Whether the run went on to its end, so that its last state tells of the long run."""
+    return _is_among(codes, (Status.OK,))
+
 
 ADVICE = {
     Status.DIVERGED: (

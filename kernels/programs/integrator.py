@@ -28,7 +28,7 @@ from ..simd import (
     when,
     where,
 )
-from ..status import Status
+from ..status import COMPUTED, Status
 from ..stepsize.base import StepControl
 from .firing import Firing
 
@@ -194,7 +194,7 @@ class Integrator:
 
     def finish(self, results: Block) -> None:
         run, status = self._run, self._run.status.value
-        ended = status.equals(Status.OK) | status.equals(Status.STOPPED)
+        ended = reduce(Mask.__or__, map(status.equals, COMPUTED))
         status = where(ended & ~all_finite(run.here.y, run.dynamics.n), Status.DIVERGED, status)
         if self._rounding:
             status = where(ended & self._rounding.has_spoilt(), Status.STEP_TOO_SMALL, status)

@@ -18,7 +18,7 @@ from ..programs.problem import Problem
 from ..runtime.cancel import Cancel
 from ..runtime.kernel import Kernel, kernel_for
 from ..settings import DEPTH, HEADER, MAX_STEPS, PATIENCE, SETTINGS, STATUS, STEPS, TOO_DEEP, Scale
-from ..status import HANDED_ON, Status
+from ..status import HANDED_ON, Status, is_computed
 
 Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per point
 
@@ -151,11 +151,11 @@ class ProblemSolver:
         share = np.where(status == HANDED_ON, np.maximum(expected * _SHARE, _LEAST_TRIED), np.inf)
         limits = {MAX_STEPS.name: np.minimum(share, values[MAX_STEPS.name])}
         again = self._fallback._solve(points.size, {**values, **limits}, cancel)
-        again.stiff[:] = again.status <= Status.STOPPED
+        again.stiff[:] = is_computed(again.status)
         # A true blow-up ends both methods, and is no sign of stiffness.
-        kept = (status == Status.DIVERGED) & (again.status > Status.STOPPED)
+        kept = (status == Status.DIVERGED) & (~is_computed(again.status))
         again.raw[:, kept] = solution.raw[:, points[kept]]
-        back = np.flatnonzero((share < values[MAX_STEPS.name]) & (again.status > Status.STOPPED))
+        back = np.flatnonzero((share < values[MAX_STEPS.name]) & (~is_computed(again.status)))
         if back.size:
             patience = np.maximum(expected, values[PATIENCE.name])[back] / _SHARE
             more_patient = take(values, back) | {PATIENCE.name: patience}

@@ -16,7 +16,7 @@ from ...kernels.observers import Cycles, Initial, Range
 from ...kernels.observers.base import History
 from ...kernels.settings import MAX_STEPS, RTOL, T_END, T_OPEN, T_START
 from ...kernels.solving.solving import Inputs, ProblemSolver, take
-from ...kernels.status import Status
+from ...kernels.status import reached_end
 from ...models.graph.calculus import derivative, is_affine, jumps
 from ...models.graph.expression import ONE, TIME, Expr, apply, symbol, walk
 from .plan import Batch, Plan, Quantity
@@ -95,7 +95,7 @@ class CycleSearch:
     def __call__(self, batch: Batch) -> dict[Expr, Cycle]:
         ranges = np.array([batch.main[observer] for observer in self._ranges.values()])
         low, high, noise = ranges.transpose(1, 0, 2)
-        moving = (high - low > STEADY_BELOW * noise) & (batch.main.status == Status.OK)
+        moving = (high - low > STEADY_BELOW * noise) & (reached_end(batch.main.status))
         cycles = self._time(batch, moving, low, high, noise, np.zeros_like(low))
         turns = np.array([self._turn(batch, e) for e in self._ranges])
         turning = moving & (high - low > turns) & np.isnan([c.period for c in cycles.values()])
@@ -139,7 +139,7 @@ class CycleSearch:
             cycles[e] = Cycle(*np.full((2, batch.count), np.nan))
             for full, part in zip(cycles[e], found, strict=True):
                 full[points] = np.where(
-                    moving[i, points] & (solution.status == Status.OK), part, np.nan
+                    moving[i, points] & (reached_end(solution.status)), part, np.nan
                 )
         return cycles
 

@@ -10,7 +10,7 @@ from ...kernels.observers import Orthonormal, Range
 from ...kernels.observers.base import History
 from ...kernels.settings import T_END, T_OPEN
 from ...kernels.solving.solving import ProblemSolver, take
-from ...kernels.status import Status
+from ...kernels.status import reached_end
 from ...models.errors import InputError
 from .cycles import HALFWAY
 from .plan import Batch, Plan, Quantity
@@ -61,7 +61,7 @@ class Spectrum:
     def __call__(self, batch: Batch) -> np.ndarray:
         """Return the exponents and their errors, as (2, point, k)."""
         n, k, flags = len(self._plan.core.states), self._k, {}
-        possible = batch.main.status == Status.OK
+        possible = reached_end(batch.main.status)
         for state in self._halves:
             swing, drifts = self._course(batch, state)
             flags[absolute_flag(state).name] = drifts | ~(swing > _DEEP_SWING)
@@ -86,7 +86,7 @@ class Spectrum:
 
         order = np.argsort(-exponents, axis=1, kind="stable")
         result = np.full((2, batch.count, k), np.nan)
-        good = solution.status == Status.OK
+        good = reached_end(solution.status)
         for full, part in zip(result, (exponents, errors), strict=True):
             full[points[good]] = np.take_along_axis(part, order, axis=1)[good]
         return result

@@ -15,7 +15,7 @@ from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import Scale
 from ...kernels.solving.method_choice import fastest_method
 from ...kernels.solving.solving import Inputs, ProblemSolver, Solution
-from ...kernels.status import Status
+from ...kernels.status import reached_end
 from ...models.errors import InputError
 from ...models.graph.calculus import comparisons
 from ...models.graph.expression import TIME, Expr, apply, dependents, symbol, symbols, walk
@@ -61,7 +61,7 @@ class Batch:
 
     @cached_property
     def reached_end(self) -> np.ndarray:
-        return np.flatnonzero(self.main.status == Status.OK)
+        return np.flatnonzero(reached_end(self.main.status))
 
     def result(self, analysis: Analysis) -> Any:
         if id(analysis) not in self._results:

@@ -13,7 +13,7 @@ from ...kernels.observers import Final, Orthonormal
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import MAX_STEP, MAX_STEPS, RTOL, T_END, T_OPEN, T_START, Scale
 from ...kernels.solving.solving import Inputs, ProblemSolver, take
-from ...kernels.status import Status
+from ...kernels.status import reached_end
 from ...models.graph.expression import Expr, symbol, symbols
 from ...models.graph.numeric import evaluate
 from ...models.structure.periodic import wrapped
@@ -170,7 +170,7 @@ class Shooting:
         values |= dict(zip(self._units, units.T, strict=True))
         starts = [*y.T, *basis.transpose(2, 1, 0).reshape(n * n, count)]
         solution = self.run(count, values, starts, cancel)
-        solution.raw[1:, solution.status != Status.OK] = np.nan
+        solution.raw[1:, ~reached_end(solution.status)] = np.nan
         final, factors = (solution[observer].T for observer in solution.problem.observers)
         q = final[:, n:].reshape(count, n, n).transpose(0, 2, 1)
         parts = final[:, :n], basis, q, factors[:, :n], factors[:, n:].reshape(count, n, n)

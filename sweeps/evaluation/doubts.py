@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels.settings import STEPS, T_END, T_START, TOO_DEEP
 from ...kernels.solving.solving import ANY_DEPTH, Inputs, take
-from ...kernels.status import Status
+from ...kernels.status import is_computed
 from ...models.graph.expression import TIME, apply, symbol
 from ...models.structure.periodic import Forcing
 from ...models.transforms.system import shown
@@ -20,7 +20,7 @@ _CHECKED, _DEEP = 16, 1e-11
 
 
 def doubts(plan: Plan, batch: Batch) -> Iterator[str]:
-    if (batch.main.raw[TOO_DEEP] > 0)[batch.main.status <= Status.STOPPED].any():
+    if (batch.main.raw[TOO_DEEP] > 0)[is_computed(batch.main.status)].any():
         yield (
             f"at some points a population falls below {ANY_DEPTH:g} of its peak, where it is no "
             "longer followed, and the results may depend on it: list it under `positive`"
@@ -32,7 +32,7 @@ def doubts(plan: Plan, batch: Batch) -> Iterator[str]:
     if not (plan.solver.adaptive and any(atols)):
         return
     sizes, share = plan.sizes(batch), max(_SWAMPING, 10 * plan.solver.rtol)
-    ran = (batch.main.status <= Status.STOPPED) & (batch.main.raw[STEPS] > 0)
+    ran = (is_computed(batch.main.status)) & (batch.main.raw[STEPS] > 0)
     for state, atol, size in zip(plan.system.states, atols, sizes, strict=True):
         if atol and (ran & (size > 0) & (share * size < atol)).any():
             yield (

@@ -13,7 +13,7 @@ import numpy as np
 from ...kernels.methods import name_of
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import STEPS, T_FINAL
-from ...kernels.status import Status
+from ...kernels.status import Status, is_computed, reached_end
 from ...models.errors import InputError
 from ...models.graph.expression import Expr, apply, symbol, symbols
 from ...models.graph.numeric import evaluate
@@ -204,7 +204,7 @@ class Evaluator:
             for i in positions:
                 here = {name: np.ascontiguousarray(column[:, i]) for name, column in points.items()}
                 part, batch = self._evaluate(here, cancel, state)
-                state = np.where(part["status"] == Status.OK, self._end_state(batch), np.nan)
+                state = np.where(reached_end(part["status"]), self._end_state(batch), np.nan)
                 results.warnings |= part.warnings
                 for name, values in part.items():
                     results[name][:, i, direction] = values
@@ -268,13 +268,11 @@ class Evaluator:
         for call, quantity in observables.quantities.items():
             known[call] = quantity.read(batch).reshape(batch.count, quantity.size)
         # A logarithm goes on past the largest double, and the state itself does not.
-        overflowed = (self._logarithms(batch) > _LOG_OF_LARGEST).any(axis=0) & (
-            status <= Status.STOPPED
-        )
+        overflowed = (self._logarithms(batch) > _LOG_OF_LARGEST).any(axis=0) & is_computed(status)
         if overflowed.any():
             lost = [~np.isfinite(known[call]).all(axis=1) for call in observables.quantities]
             status[overflowed & np.any(lost, axis=0)] = Status.DIVERGED
-        failed = status > Status.STOPPED
+        failed = ~is_computed(status)
 
         results, unclaimed = {}, set(map(id, batch.main.arrays.values()))
         for name, root in observables.expressions.items():

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from ...kernels.status import COMPUTED
 from ...models.errors import InputError, suggestion
 from ...models.language.names import free_name
 from ...storage.flags import flag_meanings
@@ -35,7 +36,8 @@ def sharpen(
     if (np.diff(ds[along].values) < 0).any():
         ds = ds.isel({along: np.argsort(ds[along].values)})
     names = flag_meanings(ds[variable].attrs)
-    wanted = ("ok", "stopped") if variable == "status" else sweep.classify.keys() | {"other"}
+    computed = {status.name.lower() for status in COMPUTED}
+    wanted = computed if variable == "status" else sweep.classify.keys() | {"other"}
     real = [code for code, name in names.items() if name in wanted]
 
     def labels(codes: np.ndarray) -> np.ndarray:

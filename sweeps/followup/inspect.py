@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ...kernels.status import FAILED, Status
+from ...kernels.status import FAILED, Status, reached_end
 from ...models.errors import InputError, suggestion
 from ...models.graph.expression import symbols
 from ...models.language.entries import at as place
@@ -96,7 +96,7 @@ def trace(
 
     results, end = run(t_end), t_end
     status, t_final = Status(int(results["status"])), float(results["t_final"])
-    if not sweep.hysteresis and status != Status.OK and t_final != t_start:
+    if not sweep.hysteresis and not reached_end(status) and t_final != t_start:
         for part in SHORT_OF_FAILURE if status in FAILED else (1 - 1e-9,):
             end = t_start + part * (t_final - t_start)
             results = run(end)

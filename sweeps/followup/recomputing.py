@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ... import __version__
-from ...kernels.status import Status
+from ...kernels.status import is_computed
 from ...models.errors import InputError
 from ..description.solver import SMALLEST_RTOL, solver_settings
 from ..description.sweep import Sweep
@@ -92,7 +92,7 @@ def confirm(ds: xr.Dataset, places: Places, count: int, workers: int | None, cli
         return  # a later version may rightly give other numbers
     chosen = np.linspace(0, count - 1, min(count, _MOST_CONFIRMED)).astype(int)
     places = {dim: index[chosen] for dim, index in places.items()}
-    computed = np.isin(read_at(ds["status"], places, len(chosen)), (Status.OK, Status.STOPPED))
+    computed = is_computed(read_at(ds["status"], places, len(chosen)))
     solvers = solver_numbers(ds, places, len(chosen))
     for number in np.unique(solvers[computed]).tolist():
         own = np.flatnonzero(computed & (solvers == number))

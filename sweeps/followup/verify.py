@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...kernels.status import FAILED, Status
+from ...kernels.status import has_failed, is_computed
 from ...models.errors import InputError
 from ...models.graph import rules
 from ..results.lookup import boxes, read_at, solver_numbers, sweep_for
@@ -85,7 +85,7 @@ def verify(
             new[name][own] = results[name]
         settings.append(f"{setting} (retry {number})" if number else setting)
 
-    good = ~np.isin(new["status"], FAILED)
+    good = ~has_failed(new["status"])
     changed = good & (new["phase"] != old["phase"]) if "phase" in old else None
     return Verification(
         settings="; ".join(settings),
@@ -110,7 +110,7 @@ def _sample(
     pools, visited = [np.empty((0, 1 + status.ndim))] * 2, 0
     for number in rng.permutation(len(every)):
         box = every[number]
-        computed = np.isin(status.variable.isel(box).values, (Status.OK, Status.STOPPED))
+        computed = is_computed(status.variable.isel(box).values)
         if not computed.any():
             continue
         beside = np.zeros_like(computed)

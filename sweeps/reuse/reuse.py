@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.status import Status
+from ...kernels.status import Status, is_computed
 from ...models.errors import InputError
 from ...models.graph.expression import symbol, symbols
 from ...models.graph.numeric import evaluate
@@ -72,7 +72,7 @@ class _Donor:
         places += indices[len(self._sweep.axes) :]  # the direction
         stored = self._source.read(self._checks if look_only else self._names, places, shape)
         status = stored["status"]
-        good = (status == int(Status.OK)) | (status == int(Status.STOPPED))
+        good = is_computed(status)
         good &= stored["steps"] <= self._most_steps
         if self._source.retry:
             good &= stored[self._source.retry] == self._retry

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...kernels.status import Status
+from ...kernels.status import Status, has_failed
 from ...models.errors import InputError
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import Evaluator, evaluator_for
@@ -48,7 +48,7 @@ def run_in_memory(
                 values = evaluate_rows(evaluator, shape, rows.points_at, scheduler, meter)
             values = {name: rows.to_grid(v, rows.everything) for name, v in values.items()}
     warn_of(meter.warnings, depth=3)
-    if progress and values["status"].max() > Status.STOPPED:
+    if progress and has_failed(values["status"]).any():
         from .failures import evident_causes
         from .reports import failure_lines
 

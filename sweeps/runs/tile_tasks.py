@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.runtime.cancel import Cancel, Cancelled
-from ...kernels.status import FAILED
+from ...kernels.status import has_failed
 from ...storage.store import Store
 from ...storage.tiling import Box
 from ..evaluation.evaluator import Evaluator
@@ -103,7 +103,7 @@ class RetryTiles:
             for name in store.results
         }
         status = values["status"].reshape(len(values["status"]), -1)
-        failed = np.flatnonzero(np.isin(status, FAILED).any(axis=1))
+        failed = np.flatnonzero(has_failed(status).any(axis=1))
         if not len(failed):
             return set()
         again = self.evaluator(select(rows.points_in(boxes), failed), cancel)
