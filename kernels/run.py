@@ -6,7 +6,7 @@ from functools import cached_property
 from ..models.graph.expression import Expr
 from ..models.transforms.resets import Resets
 from .codegen.translate import Translator
-from .dynamics.dynamics import Dynamics, Point, copy
+from .dynamics.dynamics import Dynamics, Point
 from .dynamics.tolerances import Tolerances
 from .events.causes import Cause, Condition, Timer
 from .events.switches import Switches
@@ -15,7 +15,7 @@ from .events.watch import Watches
 from .methods import Method, stepper_for
 from .methods.step import STEP_BUDGET, Step
 from .settings import DIRECTION
-from .simd import Block, Cell, Lanes, Mask, local, recorded, recorded_cell, where
+from .simd import Block, Cell, Lanes, Mask, copy, local, recorded, recorded_cell, where
 
 
 class Run:

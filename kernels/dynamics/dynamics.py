@@ -12,27 +12,11 @@ from ...models.graph.expression import ONE, TIME, ZERO, Expr, apply, dependents,
 from ...models.graph.operators import cost
 from ..codegen.rewrites import cheapen, fold_numbers
 from ..codegen.translate import Emitted, Translator, real, truth
-from ..simd import Block, Lanes, Mask, Subroutine, local, local_cell, muladd, span
+from ..simd import Block, Lanes, Mask, Subroutine, local
 from ..simd.flow import UNROLL_UP_TO
 from .tolerances import Tolerances
 
 _ROUNDING = 1e-14  # of the size of an expression's terms
-
-
-def copy(source: Block, target: Block, mask: Mask | None = None) -> None:
-    """Fill `target` from the start of `source`, in all lanes or in those of the mask."""
-    for i in span(0, target.size):
-        if mask is None:
-            target[i] = source[i]
-        else:
-            target.update(i, mask, source[i])
-
-
-def all_finite(block: Block, count: int) -> Mask:
-    zeros = local_cell(0)
-    for i in span(0, count):
-        zeros.set(muladd(0, block[i], zeros.value))
-    return ~zeros.value.isnan()
 
 
 def call_at(subroutine: Subroutine, t: Lanes, y: Block, results: Block) -> None:

@@ -7,13 +7,14 @@ from ...models.graph.expression import TIME, ZERO, Expr, dependents, substitute,
 from ...models.transforms.taylor_series import SHARE, Convolution, Series
 from ..codegen.rewrites import cheapen, fold_numbers
 from ..codegen.translate import Emitted
-from ..dynamics.dynamics import Dynamics, Point, copy
+from ..dynamics.dynamics import Dynamics, Point
 from ..simd import (
     Block,
     Index,
     Lanes,
     Pool,
     Subroutine,
+    copy,
     emitter,
     local,
     loop,

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..dynamics.dynamics import Dynamics, Point, copy
-from ..simd import Block, Index, Lanes, Mask, Subroutine, lift, muladd, scratch, where
+from ..dynamics.dynamics import Dynamics, Point
+from ..simd import Block, Index, Lanes, Mask, Subroutine, copy, lift, muladd, scratch, where
 
 # How many instructions the inlined rates of a step, or of a probe, may take.
 STEP_BUDGET, PROBE_BUDGET = 4000, 1000

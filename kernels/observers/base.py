@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..dynamics.dynamics import copy
 from ..methods.step import Step
 from ..run import Run
-from ..simd import Block, Lanes, Mask, recorded, recorded_cell, span, when, where
+from ..simd import Block, Lanes, Mask, copy, recorded, recorded_cell, span, when, where
 
 
 @dataclass

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from ...models.graph.expression import Expr
-from ..dynamics.dynamics import Point, copy
+from ..dynamics.dynamics import Point
 from ..events.watch import Knot, reach
 from ..methods.step import Origin, Step
 from ..run import Run
@@ -15,6 +15,7 @@ from ..simd import (
     Lanes,
     Mask,
     Subroutine,
+    copy,
     larger,
     lift,
     muladd,

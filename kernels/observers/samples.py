@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...models.graph.expression import TIME, Expr, fingerprint, symbol, walk
-from ..dynamics.dynamics import copy
 from ..dynamics.tolerances import NO_SIZE
 from ..events.causes import slack
 from ..methods.step import Origin, Step
@@ -18,6 +17,7 @@ from ..simd import (
     Lanes,
     Mask,
     Real,
+    copy,
     larger,
     lift,
     loop,

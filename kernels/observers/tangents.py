@@ -7,7 +7,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..dynamics.dynamics import copy
 from ..methods.step import Step
 from ..run import Run
 from ..settings import T_END, T_OPEN
@@ -16,6 +15,7 @@ from ..simd import (
     Index,
     Lanes,
     Mask,
+    copy,
     local_cell,
     loop,
     muladd,

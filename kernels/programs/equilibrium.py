@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from ...models.graph.calculus import jacobian
 from ...models.graph.expression import Expr
+from ...models.graph.hidden import Hidden
 from ..codegen.rewrites import fold_numbers
 from ..codegen.translate import Translator
-from ..dynamics.dynamics import copy
 from ..linear.matrix import Matrix, Pattern
 from ..linear.pivoting import PivotingLU
 from ..linear.sparse import Layout, SparseLU
@@ -20,6 +20,7 @@ from ..simd import (
     Lanes,
     Mask,
     Subroutine,
+    copy,
     larger,
     lift,
     local_cell,
@@ -32,6 +33,8 @@ from ..simd import (
 )
 from ..simd.target import target
 from ..status import Status
+
+FLOOR = Hidden("floor")  # how much of a state is negligible
 
 _ITERATIONS, _HALVINGS, _PATIENCE = 200, 30, 25
 # A shift holds back modes that are slower than it, so it falls after so many iterations.
@@ -59,13 +62,12 @@ class Equilibrium:
     sparse: bool = False  # far faster for many states, but it may miss a root
 
     @property
-    def floors(self) -> tuple[str, ...]:
-        """The inputs that say how much of each state is negligible."""
-        return tuple(f"{state.name}#floor" for state in self.states)
-
-    @property
     def inputs(self) -> tuple[str, ...]:
-        return (*(state.name for state in self.states), *self.floors, *self.parameters)
+        return (
+            *(state.name for state in self.states),
+            *map(FLOOR.name, self.states),
+            *self.parameters,
+        )
 
     @property
     def outputs(self) -> int:

@@ -6,7 +6,7 @@ from functools import partial
 from ...models.graph.expression import TIME, Expr
 from ...models.transforms.resets import COUNT, Assignment, Reset, Resets
 from ..codegen.rewrites import fold_numbers
-from ..dynamics.dynamics import Point, all_finite
+from ..dynamics.dynamics import Point
 from ..events.causes import Cause, Condition, Timer, slack
 from ..observers import Observer
 from ..run import Run
@@ -16,6 +16,7 @@ from ..simd import (
     Block,
     Mask,
     Subroutine,
+    all_finite,
     larger,
     local_cell,
     loop,

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from functools import reduce
 
 from ...models.transforms.resets import Resets
-from ..dynamics.dynamics import all_finite
 from ..events.causes import Timer
 from ..methods.step import Step
 from ..observers import Observer
@@ -19,6 +18,7 @@ from ..simd import (
     Lanes,
     Mask,
     Subroutine,
+    all_finite,
     lift,
     local_cell,
     loop,

@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 
 from ...models.graph.expression import Expr
+from ...models.graph.hidden import Hidden
 from ...models.graph.operators import cost
 from ...models.transforms.resets import Resets
 from ..codegen.translate import Translator
@@ -18,6 +19,8 @@ from ..simd.target import target
 from ..stepsize.adaptive import AdaptiveSteps
 from ..stepsize.fixed import FixedSteps
 from .integrator import Integrator
+
+START = Hidden("start")
 
 
 @dataclass(frozen=True)
@@ -38,13 +41,9 @@ class Problem:
     critical: tuple[Expr, ...] = ()  # see DepthCheck
 
     @property
-    def starts(self) -> tuple[str, ...]:
-        return tuple(f"{state.name}#start" for state in self.states)
-
-    @property
     def inputs(self) -> tuple[str, ...]:
         settings = (setting.name for setting in SETTINGS)
-        return (*self.starts, *settings, *self.parameters, *self.arrays)
+        return (*map(START.name, self.states), *settings, *self.parameters, *self.arrays)
 
     @property
     def arrays(self) -> dict[str, int]:

@@ -39,8 +39,12 @@ def directory() -> Path:
 def _sources() -> list[Path]:
     """Every file of the two packages that code is generated from."""
     folders = [Path(folder) for package in (kernels, models) for folder in package.__path__]
-    files = [path for folder in folders for path in sorted(folder.rglob("*.py"))]
-    return [path for path in files if path.parent.name not in _ONLY_READ_INPUT]
+    return [
+        path
+        for folder in folders
+        for path in sorted(folder.rglob("*.py"))
+        if not any(path.is_relative_to(Path(models.__path__[0], x)) for x in _ONLY_READ_INPUT)
+    ]
 
 
 @cache

@@ -5,7 +5,6 @@ the difference is a real part of it.
 """
 
 from ...models.graph.expression import apply
-from ..dynamics.dynamics import copy
 from ..dynamics.tolerances import DEPTHS
 from ..run import Run
 from ..settings import RTOL, Scale
@@ -13,6 +12,7 @@ from ..simd import (
     Index,
     Lanes,
     Mask,
+    copy,
     larger,
     lift,
     local,

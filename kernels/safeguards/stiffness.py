@@ -1,5 +1,8 @@
 """Telling when stability, and not accuracy, keeps the steps of an explicit method short."""
 
+import math
+
+from ...models.graph.expression import Expr
 from ..methods.step import Step
 from ..run import Run
 from ..settings import CRAWLING, MAX_STEPS, PATIENCE, RESTART_COST, T_END
@@ -8,6 +11,18 @@ from ..status import HANDED_ON
 
 _CONVINCING = 25  # more steps at the stability limit than away from it
 _JITTER = 1000  # tolerances: a state at the stability limit moves by so much without going anywhere
+_FIRST_PATIENCE = 400
+# The stiff method starts anew, at a lower order. Unless it is asked for, that must clearly pay.
+_UNASKED_RESTART_COST, _UNASKED_CRAWLING = 8, 0.02
+
+
+def stiffness_settings(is_asked_for: bool) -> dict[Expr, float]:
+    """When a stiff point is handed on: with `method = "auto"`, or else with no method named."""
+    return {
+        PATIENCE: _FIRST_PATIENCE,
+        RESTART_COST: 0 if is_asked_for else _UNASKED_RESTART_COST,
+        CRAWLING: math.inf if is_asked_for else _UNASKED_CRAWLING,
+    }
 
 
 class StiffnessDetector:

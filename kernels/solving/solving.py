@@ -14,7 +14,7 @@ from ...models.structure.populations import critical_terms, under_logarithms
 from ...models.transforms.resets import OWN
 from ..methods import METHODS, RODAS5P, Taylor
 from ..observers import Observer
-from ..programs.problem import Problem
+from ..programs.problem import START, Problem
 from ..runtime.cancel import Cancel
 from ..runtime.kernel import Kernel, kernel_for
 from ..settings import DEPTH, HEADER, MAX_STEPS, PATIENCE, SETTINGS, STATUS, STEPS, TOO_DEEP, Scale
@@ -117,7 +117,7 @@ class ProblemSolver:
         values = {
             **values,
             **self._addresses,
-            **dict(zip(self.problem.starts, starts, strict=True)),
+            **START.given(self.problem.states, starts),
         }
         arrays = {name: np.empty((count, length)) for name, length in self.problem.arrays.items()}
         for name, array in arrays.items():

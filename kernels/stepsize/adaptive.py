@@ -3,7 +3,6 @@
 from functools import reduce
 
 from ...models.graph.expression import apply
-from ..dynamics.dynamics import all_finite
 from ..run import Run
 from ..safeguards.forcing import ForcingLimit
 from ..safeguards.resolution import resolution
@@ -13,6 +12,7 @@ from ..settings import DIRECTION, MAX_STEP, SPAN, Scale
 from ..simd import (
     Lanes,
     Mask,
+    all_finite,
     larger,
     local_cell,
     muladd,

@@ -1,12 +1,13 @@
 """Steps of a fixed length."""
 
-from ..dynamics.dynamics import Point, copy
+from ..dynamics.dynamics import Point
 from ..methods.step import STEP_BUDGET
 from ..run import Run
 from ..settings import DIRECTION, MAX_STEP, MAX_STEPS
 from ..simd import (
     Lanes,
     Mask,
+    copy,
     larger,
     local_cell,
     loop,

@@ -61,7 +61,9 @@ def is_hybrid(system: System, variations: Sequence[Variation]) -> bool:
 
 
 def check_followable(system: System, variation: Variation) -> None:
-    if any("#by#" in state for state in variation.components) and is_hybrid(system, [variation]):
+    if any(state in system.origins for state in variation.components) and is_hybrid(
+        system, [variation]
+    ):
         raise InputError(
             "this needs the derivative of a sensitivity, which cannot be followed through an event "
             "or a jump of the equations"

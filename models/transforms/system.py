@@ -10,19 +10,14 @@ from ..errors import InputError
 from ..graph.algebra import over, plus, times
 from ..graph.calculus import derivative
 from ..graph.expression import ONE, TIME, ZERO, Expr, apply, substitute, symbol, symbols, walk
+from ..graph.hidden import Hidden
 from ..structure.continuity import Sample, is_continuous
 from ..structure.populations import populations
 from ..tables.events import Event
 from .logarithms import in_logarithms, per_capita
 from .variations import Variation
 
-
-def shown(state: str) -> str:
-    """A state as the user would write it."""
-    name, *rest = state.split("#by#")
-    for tag in rest:
-        name = f"sensitivity({name}, {tag.partition('#')[0]})"
-    return name
+_LOGARITHM = Hidden("log")
 
 
 def _sensitivity_calls(roots: Iterable[Expr]) -> list[Expr]:
@@ -31,7 +26,7 @@ def _sensitivity_calls(roots: Iterable[Expr]) -> list[Expr]:
 
 @dataclass(frozen=True)
 class System:
-    """States in the user's variables. A name that holds "#" was made here."""
+    """States in the user's variables. Those that are not the user's are in `origins`."""
 
     rates: Mapping[str, Expr]
     starts: Mapping[str, Expr]
@@ -39,7 +34,9 @@ class System:
     # Typical values of the parameters and states, with which a kink is told from a jump.
     sample: Callable[[], Sample] = dict
     events: Sequence[Event] = ()
-    sensitivities: Mapping[str, Variation] = field(default_factory=dict)  # among the states
+    sensitivities: Mapping[Hidden, Variation] = field(default_factory=dict)  # among the states
+    # Of each state that is a sensitivity: of which state, and to what.
+    origins: Mapping[str, tuple[str, str]] = field(default_factory=dict)
 
     @cached_property
     def states(self) -> tuple[str, ...]:
@@ -50,9 +47,16 @@ class System:
         """The states that only events change."""
         return {x for event in self.events for x in event.set if self.rates[x] is ZERO}
 
+    def shown(self, state: str) -> str:
+        """A state as the user would write it."""
+        if state not in self.origins:
+            return state
+        of, by = self.origins[state]
+        return f"sensitivity({self.shown(of)}, {by})"
+
     def integrated(self, state: str) -> Expr:
         """The variable that the solver carries for a state."""
-        return symbol(f"{state}#log" if state in self.positive else state)
+        return _LOGARITHM(state) if state in self.positive else symbol(state)
 
     def integrated_rate(self, state: str) -> Expr:
         """The rate of that variable, still in terms of the user's."""
@@ -122,8 +126,8 @@ class System:
             raise InputError(
                 f"a sensitivity to {p.name} feeds back into the equations that it is derived from"
             )
-        tag = "#".join([p.name, *sorted((frozen & set(self.states)) - {p.name})])
-        z = {x: symbol(f"{x}#by#{tag}") for x in states}
+        tag = Hidden(" ".join(["by", p.name, *sorted((frozen & set(self.states)) - {p.name})]))
+        z = {x: tag(x) for x in states}
         value, *z_rates = derivative([target, *rates], Variation(z, self.positive, p).seeds)
         z_starts = derivative([self.starts[x] for x in states], {p: ONE})
         new_rates, new_starts = dict(self.rates), dict(self.starts)
@@ -133,7 +137,10 @@ class System:
                 new_starts[z[x].name] = over(start, self.starts[x]) if x in self.positive else start
         earlier = self.sensitivities[tag].components if tag in self.sensitivities else {}
         all_ = {**self.sensitivities, tag: Variation({**earlier, **z}, self.positive, p)}
-        return replace(self, rates=new_rates, starts=new_starts, sensitivities=all_), value
+        origins = {**self.origins, **{z[x].name: (x, p.name) for x in states}}
+        return replace(
+            self, rates=new_rates, starts=new_starts, sensitivities=all_, origins=origins
+        ), value
 
     def tangent_rates(self, tangent: Variation) -> list[Expr]:
         """The variational equations for one tangent vector."""

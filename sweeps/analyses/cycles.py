@@ -19,6 +19,7 @@ from ...kernels.solving.solving import Inputs, ProblemSolver, take
 from ...kernels.status import reached_end
 from ...models.graph.calculus import derivative, is_affine, jumps
 from ...models.graph.expression import ONE, TIME, Expr, apply, symbol, walk
+from ...models.graph.hidden import Hidden
 from .plan import Batch, Plan, Quantity
 
 MOST_RISES = 32  # in one period
@@ -30,6 +31,7 @@ INTERVAL_TOLERANCE, HEIGHT_TOLERANCE, LOOSEST = 1e-6, 1e-5, 5e-4
 DISTINCT = 1000
 
 _FINER, _FINEST = 1e-3, 1e-11  # the second run's share of rtol where rates jump, and its least
+_LEVEL, _TURN = Hidden("level"), Hidden("turn")  # of each expression that is timed
 _KEPT = 3 * MOST_RISES + 1
 HALFWAY = 0.5 * (T_OPEN + T_END)
 
@@ -52,7 +54,8 @@ class CycleSearch:
 
     def _angles_in(self, e: Expr) -> list[Expr]:
         """The angles that e is a sum of, if it is one."""
-        states = [x for x in walk([e]) if x.name in self._plan.system.states or "#" in x.name]
+        integrated = set(map(self._plan.system.integrated, self._plan.system.states))
+        states = [x for x in walk([e]) if x in integrated]
         angles = all(x in self._plan.angles for x in states) and TIME not in walk([e])
         return states if angles and is_affine(e, states) else []
 
@@ -60,7 +63,7 @@ class CycleSearch:
         """An angle that keeps turning is timed by a wave that rises through 0 once in a turn."""
         if not self._angles_in(e):
             return e
-        turn = symbol(f"#turn{i}")
+        turn = _TURN(i)
         return apply("where", apply("lt", 0, turn), apply("sin", e * (2 * np.pi / turn)), e)
 
     def _turn(self, batch: Batch, e: Expr) -> np.ndarray:
@@ -74,8 +77,7 @@ class CycleSearch:
     @cached_property
     def _second_run(self) -> ProblemSolver:
         observers = [
-            Cycles(self._timed(i, e), symbol(f"#level{i}"), _KEPT)
-            for i, e in enumerate(self._ranges)
+            Cycles(self._timed(i, e), _LEVEL(i), _KEPT) for i, e in enumerate(self._ranges)
         ]
         return ProblemSolver(self._plan.problem(self._plan.system, observers))
 
@@ -121,7 +123,7 @@ class CycleSearch:
         values[T_START.name] = values[T_OPEN.name]
         values |= self._finer_settings(values)
         for i, (level, turn) in enumerate(zip(0.5 * (low + high), turns, strict=True)):
-            values |= {f"#level{i}": level[points], f"#turn{i}": turn[points]}
+            values |= {_LEVEL.name(i): level[points], _TURN.name(i): turn[points]}
         starts = batch.main[self._initial][:, points]
         solution = self._second_run(points.size, values, starts, batch.cancel)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.programs.equilibrium import Equilibrium
+from ...kernels.programs.equilibrium import FLOOR, Equilibrium
 from ...kernels.runtime.kernel import Kernel, kernel_for
 from ...kernels.settings import T_FINAL
 from ...kernels.solving.solving import addresses_in, parameters_in, take
@@ -112,7 +112,7 @@ class Branch:
         sizes = self._plan.sizes(batch)[: self.n]
         for x, size, start in zip(self._core.states, sizes, guess, strict=True):
             atol = self._plan.solver.atol_of(x)
-            values[f"{x}#floor"] = atol or _NEGLIGIBLE * np.fmax(size, abs(start))
+            values[FLOOR.name(x)] = atol or _NEGLIGIBLE * np.fmax(size, abs(start))
         raw = self._kernel(batch.count, values, batch.cancel)
         missed = np.flatnonzero(np.isnan(raw[0]))
         if self.n > _DENSE_UP_TO and missed.size:

@@ -14,15 +14,17 @@ from ...kernels.settings import MAX_STEPS, T_END, T_OPEN, T_START
 from ...kernels.solving.solving import Inputs, ProblemSolver, take
 from ...models.errors import InputError
 from ...models.graph.algebra import total
-from ...models.graph.expression import TIME, Expr, apply, symbol
+from ...models.graph.expression import TIME, Expr, apply
+from ...models.graph.hidden import Hidden
 from ...models.structure.periodic import wrapped
 from .cycles import STEADY_BELOW
 from .equilibria import require_autonomous
 from .plan import Batch, Plan, Quantity
 from .repetition import Repetition
-from .shooting import ABSENT, Shooting
+from .shooting import ABSENT, TURN, Shooting
 from .variational import require_tangents
 
+_ANCHOR, _NORMAL = Hidden("anchor"), Hidden("normal")  # of the plane through the end state
 RETURNS = 32  # how many returns to the plane through the end state are tried as the period
 _SEARCH_STEPS = 50_000
 _RELAXING = 30  # periods
@@ -55,14 +57,14 @@ class PeriodicOrbit:
         states = problem.states
 
         def offset(i: int, x: Expr) -> Expr:
-            plain = x - symbol(f"#anchor{i}")
+            plain = x - _ANCHOR(i)
             if x not in self._angles:
                 return plain
-            radius = symbol(f"{x.name}#turn") / (2 * np.pi)
+            radius = TURN(x) / (2 * np.pi)
             circular = radius * apply("sin", plain * (1 / radius))
             return apply("where", apply("lt", radius, np.inf), circular, plain)
 
-        height = total(symbol(f"#normal{i}") * offset(i, x) for i, x in enumerate(states))
+        height = total(_NORMAL(i) * offset(i, x) for i, x in enumerate(states))
         returns = Section((TIME, *states), apply("le", 0, height), RETURNS, keep_first=True)
         ranges = [Range(x, T_OPEN, T_END) for x in states]
         return ProblemSolver(replace(problem, observers=(returns, Final(states), *ranges)))
@@ -82,8 +84,7 @@ class PeriodicOrbit:
         normal, fastest = speed / units, abs(speed).max(axis=1, initial=1e-100)
         horizon = 1e6 * np.maximum(abs(values[T_END.name] - values[T_START.name]), 1 / fastest)
         values = self._shooting.settings(values, horizon) | {MAX_STEPS.name: _SEARCH_STEPS}
-        for i in range(self.n):
-            values |= {f"#normal{i}": normal[:, i], f"#anchor{i}": y[:, i]}
+        values |= _NORMAL.given(range(self.n), normal.T) | _ANCHOR.given(range(self.n), y.T)
         solution = self._search(len(y), values, y.T, cancel)
         returns, final, *ranges = (solution[observer] for observer in solution.problem.observers)
         times, *states = History.read(returns, RETURNS)

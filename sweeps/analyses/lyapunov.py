@@ -14,7 +14,7 @@ from ...kernels.status import reached_end
 from ...models.errors import InputError
 from .cycles import HALFWAY
 from .plan import Batch, Plan, Quantity
-from .variational import absolute_flag, generic_basis, require_tangents, unit, with_tangents
+from .variational import IS_ABSOLUTE, UNIT, generic_basis, require_tangents, with_tangents
 
 PARTS = 8  # the window's parts, whose scatter gives the error estimate
 # In e-folds. Through a deep swing only the tangent of log x keeps its accuracy, and for a species
@@ -64,10 +64,10 @@ class Spectrum:
         possible = reached_end(batch.main.status)
         for state in self._halves:
             swing, drifts = self._course(batch, state)
-            flags[absolute_flag(state).name] = drifts | ~(swing > _DEEP_SWING)
+            flags[IS_ABSOLUTE.name(state)] = drifts | ~(swing > _DEEP_SWING)
             possible &= ~(drifts & (swing > _TOO_DEEP))
         for state, size in zip(self._plan.core.states, self._plan.units(batch), strict=True):
-            flags[unit(state).name] = np.where(flags.get(absolute_flag(state).name, True), size, 1)
+            flags[UNIT.name(state)] = np.where(flags.get(IS_ABSOLUTE.name(state), True), size, 1)
         points = np.flatnonzero(possible)
         values = take({**batch.values, **flags}, points)
         starts = [start[points] if np.ndim(start) else start for start in batch.starts[:n]]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...models.graph.expression import Expr, substitute, symbol, walk
+from ...models.graph.hidden import Hidden
 from ...models.language.entries import at
 from ...models.language.names import free_name
 from ...models.language.parser import parse
@@ -57,7 +58,7 @@ class Observables:
     def _read(self, text: str) -> tuple[Expr, Dimension | None]:
         # Definitions inside a reduction are written out later, so that a guess keeps its name.
         root = parsed(self._plan.sweep.model).resolved(parse(text))
-        hidden = {call: symbol(f"#call{i}") for i, call in enumerate(_calls(root))}
+        hidden = {call: Hidden("call")(i) for i, call in enumerate(_calls(root))}
         root = self._plan.sweep.model.expand(substitute([root], hidden)[0])
         [root] = substitute([root], {stand_in: call for call, stand_in in hidden.items()})
         calls = _calls(root)

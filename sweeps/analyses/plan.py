@@ -31,7 +31,7 @@ from ...models.structure.periodic import Angles
 from ...models.tables.events import Event
 from ...models.transforms.limits_at_zero import with_limits
 from ...models.transforms.saltation import Hybrid, check_followable
-from ...models.transforms.system import System, shown
+from ...models.transforms.system import System
 from ...models.transforms.variations import Variation
 from ..description.solver import SolverSettings, check_schedule, fixed_value
 from ..description.sweep import Sweep
@@ -156,13 +156,11 @@ class Plan:
 
     def refuse_sensitivities_to(self, root: Expr) -> None:
         """For something that shapes a run, but is no part of the equations."""
-        for state in self.system.states:
-            for name in symbols([root]) & {
-                tag.partition("#")[0] for tag in state.split("#by#")[1:]
-            }:
+        for state, (_, name) in self.system.origins.items():
+            if name in symbols([root]):
                 raise InputError(
-                    f"this depends on {name}, and {shown(state)} cannot follow that: use another "
-                    "parameter here"
+                    f"this depends on {name}, and {self.system.shown(state)} cannot follow that: "
+                    "use another parameter here"
                 )
 
     @cached_property

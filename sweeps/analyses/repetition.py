@@ -9,7 +9,8 @@ from ...kernels.observers import Final
 from ...kernels.settings import T_END, T_START, Scale
 from ...kernels.solving.solving import Inputs, ProblemSolver
 from ...models.graph.calculus import comparisons
-from ...models.graph.expression import TIME, ZERO, Expr, apply, dependents, substitute, symbol
+from ...models.graph.expression import TIME, ZERO, Expr, apply, dependents, substitute
+from ...models.graph.hidden import Hidden
 from ...models.graph.lookup import FAR
 from ...models.graph.operators import JUMPS, KINKS
 from ...models.structure.forcing import Stretch, time_terms
@@ -18,6 +19,7 @@ from .plan import Batch, evaluate_at
 from .shooting import Shooting
 
 _SAMPLES = (np.arange(8) * 0.618034 + 0.1) % 1
+_HELD = Hidden("held")  # the fixed value of a state
 _FAR_BEYOND = 7  # periods
 _SAME = 1e-7  # of an integral of the rate's size
 
@@ -36,7 +38,7 @@ class Repetition:
         sharp = Stretch(problem.rates, problem.states, T_START, T_END).is_coarse() is not ZERO
         self._integrals = None
         if kinks or sharp:
-            held = {x: symbol(f"#held{i}") for i, x in enumerate(problem.states)}
+            held = {x: _HELD(i) for i, x in enumerate(problem.states)}
             forced = [rate for rate in problem.rates if rate in dependents([rate], [TIME])]
             part = (TIME - T_START) / (T_END - T_START)
             rates = substitute(forced, held)
@@ -44,7 +46,7 @@ class Repetition:
                 *(f * (1 + part * (2 + part)) for f in rates),
                 *(apply("abs", f) for f in rates),
             ]
-            sums = tuple(symbol(f"#sum{i}") for i in range(len(rates)))
+            sums = tuple(map(Hidden("sum"), range(len(rates))))
             self._integrals = ProblemSolver(
                 replace(
                     problem,
@@ -69,7 +71,7 @@ class Repetition:
         )
         differs = (abs(later - now) > 1e-4 * np.ptp(now, axis=0) + 1e-9 * abs(now)).any(axis=(0, 2))
         if self._integrals:
-            values = {**batch.values, **{f"#held{i}": column for i, column in enumerate(y.T)}}
+            values = {**batch.values, **_HELD.given(range(shooting.n), y.T)}
             zeros, laps = [0] * len(self._integrals.problem.states), []
             for start in (end, end + period):
                 settings = shooting.settings(values | {T_END.name: start}, period)

@@ -15,13 +15,15 @@ from ...kernels.settings import MAX_STEP, MAX_STEPS, RTOL, T_END, T_OPEN, T_STAR
 from ...kernels.solving.solving import Inputs, ProblemSolver, take
 from ...kernels.status import reached_end
 from ...models.graph.expression import Expr, symbol, symbols
+from ...models.graph.hidden import Hidden
 from ...models.graph.numeric import evaluate
 from ...models.structure.periodic import wrapped
 from ..description.solver import DEFAULT_MAX_STEPS
 from .linalg import log_eigenvalues, solve, solve_without_null_space
 from .plan import Batch, Plan
-from .variational import absolute_flag, generic_basis, with_tangents
+from .variational import IS_ABSOLUTE, UNIT, generic_basis, with_tangents
 
+TURN = Hidden("turn")  # of a state; infinite if it is no angle
 TOLERANCE = 1e-10  # rtol of the laps, unless the sweep's is tighter
 ABSENT = -1e4  # the logarithm of a species that is held at zero
 _ITERATIONS, _HALVINGS = 60, 10
@@ -100,9 +102,7 @@ class Shooting:
         solver = plan.solver
         self.rtol = min(solver.rtol, TOLERANCE)
         self._atols = {k: v * self.rtol / solver.rtol for k, v in solver.atol_inputs().items()}
-        self._turns, self._units = (
-            [f"{x}#{what}" for x in plan.core.states] for what in ("turn", "unit")
-        )
+        self.states = plan.core.states
 
     @cached_property
     def run(self) -> ProblemSolver:
@@ -128,15 +128,17 @@ class Shooting:
     def inputs(self, batch: Batch) -> Inputs:
         """The batch's values, with each state's unit and turn."""
         plan = self._plan
-        units = dict(zip(self._units, plan.units(batch), strict=True))
-        return {**batch.values, **units, **dict(zip(self._turns, plan.turns(batch).T, strict=True))}
+        units = UNIT.given(self.states, plan.units(batch))
+        return {**batch.values, **units, **TURN.given(self.states, plan.turns(batch).T)}
 
     def turns(self, values: Inputs) -> np.ndarray:
-        return np.stack([values[name] for name in self._turns], axis=1)
+        return np.stack([values[TURN.name(x)] for x in self.states], axis=1)
 
     def units(self, values: Inputs) -> np.ndarray:
         """Of the integrated variables, as (point, state)."""
-        return np.where(self.logarithmic, 1, np.stack([values[x] for x in self._units], axis=1))
+        return np.where(
+            self.logarithmic, 1, np.stack([values[UNIT.name(x)] for x in self.states], axis=1)
+        )
 
     def rates(self, values: Inputs, y: np.ndarray, t: np.ndarray | float = 0) -> np.ndarray:
         return self.evaluate(self.written_rates, values, y, t)
@@ -164,10 +166,8 @@ class Shooting:
             along = (np.where(np.isfinite(f), f, 0) / units)[:, :, None]
             basis = np.linalg.qr(np.concatenate([along, basis[:, :, 1:]], axis=2))[0]
         values = self.settings(values, period)
-        values |= {
-            absolute_flag(x).name: absent[:, i] for i, x in enumerate(self._plan.core.states)
-        }
-        values |= dict(zip(self._units, units.T, strict=True))
+        values |= IS_ABSOLUTE.given(self.states, absent.T)
+        values |= UNIT.given(self.states, units.T)
         starts = [*y.T, *basis.transpose(2, 1, 0).reshape(n * n, count)]
         solution = self.run(count, values, starts, cancel)
         solution.raw[1:, ~reached_end(solution.status)] = np.nan

@@ -9,29 +9,23 @@ import numpy as np
 from ...kernels.methods import METHODS, Tableau
 from ...kernels.observers import Observer
 from ...kernels.programs.problem import Problem
-from ...models.graph.expression import Expr, symbol
+from ...models.graph.hidden import Hidden
 from ...models.transforms.saltation import check_followable
 from ...models.transforms.variations import Variation
 from .plan import Plan
 
-
-def absolute_flag(state: str) -> Expr:
-    """The input that makes a tangent measure x, and not log x; see `System.tangent_rates`."""
-    return symbol(f"{state}#absolute")
-
-
-def unit(state: str) -> Expr:
-    """The input in whose units a tangent measures a state, so that none dwarfs the others."""
-    return symbol(f"{state}#unit")
+# Whether a tangent measures x, and not log x; see `System.tangent_rates`.
+IS_ABSOLUTE = Hidden("absolute")
+UNIT = Hidden("unit")  # in which a tangent measures a state, so that none dwarfs the others
 
 
 def _tangent(plan: Plan, j: int) -> Variation:
     core = plan.core
     return Variation(
-        {x: symbol(f"#tangent{j}_{i}") for i, x in enumerate(core.states)},
+        {x: Hidden(f"tangent{j}")(x) for x in core.states},
         core.positive,
-        absolute={x: absolute_flag(x) for x in core.positive},
-        units={x: unit(x) for x in core.states},
+        absolute={x: IS_ABSOLUTE(x) for x in core.positive},
+        units={x: UNIT(x) for x in core.states},
     )
 
 

@@ -9,9 +9,21 @@ from typing import Any
 import numpy as np
 
 from ...kernels.methods import METHODS, Method, Tableau, Taylor
-from ...kernels.settings import ATOL, SETTINGS, USUAL_DEPTH
+from ...kernels.safeguards.stiffness import stiffness_settings
+from ...kernels.settings import (
+    ATOL,
+    DEPTH,
+    MAX_STEP,
+    MAX_STEPS,
+    RTOL,
+    T_END,
+    T_OPEN,
+    T_START,
+    USUAL_DEPTH,
+)
 from ...models.errors import InputError, suggestion
-from ...models.graph.expression import Expr, number, symbol, walk
+from ...models.graph.expression import Expr, number, walk
+from ...models.graph.hidden import Hidden
 from ...models.graph.numeric import evaluate
 from ...models.language.entries import at, check_keys, constant, named
 from ...models.tables.consistency import unknown_name
@@ -25,9 +37,6 @@ SOLVER_KEYS = (
 DEFAULT_METHOD, DEFAULT_RTOL = "dop853", 1e-8
 # A store of format 1 holds only the keys that were given, and goes on with the defaults of its day.
 FORMAT_1_DEFAULTS = {"method": "dop853", "atol": 1e-10}
-FIRST_PATIENCE = 400
-# The stiff method starts anew, at a lower order. Unless it is asked for, that must clearly pay.
-UNASKED_RESTART_COST, UNASKED_CRAWLING = 8, 0.02
 SMALLEST_RTOL = 1e-15
 # With a fixed step the user has chosen the count, so the limit only catches a slip.
 DEFAULT_MAX_STEPS, DEFAULT_MAX_FIXED_STEPS = 5e6, 1e9
@@ -40,6 +49,7 @@ _SCIPY_NAMES = {
     "BDF": "rodas5p",
 }
 _MOST_STAGES = 40
+_OWN_ATOL = Hidden("atol")
 
 
 @dataclass(frozen=True)
@@ -64,18 +74,20 @@ class SolverSettings:
 
     def atol_input(self, state: str) -> Expr | None:
         if isinstance(self.atol, Mapping):
-            return symbol(f"{ATOL.name}#{state}") if state in self.atol else None
+            return _OWN_ATOL(state) if state in self.atol else None
         return ATOL
 
     def atol_inputs(self) -> dict[str, float]:
         if not isinstance(self.atol, Mapping):
             return {ATOL.name: self.atol}
-        each = {f"{ATOL.name}#{state}": value for state, value in self.atol.items()}
+        each = _OWN_ATOL.given(self.atol, self.atol.values())
         return each | {ATOL.name: max(self.atol.values(), default=0.0)}
 
     def settings(self, known: Mapping[Expr, Any]) -> dict[str, Any]:
         """The kernel's inputs. Where the times make no sense, t_end is NaN."""
-        start, end, transient, step = evaluate(self.times.values(), known)
+        times = dict(zip(self.times, evaluate(self.times.values(), known), strict=True))
+        start, end, transient = times["t_start"], times["t_end"], times["transient"]
+        step = times["max_step" if self.adaptive else "dt"]
         with np.errstate(all="ignore"):
             opening = start + np.where(end < start, -abs(transient), transient)
             usable = (step > 0) & (abs(transient) <= abs(end - start) * (1 + 1e-14))
@@ -83,21 +95,17 @@ class SolverSettings:
                 usable & ((transient >= 0) | (end < start)) & (self.adaptive | np.isfinite(step))
             )
             opening = np.where(end < start, np.maximum(opening, end), np.minimum(opening, end))
-        values = (
-            start,
-            opening,
-            np.where(usable, end, np.nan),
-            self.rtol,
-            None,
-            step,
-            self.max_steps,
-            USUAL_DEPTH,
-            FIRST_PATIENCE,
-            *((UNASKED_RESTART_COST, UNASKED_CRAWLING) if self.by_rule else (0, np.inf)),
-        )
-        return {
-            key.name: value for key, value in zip(SETTINGS, values, strict=True)
-        } | self.atol_inputs()
+        values = {
+            T_START: start,
+            T_OPEN: opening,
+            T_END: np.where(usable, end, np.nan),
+            RTOL: self.rtol,
+            MAX_STEP: step,
+            MAX_STEPS: self.max_steps,
+            DEPTH: USUAL_DEPTH,
+            **stiffness_settings(is_asked_for=not self.by_rule),
+        }
+        return {key.name: value for key, value in values.items()} | self.atol_inputs()
 
 
 def of_parameters(sweep: Sweep, text: str | float | Expr) -> Expr:

@@ -9,7 +9,6 @@ from ...kernels.solving.solving import ANY_DEPTH, Inputs, take
 from ...kernels.status import is_computed
 from ...models.graph.expression import TIME, apply, symbol
 from ...models.structure.periodic import Forcing
-from ...models.transforms.system import shown
 from ..analyses.conserved import conserved_totals
 from ..analyses.plan import Batch, Plan
 
@@ -36,8 +35,8 @@ def doubts(plan: Plan, batch: Batch) -> Iterator[str]:
     for state, atol, size in zip(plan.system.states, atols, sizes, strict=True):
         if atol and (ran & (size > 0) & (share * size < atol)).any():
             yield (
-                f"atol = {atol:g} swamps {shown(state)}, which at some points never exceeds "
-                f"{atol / share:g}: leave atol out, or give it per state"
+                f"atol = {atol:g} swamps {plan.system.shown(state)}, which at some points never "
+                f"exceeds {atol / share:g}: leave atol out, or give it per state"
             )
     if plan.end_state:
         implicit = batch.main.stiff | plan.solver.method.is_implicit
