@@ -45,7 +45,7 @@ def write(ds: xr.Dataset, rows: Sequence[str], path: str | os.PathLike[str]) -> 
 def write_csv(ds: xr.Dataset, rows: Sequence[str], path: str | os.PathLike[str]) -> None:
     """Write a row for each combination of the dimensions `rows`.
 
-    The coordinates come first. A variable with one more dimension gets a column for each entry.
+    The coordinates come first. A variable with more dimensions gets a column for each entry.
     """
     coords = [name for name in ds.coords if set(ds[name].dims) <= set(rows)]
     place = {dim: i for i, dim in enumerate(rows)}
@@ -54,7 +54,7 @@ def write_csv(ds: xr.Dataset, rows: Sequence[str], path: str | os.PathLike[str])
     header = []
     for array in arrays:
         extra = [size for dim, size in array.sizes.items() if dim not in rows]
-        header += [f"{array.name}[{i}]" for i in range(extra[0])] if extra else [str(array.name)]
+        header += [str(array.name) + "".join(f"[{i}]" for i in at) for at in np.ndindex(*extra)]
     with _draft(path) as draft, open(draft, "w", encoding="utf-8", newline="") as file:
         file.write(",".join(map(_cell, header)) + "\n")
         sizes = {dim: ds.sizes[dim] for dim in rows}

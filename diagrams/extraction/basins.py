@@ -93,7 +93,7 @@ def _starts(ds: xr.Dataset, over: list[str]) -> list[str]:
 
 
 def _features(ds: xr.Dataset, by: list[str]) -> list[str]:
-    by = by or [name for name in fields.observables(ds) if not fields.vector_dim(ds, ds[name])]
+    by = by or [name for name in fields.observables(ds) if not fields.own_dims(ds, ds[name])]
     if not by:
         raise InputError("basins needs a scalar observable that tells the attractors apart")
     for text in by:

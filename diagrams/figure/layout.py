@@ -129,7 +129,7 @@ def is_label(ds: xr.Dataset, text: str) -> bool:
 
 def _is_section(ds: xr.Dataset, text: str) -> bool:
     vector = fields.result_dim(ds, fields.expression(ds, text))
-    return bool(vector) and fields.reduction(ds, text) in ("peaks", "strobe", "section")
+    return bool(vector) and fields.traits_of(ds, text).is_section
 
 
 def _columns(ds: xr.Dataset, free: list[str]) -> list[str]:
@@ -142,8 +142,8 @@ def _columns(ds: xr.Dataset, free: list[str]) -> list[str]:
 def _default_variables(
     ds: xr.Dataset, options: Options, free: list[str], one_panel: bool
 ) -> list[str]:
-    names = [name for name in fields.observables(ds) if name != options.x]
-    dims = {name: fields.vector_dim(ds, ds[name]) for name in names}
+    dims = fields.drawable(ds)
+    names = [name for name in dims if name != options.x]
     scalars = [name for name in names if dims[name] is None and not is_label(ds, name)]
     series = [name for name in names if is_time(dims[name])]
     series = [name for name in series if dims[name] == dims[series[0]]]

@@ -94,7 +94,7 @@ def _noise(ds: xr.Dataset, variable: str) -> float:
     """A Lyapunov exponent that is zero comes out as about one over the length of the window."""
     solver = fields.description(ds).get("solver", {})
     times = [solver.get(key, 0) for key in ("t_end", "t_start", "transient")]
-    if fields.reduction(ds, variable) != "lyapunov" or any(isinstance(t, str) for t in times):
+    if not fields.traits_of(ds, variable).is_estimate or any(isinstance(t, str) for t in times):
         return 0
     return float(10 / ((abs(times[0] - times[1]) - abs(times[2])) or np.inf))
 
@@ -105,7 +105,7 @@ def heat_map(
     array = fields.field(ds, variable)
     _paint(ax, ds, array, layout.x, layout.y, cmap=scale["cmap"], norm=scale["norm"])
     # On every cycle a Lyapunov exponent is zero plus noise, whose sign changes are no boundary.
-    noisy = scale["center"] == 0 and fields.reduction(ds, variable) == "lyapunov"
+    noisy = scale["center"] == 0 and fields.traits_of(ds, variable).is_estimate
     if scale["center"] is not None and _is_grid(ds, layout) and not noisy:
         _trace(ax, contours(ds, variable, scale["center"], x=layout.x), color="k", linewidth=0.8)
     failed = fields.failed(ds)

@@ -73,7 +73,7 @@ def draw(ds: xr.Dataset, options: Options, ax: Any, figure: Any) -> np.ndarray:
 
 
 def _series(ds: xr.Dataset) -> list[str]:
-    dims = {name: fields.vector_dim(ds, ds[name]) for name in fields.observables(ds)}
+    dims = fields.drawable(ds)
     first = next((dim for dim in dims.values() if is_time(dim)), "")
     return [name for name, dim in dims.items() if dim == first]
 

@@ -14,6 +14,7 @@ from ...models.errors import InputError, suggestion
 from ...models.graph import numeric
 from ...models.graph.expression import Expr, substitute, symbol, symbols, walk
 from ...models.language.parser import parse
+from ...models.language.reductions import Reduction, traits
 from ...models.model import MODEL_TABLES, Model
 from ...storage.flags import flag_meanings
 
@@ -22,7 +23,6 @@ BOOKKEEPING = ("status", "steps", "t_final", "stiff", "phase")
 COMPUTED = ("ok", "stopped")
 # Labels that say nothing about the model: they make holes in a diagram, never a boundary.
 HOLES = ("pending", "failed")
-_RATES = ("growth_rate", "eigenvalues", "floquet", "lyapunov")
 
 
 def description(ds: xr.Dataset) -> Mapping[str, Any]:
@@ -49,8 +49,19 @@ def grid_dims(ds: xr.Dataset) -> list[str]:
     return [str(dim) for dim in ds.dims]
 
 
+def own_dims(ds: xr.Dataset, array: xr.DataArray) -> list[str]:
+    """List the dimensions along which a result has several entries at each point."""
+    return [str(dim) for dim in array.dims if dim not in grid_dims(ds)]
+
+
 def vector_dim(ds: xr.Dataset, array: xr.DataArray) -> str | None:
-    return next((str(dim) for dim in array.dims if dim not in grid_dims(ds)), None)
+    """Return the only such dimension, or None for a scalar."""
+    dims = own_dims(ds, array)
+    if len(dims) > 1:
+        raise InputError(
+            f"{array.name} has entries along {' and '.join(dims)}: select along all but one"
+        )
+    return dims[0] if dims else None
 
 
 def observables(ds: xr.Dataset) -> list[str]:
@@ -58,6 +69,12 @@ def observables(ds: xr.Dataset) -> list[str]:
     ordered = dict.fromkeys([*description(ds).get("observe", {}), *map(str, ds.data_vars)])
     stored = [name for name in ordered if name in ds.data_vars and name not in BOOKKEEPING]
     return [name for name in stored if "odesweep_role" not in ds[name].attrs]
+
+
+def drawable(ds: xr.Dataset) -> dict[str, str | None]:
+    """List the observables that are scalars or vectors, each with its own dimension."""
+    names = (name for name in observables(ds) if len(own_dims(ds, ds[name])) < 2)
+    return {name: vector_dim(ds, ds[name]) for name in names}
 
 
 def flag_codes(array: xr.DataArray, names: tuple[str, ...]) -> list[int]:
@@ -187,9 +204,13 @@ def reduction(ds: xr.Dataset, text: str) -> str | None:
     return node.name if node.op == "call" else None
 
 
+def traits_of(ds: xr.Dataset, text: str) -> Reduction:
+    return traits(reduction(ds, text))
+
+
 def is_rate(ds: xr.Dataset, text: str) -> bool:
     """Is this a growth rate or an exponent, whose sign decides stability?"""
-    return reduction(ds, text) in _RATES
+    return traits_of(ds, text).decides_stability
 
 
 def is_wrapped(ds: xr.Dataset, text: str) -> bool:

@@ -67,11 +67,3 @@ def checked_name(key: object, place: str) -> str:
         return name
     shown = shorten(key) if key.isprintable() and key.strip() else shorten(repr(key))
     raise InputError(f"{place} {shown}: {problem}")
-
-
-# For messages. A test holds this equal to the table of reductions.
-REDUCTION_NAMES = """
-    final mean std integral min max time_of_min time_of_max value_at count first_time peaks section
-    strobe trajectory period lag equilibrium growth_rate eigenvalues frequencies floquet multipliers
-    multiplier_angles orbit_period lyapunov lyapunov_error
-""".split()  # noqa: SIM905

@@ -6,9 +6,10 @@ from ..errors import InputError, longer_names, suggestion
 from ..graph.expression import TIME, Expr, symbols, walk
 from ..graph.numeric import evaluate
 from ..language.hints import unknown_function
-from ..language.names import REDUCTION_NAMES, RESERVED_FUNCTIONS, shorten
+from ..language.names import RESERVED_FUNCTIONS, shorten
 from ..language.parser import ARITIES
 from ..language.printing import to_text
+from ..language.reductions import REDUCTIONS
 
 _FAMILIAR = {"e": "exp(1)", "True": "true", "False": "false", "time": "t", "Pi": "pi", "PI": "pi"}
 
@@ -82,7 +83,7 @@ def check_calls(
                 continue
             if node.name in ("min", "max"):
                 raise InputError(f"{place}: here {node.name} takes 2 arguments or more, not 1")
-            if node.name in REDUCTION_NAMES and node.name not in (*states, *names):
+            if node.name in REDUCTIONS and node.name not in (*states, *names):
                 raise InputError(
                     f"{place}: {node.name} is not a function that a model can use: it belongs in "
                     "[observe]"

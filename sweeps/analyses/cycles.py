@@ -20,7 +20,9 @@ from ...kernels.status import reached_end
 from ...models.graph.calculus import derivative, is_affine, jumps
 from ...models.graph.expression import ONE, TIME, Expr, apply, symbol, walk
 from ...models.graph.hidden import Hidden
-from .plan import Batch, Plan, Quantity
+from .batch import Batch, Quantity
+from .plan import Plan
+from .problems import problem_of
 
 MOST_RISES = 32  # in one period
 STEADY_BELOW = 100  # a range of fewer times the solver's noise is a steady state
@@ -45,18 +47,20 @@ class CycleSearch:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._ranges: dict[Expr, Range] = {}
-        self._initial = plan.shared(Initial, lambda: Initial(0))
+        self._initial = plan.needs.shared(Initial, lambda: Initial(0))
 
     def add(self, e: Expr) -> Expr:
         e = e.args[0] if e.op == "exp" else e  # a logarithm keeps its detail at any depth
-        self._ranges[e] = self._plan.observer(Range(e, HALFWAY, T_END))
+        self._ranges[e] = self._plan.needs.observer(Range(e, HALFWAY, T_END))
         return e
 
     def _angles_in(self, e: Expr) -> list[Expr]:
         """The angles that e is a sum of, if it is one."""
-        integrated = set(map(self._plan.system.integrated, self._plan.system.states))
+        integrated = set(
+            map(self._plan.equations.system.integrated, self._plan.equations.system.states)
+        )
         states = [x for x in walk([e]) if x in integrated]
-        angles = all(x in self._plan.angles for x in states) and TIME not in walk([e])
+        angles = all(x in self._plan.equations.angles for x in states) and TIME not in walk([e])
         return states if angles and is_affine(e, states) else []
 
     def _timed(self, i: int, e: Expr) -> Expr:
@@ -70,7 +74,7 @@ class CycleSearch:
         """How much e gains when its angles turn; infinite if it has none."""
         turn, angles = np.full(batch.count, np.inf), self._angles_in(e)
         for x in angles:
-            own = self._plan.turns(batch)[:, self._plan.core.states.index(x.name)]
+            own = batch.turns[:, self._plan.equations.core.states.index(x.name)]
             turn = np.fmin(turn, abs(batch.column(derivative([e], {x: ONE})[0])) * own)
         return turn
 
@@ -79,11 +83,11 @@ class CycleSearch:
         observers = [
             Cycles(self._timed(i, e), _LEVEL(i), _KEPT) for i, e in enumerate(self._ranges)
         ]
-        return ProblemSolver(self._plan.problem(self._plan.system, observers))
+        return ProblemSolver(problem_of(self._plan.solver, self._plan.equations.system, observers))
 
     def _finer_settings(self, values: Inputs) -> dict[str, Any]:
         """Each jump at a value of a state leaves an error far above the tolerance."""
-        solver, system = self._plan.solver, self._plan.system
+        solver, system = self._plan.solver, self._plan.equations.system
         moving = (symbol(x) for x in system.states if x not in system.discrete)
         if not (solver.adaptive and jumps(list(system.rates.values()), moving)):
             return {}
@@ -187,13 +191,13 @@ def settled_cycle(
 
 
 def period(plan: Plan, e: Expr) -> Quantity:
-    search = plan.analysis("cycles", lambda: CycleSearch(plan))
+    search = plan.needs.analysis("cycles", lambda: CycleSearch(plan))
     e = search.add(e)
     return Quantity(lambda batch: batch.result(search)[e].period)
 
 
 def lag(plan: Plan, leader: Expr, follower: Expr) -> Quantity:
-    search = plan.analysis("cycles", lambda: CycleSearch(plan))
+    search = plan.needs.analysis("cycles", lambda: CycleSearch(plan))
     keys = search.add(leader), search.add(follower)
 
     def read(batch: Batch) -> np.ndarray:

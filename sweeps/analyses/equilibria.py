@@ -25,9 +25,10 @@ from ...models.graph.expression import (
 from ...models.graph.operators import JUMPS
 from ...models.language.entries import at
 from ..description.solver import of_parameters
+from .batch import Batch, Dimension, Quantity, evaluate_at
 from .conserved import conserved_totals
 from .linalg import eigenvalues_descending
-from .plan import Batch, Plan, Quantity, evaluate_at
+from .plan import Plan
 
 _DENSE_UP_TO = 12  # states; above, rows are exchanged only where the sparse solver finds no root
 _NEGLIGIBLE = 1e-10  # of a state's size, where there is no atol
@@ -35,14 +36,14 @@ _ALL_BUT_ZERO = 1e-6  # of the largest eigenvalue
 
 
 def require_autonomous(plan: Plan, advice: str, allow_switches: bool) -> None:
-    rates = list(plan.core.rates.values())
+    rates = list(plan.equations.core.rates.values())
     if allow_switches:
-        moving = dependents(rates, map(symbol, plan.core.states))
+        moving = dependents(rates, map(symbol, plan.equations.core.states))
         steps = [n for n in walk(rates) if n.op in JUMPS - {"mod"} and n not in moving]
         rates = substitute(rates, dict.fromkeys(steps, ZERO))
     if TIME.name in symbols(rates):
         raise InputError(f"the equations depend on t, {advice}")
-    for event in plan.core.events:
+    for event in plan.equations.core.events:
         endless = event.periodic and "end" not in event.periodic
         timed = event.times or TIME.name in symbols(event.roots)
         if endless or (timed and not allow_switches):
@@ -65,14 +66,14 @@ class Branch:
         require_autonomous(
             plan, "so there is no equilibrium; for periodic forcing, see floquet(T)", True
         )
-        self._plan, self._core = plan, (core := plan.core)
+        self._plan, self._core = plan, (core := plan.equations.core)
         self.n = len(core.states)
         self.expressions: list[Expr] = []
         self.wants_spectrum = False
         self._guess = dict(core.starts)
         self._end_state = None
         if name is None:
-            self._end_state = plan.final(core.internal(map(symbol, core.states)))
+            self._end_state = plan.needs.final(core.internal(map(symbol, core.states)))
         for state, text in plan.sweep.equilibria.get(name or "", {}).items():
             with at(f"[equilibria.{name}] {state}"):
                 self._guess[state] = of_parameters(plan.sweep, text)
@@ -109,7 +110,7 @@ class Branch:
         values = {**batch.values, **dict(zip(self._core.states, guess, strict=True))}
         values |= addresses_in([*self._core.rates.values(), *self.expressions])
         values[TIME.name] = batch.main.raw[T_FINAL]  # pulses are as they are at the end
-        sizes = self._plan.sizes(batch)[: self.n]
+        sizes = batch.sizes[: self.n]
         for x, size, start in zip(self._core.states, sizes, guess, strict=True):
             atol = self._plan.solver.atol_of(x)
             values[FLOOR.name(x)] = atol or _NEGLIGIBLE * np.fmax(size, abs(start))
@@ -137,7 +138,7 @@ class Branch:
 
 
 def _branch(plan: Plan, name: str | None) -> Branch:
-    return plan.analysis(("equilibrium", name), lambda: Branch(plan, name))
+    return plan.needs.analysis(("equilibrium", name), lambda: Branch(plan, name))
 
 
 def equilibrium(plan: Plan, e: Expr, name: str | None = None) -> Quantity:
@@ -160,9 +161,9 @@ def growth_rate(plan: Plan, name: str | None = None) -> Quantity:
 
 def eigenvalues(plan: Plan, name: str | None = None) -> Quantity:
     branch = _spectrum(plan, name)
-    return Quantity(lambda batch: batch.result(branch).spectrum.real, "mode", branch.n)
+    return Quantity(lambda batch: batch.result(branch).spectrum.real, Dimension("mode", branch.n))
 
 
 def frequencies(plan: Plan, name: str | None = None) -> Quantity:
     branch = _spectrum(plan, name)
-    return Quantity(lambda batch: batch.result(branch).spectrum.imag, "mode", branch.n)
+    return Quantity(lambda batch: batch.result(branch).spectrum.imag, Dimension("mode", branch.n))

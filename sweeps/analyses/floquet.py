@@ -17,9 +17,10 @@ from ...models.graph.algebra import total
 from ...models.graph.expression import TIME, Expr, apply
 from ...models.graph.hidden import Hidden
 from ...models.structure.periodic import wrapped
+from .batch import Batch, Dimension, Quantity
 from .cycles import STEADY_BELOW
 from .equilibria import require_autonomous
-from .plan import Batch, Plan, Quantity
+from .plan import Plan
 from .repetition import Repetition
 from .shooting import ABSENT, TURN, Shooting
 from .variational import require_tangents
@@ -44,11 +45,13 @@ class PeriodicOrbit:
             require_autonomous(
                 plan, "so give the period of the forcing, as in floquet(2*pi/omega)", False
             )
-            if len(plan.core.states) < 2 and not (plan.angles or plan.core.events):
+            if len(plan.equations.core.states) < 2 and not (
+                plan.equations.angles or plan.equations.core.events
+            ):
                 raise InputError("an autonomous model needs two states to have a periodic orbit")
         self._period, self._shooting = period, Shooting(plan, autonomous=period is None)
-        self._end_state = plan.final(self._shooting.problem.states)
-        self.n, self._angles = self._shooting.n, plan.angles
+        self._end_state = plan.needs.final(self._shooting.problem.states)
+        self.n, self._angles = self._shooting.n, plan.equations.angles
         self._repetition = Repetition(self._shooting)
 
     @cached_property
@@ -150,7 +153,7 @@ class PeriodicOrbit:
 
 
 def _orbit(plan: Plan, period: Expr | None) -> PeriodicOrbit:
-    return plan.analysis(("orbit", period), lambda: PeriodicOrbit(plan, period))
+    return plan.needs.analysis(("orbit", period), lambda: PeriodicOrbit(plan, period))
 
 
 def floquet(plan: Plan, period: Expr | None = None) -> Quantity:
@@ -160,17 +163,17 @@ def floquet(plan: Plan, period: Expr | None = None) -> Quantity:
         periods, logarithms = batch.result(orbit)
         return logarithms.real / periods[:, None]
 
-    return Quantity(read, "mode", orbit.n)
+    return Quantity(read, Dimension("mode", orbit.n))
 
 
 def multipliers(plan: Plan, period: Expr | None = None) -> Quantity:
     orbit = _orbit(plan, period)
-    return Quantity(lambda batch: np.exp(batch.result(orbit)[1].real), "mode", orbit.n)
+    return Quantity(lambda batch: np.exp(batch.result(orbit)[1].real), Dimension("mode", orbit.n))
 
 
 def multiplier_angles(plan: Plan, period: Expr | None = None) -> Quantity:
     orbit = _orbit(plan, period)
-    return Quantity(lambda batch: batch.result(orbit)[1].imag, "mode", orbit.n)
+    return Quantity(lambda batch: batch.result(orbit)[1].imag, Dimension("mode", orbit.n))
 
 
 def orbit_period(plan: Plan) -> Quantity:

@@ -12,8 +12,9 @@ from ...kernels.settings import T_END, T_OPEN
 from ...kernels.solving.solving import ProblemSolver, take
 from ...kernels.status import reached_end
 from ...models.errors import InputError
+from .batch import Batch, Dimension, Quantity
 from .cycles import HALFWAY
-from .plan import Batch, Plan, Quantity
+from .plan import Plan
 from .variational import IS_ABSOLUTE, UNIT, generic_basis, require_tangents, with_tangents
 
 PARTS = 8  # the window's parts, whose scatter gives the error estimate
@@ -26,7 +27,7 @@ class Spectrum:
     """A second run with tangent vectors, which have the transient to find their directions."""
 
     def __init__(self, plan: Plan, k: int) -> None:
-        core = plan.core
+        core = plan.equations.core
         require_tangents(plan)
         if k > len(core.states):
             raise InputError(f"the model has {len(core.states)} states, and so no {k} exponents")
@@ -38,7 +39,7 @@ class Spectrum:
         self._observer = Orthonormal(len(core.states), k, keep_triangle=False, parts=PARTS)
         self._halves = {
             x: [
-                plan.observer(Range(core.integrated(x), *half))
+                plan.needs.observer(Range(core.integrated(x), *half))
                 for half in ((T_OPEN, HALFWAY), (HALFWAY, T_END))
             ]
             for x in sorted(core.positive)
@@ -60,13 +61,13 @@ class Spectrum:
 
     def __call__(self, batch: Batch) -> np.ndarray:
         """Return the exponents and their errors, as (2, point, k)."""
-        n, k, flags = len(self._plan.core.states), self._k, {}
+        n, k, flags = len(self._plan.equations.core.states), self._k, {}
         possible = reached_end(batch.main.status)
         for state in self._halves:
             swing, drifts = self._course(batch, state)
             flags[IS_ABSOLUTE.name(state)] = drifts | ~(swing > _DEEP_SWING)
             possible &= ~(drifts & (swing > _TOO_DEEP))
-        for state, size in zip(self._plan.core.states, self._plan.units(batch), strict=True):
+        for state, size in zip(self._plan.equations.core.states, batch.units, strict=True):
             flags[UNIT.name(state)] = np.where(flags.get(IS_ABSOLUTE.name(state), True), size, 1)
         points = np.flatnonzero(possible)
         values = take({**batch.values, **flags}, points)
@@ -93,10 +94,10 @@ class Spectrum:
 
 
 def lyapunov(plan: Plan, k: int) -> Quantity:
-    spectrum = plan.analysis(("lyapunov", k), lambda: Spectrum(plan, k))
-    return Quantity(lambda batch: batch.result(spectrum)[0], "exponent", k)
+    spectrum = plan.needs.analysis(("lyapunov", k), lambda: Spectrum(plan, k))
+    return Quantity(lambda batch: batch.result(spectrum)[0], Dimension("exponent", k))
 
 
 def lyapunov_error(plan: Plan, k: int) -> Quantity:
-    spectrum = plan.analysis(("lyapunov", k), lambda: Spectrum(plan, k))
-    return Quantity(lambda batch: batch.result(spectrum)[1], "exponent", k)
+    spectrum = plan.needs.analysis(("lyapunov", k), lambda: Spectrum(plan, k))
+    return Quantity(lambda batch: batch.result(spectrum)[1], Dimension("exponent", k))

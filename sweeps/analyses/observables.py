@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
-import numpy as np
-
 from ...models.errors import InputError
 from ...models.graph.expression import Expr, substitute, symbol, walk
 from ...models.graph.hidden import Hidden
@@ -14,22 +10,28 @@ from ...models.language.names import free_name
 from ...models.language.parser import parse
 from ...models.model import parsed
 from . import registry as reductions
-from .plan import Plan, Quantity
+from .batch import Dimension, Quantity
+from .plan import Plan
 
 RUN_FACTS = ("stopped", "steps", "t_final")
-
-
-@dataclass(frozen=True, eq=False)
-class Dimension:
-    name: str
-    size: int
-    coordinate: np.ndarray
+Shape = tuple[Dimension, ...]  # of the value at one point
 
 
 def _calls(root: Expr) -> list[Expr]:
     """The outermost ones."""
     every = {node for node in walk([root]) if node.op == "call"}
     return [node for node in walk([root], stop=every) if node in every]
+
+
+def _check_index(node: Expr, shape: Shape) -> None:
+    index, name = int(node.args[1].value), node.args[0].name or "this"
+    if not shape:
+        raise InputError(f"{name} is one number, and cannot be indexed")
+    if len(shape) > 1:
+        along = " and ".join(dim.name for dim in shape)
+        raise InputError(f"{name} has entries along {along}: observe it whole, and select later")
+    if not -shape[0].size <= index < shape[0].size:
+        raise InputError(f"{name} has {shape[0].size} entries, from 0; there is no [{index}]")
 
 
 class Observables:
@@ -39,7 +41,7 @@ class Observables:
         self._plan, sweep = plan, plan.sweep
         self.quantities: dict[Expr, Quantity] = {}
         self.expressions: dict[str, Expr] = {}
-        self.dimensions: dict[Expr, Dimension | None] = {}  # of reductions and observables
+        self.dimensions: dict[Expr, Shape] = {}  # of reductions and observables
         self.names: set[str] = set()  # the parameters and run facts that are used
         self._shared: dict[tuple[str, int, bytes], Dimension] = {}
         for name, text in sweep.observe.items():
@@ -48,14 +50,14 @@ class Observables:
         self.rules: list[Expr] = []
         for name, text in sweep.classify.items():
             with at(f"[classify] {name}"):
-                rule, dimension = self._read(text)
-                if dimension:
+                rule, shape = self._read(text)
+                if shape:
                     raise InputError(
                         "a rule needs one value per point: index the vector, as in v[0]"
                     )
                 self.rules.append(rule)
 
-    def _read(self, text: str) -> tuple[Expr, Dimension | None]:
+    def _read(self, text: str) -> tuple[Expr, Shape]:
         # Definitions inside a reduction are written out later, so that a guess keeps its name.
         root = parsed(self._plan.sweep.model).resolved(parse(text))
         hidden = {call: Hidden("call")(i) for i, call in enumerate(_calls(root))}
@@ -65,47 +67,37 @@ class Observables:
         for call in calls:
             if call not in self.quantities:
                 self.quantities[call] = reductions.build(self._plan, call)
-                self.dimensions[call] = self._dimension(self.quantities[call])
-        shapes: dict[Expr, Dimension | None] = {}
+                self.dimensions[call] = tuple(map(self._dimension, self.quantities[call].dims))
+        shapes: dict[Expr, Shape] = {}
         for node in walk([root], stop=calls):
             shapes[node] = self._shape(node, shapes)
         return root, shapes[root]
 
-    def _dimension(self, quantity: Quantity) -> Dimension | None:
+    def _dimension(self, asked: Dimension) -> Dimension:
         """Vectors of one kind, length and coordinate share a dimension."""
-        if quantity.dim is None:
-            return None
-        sweep, given = self._plan.sweep, quantity.coordinate
-        key = quantity.dim, quantity.size, b"" if given is None else given.tobytes()
+        sweep, given = self._plan.sweep, asked.coordinate
+        key = asked.name, asked.size, b"" if given is None else given.tobytes()
         if key not in self._shared:
-            first = all(kind != quantity.dim for kind, *_ in self._shared)
-            name = quantity.dim if first else f"{quantity.dim}_{quantity.size}"
+            first = all(kind != asked.name for kind, *_ in self._shared)
+            name = asked.name if first else f"{asked.name}_{asked.size}"
             taken = (dimension.name for dimension in self._shared.values())
             name = free_name(name, {*sweep.observe, *sweep.swept, *taken})
-            self._shared[key] = Dimension(
-                name, quantity.size, np.arange(quantity.size) if given is None else given
-            )
+            self._shared[key] = Dimension(name, asked.size, given)
         return self._shared[key]
 
-    def _shape(self, node: Expr, shapes: dict[Expr, Dimension | None]) -> Dimension | None:
+    def _shape(self, node: Expr, shapes: dict[Expr, Shape]) -> Shape:
         if node in self.dimensions:
             return self.dimensions[node]
         if node.op == "symbol":
             self._check_name(node.name)
-        vectors = [shape for arg in node.args if (shape := shapes[arg])]
+        arrays = [shape for arg in node.args if (shape := shapes[arg])]
         if node.op == "index":
-            index, name = int(node.args[1].value), node.args[0].name or "this"
-            if not vectors:
-                raise InputError(f"{name} is one number, and cannot be indexed")
-            if not -vectors[0].size <= index < vectors[0].size:
-                raise InputError(
-                    f"{name} has {vectors[0].size} entries, from 0; there is no [{index}]"
-                )
-            return None
-        if any(vector.size != vectors[0].size for vector in vectors):
-            sizes = " and ".join(str(vector.size) for vector in vectors)
-            raise InputError(f"vectors of {sizes} entries cannot be combined")
-        return vectors[0] if vectors else None
+            _check_index(node, shapes[node.args[0]])
+            return ()
+        sizes = [" x ".join(str(dim.size) for dim in shape) for shape in arrays]
+        if len(set(sizes)) > 1:
+            raise InputError(f"vectors of {' and '.join(sizes)} entries cannot be combined")
+        return arrays[0] if arrays else ()
 
     def _check_name(self, name: str) -> None:
         plan, sweep = self._plan, self._plan.sweep
@@ -115,10 +107,10 @@ class Observables:
             )
         if name in sweep.observe:
             raise InputError(f"{name} is used before it is defined; observables are read in order")
-        if name not in plan.parameters and name not in RUN_FACTS:
+        if name not in plan.equations.parameters and name not in RUN_FACTS:
             raise InputError(
                 parsed(sweep.model).why_unknown(
-                    name, {*plan.parameters, *sweep.observe, *RUN_FACTS}
+                    name, {*plan.equations.parameters, *sweep.observe, *RUN_FACTS}
                 )
             )
         self.names.add(name)

@@ -1,53 +1,50 @@
-"""The table of reductions, and the checking of their arguments."""
+"""The function that computes each reduction, and the checking of its arguments."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...models.errors import InputError, suggestion
 from ...models.graph.expression import Expr, walk
 from ...models.language.parser import ARITIES
+from ...models.language.reductions import REDUCTIONS
 from ...models.tables.consistency import bad_call
 from ..description.solver import fixed_value, of_parameters
 from . import cycles, equilibria, floquet, lyapunov, window
-from .plan import Plan, Quantity
+from .batch import Quantity
+from .plan import Plan
 
 MOST_SAMPLES, MOST_EVENTS = 1_000_000, 10_000
 
 
-class Reduction(NamedTuple):
-    build: Callable[..., Quantity]
-    arguments: str  # the keys of _ARGUMENTS; one in brackets may be left out, "..." repeats
-
-
-REDUCTIONS = {
-    "final": Reduction(window.final, "e"),
-    "mean": Reduction(window.mean, "e"),
-    "std": Reduction(window.std, "e"),
-    "integral": Reduction(window.integral, "e"),
-    "min": Reduction(window.smallest, "e"),
-    "max": Reduction(window.largest, "e"),
-    "time_of_min": Reduction(partial(window.time_of, -1), "e"),
-    "time_of_max": Reduction(partial(window.time_of, 1), "e"),
-    "value_at": Reduction(window.value_at, "e time ..."),
-    "count": Reduction(window.count, "condition"),
-    "first_time": Reduction(window.first_time, "condition"),
-    "peaks": Reduction(window.peaks, "e n"),
-    "section": Reduction(window.section, "e condition n"),
-    "strobe": Reduction(window.strobe, "e T n"),
-    "trajectory": Reduction(window.trajectory, "e samples"),
-    "period": Reduction(cycles.period, "e"),
-    "lag": Reduction(cycles.lag, "e e"),
-    "equilibrium": Reduction(equilibria.equilibrium, "x [NAME]"),
-    "growth_rate": Reduction(equilibria.growth_rate, "[NAME]"),
-    "eigenvalues": Reduction(equilibria.eigenvalues, "[NAME]"),
-    "frequencies": Reduction(equilibria.frequencies, "[NAME]"),
-    "floquet": Reduction(floquet.floquet, "[T]"),
-    "multipliers": Reduction(floquet.multipliers, "[T]"),
-    "multiplier_angles": Reduction(floquet.multiplier_angles, "[T]"),
-    "orbit_period": Reduction(floquet.orbit_period, ""),
-    "lyapunov": Reduction(lyapunov.lyapunov, "n"),
-    "lyapunov_error": Reduction(lyapunov.lyapunov_error, "n"),
+BUILDERS: dict[str, Callable[..., Quantity]] = {
+    "final": window.final,
+    "mean": window.mean,
+    "std": window.std,
+    "integral": window.integral,
+    "min": window.smallest,
+    "max": window.largest,
+    "time_of_min": partial(window.time_of, -1),
+    "time_of_max": partial(window.time_of, 1),
+    "value_at": window.value_at,
+    "count": window.count,
+    "first_time": window.first_time,
+    "peaks": window.peaks,
+    "section": window.section,
+    "strobe": window.strobe,
+    "trajectory": window.trajectory,
+    "period": cycles.period,
+    "lag": cycles.lag,
+    "equilibrium": equilibria.equilibrium,
+    "growth_rate": equilibria.growth_rate,
+    "eigenvalues": equilibria.eigenvalues,
+    "frequencies": equilibria.frequencies,
+    "floquet": floquet.floquet,
+    "multipliers": floquet.multipliers,
+    "multiplier_angles": floquet.multiplier_angles,
+    "orbit_period": floquet.orbit_period,
+    "lyapunov": lyapunov.lyapunov,
+    "lyapunov_error": lyapunov.lyapunov_error,
 }
 
 
@@ -81,18 +78,18 @@ def _at_rest(plan: Plan, root: Expr) -> Expr:
     root = plan.sweep.model.expand(root)
     if any(node.name == "sensitivity" for node in walk([root]) if node.op == "call"):
         raise InputError("sensitivity() belongs to a run, and has no value at an equilibrium")
-    plan.check(root)
-    return plan.with_limits([root])[0]
+    plan.equations.check(root)
+    return plan.equations.with_limits([root])[0]
 
 
 def _occasion(plan: Plan, root: Expr) -> Expr | str:
     if root.op == "symbol" and root.name in plan.sweep.model.events:
         return root.name
-    return plan.condition(plan.sweep.model.expand(root))
+    return plan.equations.condition(plan.sweep.model.expand(root))
 
 
 _ARGUMENTS: dict[str, Callable[[Plan, Expr], Any]] = {
-    "e": lambda plan, root: plan.of_states(plan.sweep.model.expand(root)),
+    "e": lambda plan, root: plan.equations.of_states(plan.sweep.model.expand(root)),
     "condition": _occasion,
     "time": lambda plan, root: of_parameters(plan.sweep, root),
     "x": _at_rest,
@@ -117,9 +114,12 @@ def build(plan: Plan, call: Expr) -> Quantity:
     model = plan.sweep.model
     for node in walk([model.expand(call)]):
         if node.op == "call" and node.name not in (*REDUCTIONS, "sensitivity"):
-            names, known = {*plan.parameters, *model.define}, [*REDUCTIONS, *ARITIES, *model.data]
+            names, known = (
+                {*plan.equations.parameters, *model.define},
+                [*REDUCTIONS, *ARITIES, *model.data],
+            )
             raise InputError(bad_call(node, model.states, names, known))
-    function, signature = REDUCTIONS[name]
+    function, signature = BUILDERS[name], REDUCTIONS[name].arguments
     kinds = signature.split()
     if kinds[-1:] == ["..."]:
         kinds[-1:] = kinds[-2:-1] * (len(call.args) - len(kinds) + 1)

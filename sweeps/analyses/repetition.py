@@ -15,7 +15,7 @@ from ...models.graph.lookup import FAR
 from ...models.graph.operators import JUMPS, KINKS
 from ...models.structure.forcing import Stretch, time_terms
 from ...models.transforms.resets import COUNT, SINCE, Resets, Schedule
-from .plan import Batch, evaluate_at
+from .batch import Batch, evaluate_at
 from .shooting import Shooting
 
 _SAMPLES = (np.arange(8) * 0.618034 + 0.1) % 1

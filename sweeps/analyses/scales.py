@@ -7,56 +7,35 @@ from ...models.graph.algebra import magnitude
 from ...models.graph.calculus import derivative, is_affine
 from ...models.graph.expression import ONE, ZERO, Expr, substitute, symbol, walk
 from ...models.graph.numeric import evaluate
+from ...models.language.reductions import traits
 from ..description.sweep import Sweep
+from .batch import Batch
 from .observables import Observables
-from .plan import Batch, Plan
-
-# These have the unit of their first argument. All but the last also turn with it.
-LIKE_THE_ARGUMENT = (
-    "final",
-    "mean",
-    "min",
-    "max",
-    "equilibrium",
-    "value_at",
-    "strobe",
-    "section",
-    "peaks",
-    "std",
-)
-_TIMES = (
-    "period",
-    "orbit_period",
-    "first_time",
-    "time_of_max",
-    "time_of_min",
-    "count",
-)  # never mere noise
-_RATES = ("growth_rate", "eigenvalues", "frequencies", "floquet", "lyapunov")
+from .plan import Plan
 
 
 def inherited_label(sweep: Sweep, root: Expr) -> dict[str, str]:
     """For a reduction of one name, the units and the long name that follow from that name's."""
-    if root.op != "call" or root.name not in (*LIKE_THE_ARGUMENT, "trajectory"):
+    if root.op != "call" or not traits(root.name).has_unit_of_argument:
         return {}
     name = root.args[0].name if root.args[0].op == "symbol" else ""
     label = dict(sweep.labels.get(name, {}))
-    if "long_name" in label and root.name in ("final", "mean", "min", "max", "std", "equilibrium"):
+    if "long_name" in label and traits(root.name).is_adjective:
         label["long_name"] = f"{root.name} {label['long_name']}"
     return label
 
 
 def scales_of(plan: Plan, observables: Observables, batch: Batch) -> dict[str, tuple[float, float]]:
     known = {symbol(name): value for name, value in batch.values.items()}
-    known |= dict(zip(map(symbol, plan.system.states), plan.sizes(batch), strict=True))
-    turns = dict(zip(map(symbol, plan.core.states), plan.turns(batch).T, strict=True))
+    known |= dict(zip(map(symbol, plan.equations.system.states), batch.sizes, strict=True))
+    turns = dict(zip(map(symbol, plan.equations.core.states), batch.turns.T, strict=True))
     like: dict[Expr, Expr] = {}
     for call in observables.quantities:
-        if call.name in LIKE_THE_ARGUMENT:
+        if traits(call.name).has_unit_of_argument:
             like[call] = plan.sweep.model.expand(call.args[0])
-        elif call.name in _TIMES:
+        elif traits(call.name).measures == "exact":
             like[call] = ZERO
-        elif call.name in _RATES:
+        elif traits(call.name).measures == "rate":
             like[call] = 1 / (T_END - T_START)
     scales = {}
     for name, root in observables.expressions.items():
@@ -71,7 +50,9 @@ def scales_of(plan: Plan, observables: Observables, batch: Batch) -> dict[str, t
             continue
         [size] = evaluate([magnitude(e)], known)
         turn = np.inf
-        if "std" not in {node.name for node in walk([root])} and is_affine(e, turns):
+        calls = (node for node in walk([root]) if node.op == "call")
+        is_spread = any(traits(call.name).measures == "spread" for call in calls)
+        if not is_spread and is_affine(e, turns):
             slopes = {x: derivative([e], {x: ONE})[0] for x in nodes if x in turns}
             gains = np.ravel([abs(evaluate([s], known)[0]) * turns[x] for x, s in slopes.items()])
             if gains.size and np.allclose(gains, gains[0], rtol=1e-12, atol=0) and gains[0] > 0:

@@ -19,8 +19,10 @@ from ...models.graph.hidden import Hidden
 from ...models.graph.numeric import evaluate
 from ...models.structure.periodic import wrapped
 from ..description.solver import DEFAULT_MAX_STEPS
+from .batch import Batch
 from .linalg import log_eigenvalues, solve, solve_without_null_space
-from .plan import Batch, Plan
+from .plan import Plan
+from .problems import problem_of
 from .variational import IS_ABSOLUTE, UNIT, generic_basis, with_tangents
 
 TURN = Hidden("turn")  # of a state; infinite if it is no angle
@@ -89,20 +91,24 @@ class Shooting:
     def __init__(self, plan: Plan, autonomous: bool) -> None:
         self._plan, self._autonomous = plan, autonomous
         self.problem = replace(
-            plan.problem(plan.core, []),
+            problem_of(plan.solver, plan.equations.core, []),
             method=METHODS["dop853"],
             adaptive=True,
             detect_stiffness=False,
         )
         # As NumPy takes them: without the kernel's own variables for the sides of jumps.
-        self.written_rates = plan.core.internal(map(plan.core.integrated_rate, plan.core.states))
+        self.written_rates = plan.equations.core.internal(
+            map(plan.equations.core.integrated_rate, plan.equations.core.states)
+        )
         self.n = len(self.problem.states)
         self.logarithmic = np.array([scale is Scale.LOGARITHM for scale in self.problem.scales])
-        self._discrete = np.array([x in plan.core.discrete for x in plan.core.states])
+        self._discrete = np.array(
+            [x in plan.equations.core.discrete for x in plan.equations.core.states]
+        )
         solver = plan.solver
         self.rtol = min(solver.rtol, TOLERANCE)
         self._atols = {k: v * self.rtol / solver.rtol for k, v in solver.atol_inputs().items()}
-        self.states = plan.core.states
+        self.states = plan.equations.core.states
 
     @cached_property
     def run(self) -> ProblemSolver:
@@ -114,7 +120,9 @@ class Shooting:
 
     def settings(self, values: Inputs, duration: np.ndarray) -> dict[str, np.ndarray]:
         """For a run of this length that begins where the main run ended."""
-        start = 0.0 if self._autonomous and not self._plan.core.events else values[T_END.name]
+        start = (
+            0.0 if self._autonomous and not self._plan.equations.core.events else values[T_END.name]
+        )
         changed = {
             T_START: start,
             T_OPEN: start,
@@ -127,9 +135,8 @@ class Shooting:
 
     def inputs(self, batch: Batch) -> Inputs:
         """The batch's values, with each state's unit and turn."""
-        plan = self._plan
-        units = UNIT.given(self.states, plan.units(batch))
-        return {**batch.values, **units, **TURN.given(self.states, plan.turns(batch).T)}
+        units = UNIT.given(self.states, batch.units)
+        return {**batch.values, **units, **TURN.given(self.states, batch.turns.T)}
 
     def turns(self, values: Inputs) -> np.ndarray:
         return np.stack([values[TURN.name(x)] for x in self.states], axis=1)

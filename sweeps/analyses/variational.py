@@ -13,6 +13,7 @@ from ...models.graph.hidden import Hidden
 from ...models.transforms.saltation import check_followable
 from ...models.transforms.variations import Variation
 from .plan import Plan
+from .problems import problem_of
 
 # Whether a tangent measures x, and not log x; see `System.tangent_rates`.
 IS_ABSOLUTE = Hidden("absolute")
@@ -20,7 +21,7 @@ UNIT = Hidden("unit")  # in which a tangent measures a state, so that none dwarf
 
 
 def _tangent(plan: Plan, j: int) -> Variation:
-    core = plan.core
+    core = plan.equations.core
     return Variation(
         {x: Hidden(f"tangent{j}")(x) for x in core.states},
         core.positive,
@@ -30,13 +31,15 @@ def _tangent(plan: Plan, j: int) -> Variation:
 
 
 def require_tangents(plan: Plan) -> None:
-    check_followable(plan.core, _tangent(plan, 0))
+    check_followable(plan.equations.core, _tangent(plan, 0))
 
 
 def with_tangents(plan: Plan, k: int, observers: Sequence[Observer]) -> Problem:
     """Always with an explicit method: an implicit one would step over the fast contractions that
     are to be measured."""
-    problem = plan.problem(plan.core, observers, [_tangent(plan, j) for j in range(k)])
+    problem = problem_of(
+        plan.solver, plan.equations.core, observers, [_tangent(plan, j) for j in range(k)]
+    )
     return replace(
         problem,
         method=problem.method if isinstance(problem.method, Tableau) else METHODS["dop853"],

@@ -25,16 +25,17 @@ from ...models.graph.expression import Expr, apply, symbol
 from ...models.graph.numeric import evaluate
 from ...models.transforms.resets import COINCIDENT
 from ..description.solver import fixed_value
-from .plan import Batch, Plan, Quantity, Reader
+from .batch import Batch, Dimension, Quantity, Reader
+from .plan import Plan
 
 
 def _single(plan: Plan, observer: Observer) -> Reader:
-    plan.observer(observer)
+    plan.needs.observer(observer)
     return lambda batch: batch.main[observer][0]
 
 
 def final(plan: Plan, e: Expr) -> Quantity:
-    read = plan.final([e])
+    read = plan.needs.final([e])
     return Quantity(lambda batch: read(batch)[0])
 
 
@@ -90,18 +91,22 @@ def time_of(sign: int, plan: Plan, e: Expr) -> Quantity:
 
 def peaks(plan: Plan, e: Expr, n: int) -> Quantity:
     outer, inner = (np.exp, e.args[0]) if e.op == "exp" else (np.positive, e)
-    observer = plan.observer(Peaks(inner, n))
-    return Quantity(lambda batch: outer(History.read(batch.main[observer], n)[0]), "peak", n)
+    observer = plan.needs.observer(Peaks(inner, n))
+    return Quantity(
+        lambda batch: outer(History.read(batch.main[observer], n)[0]), Dimension("peak", n)
+    )
 
 
 def section(plan: Plan, e: Expr, occasion: Occasion, n: int) -> Quantity:
-    observer = plan.observer(Section((e,), occasion, n))
-    return Quantity(lambda batch: History.read(batch.main[observer], n)[0], "crossing", n)
+    observer = plan.needs.observer(Section((e,), occasion, n))
+    return Quantity(
+        lambda batch: History.read(batch.main[observer], n)[0], Dimension("crossing", n)
+    )
 
 
 def _samples(plan: Plan, e: Expr, first: Expr, last: Expr, n: int) -> Reader:
     """Expressions that are sampled at the same times share their probes."""
-    shared = plan.shared((first, last, n), lambda: Samples((), first, last, n))
+    shared = plan.needs.shared((first, last, n), lambda: Samples((), first, last, n))
     shared.expressions += (e,)
     *_, name = shared.arrays
     return lambda batch: batch.main.arrays[name]
@@ -120,8 +125,8 @@ def value_at(plan: Plan, e: Expr, *times: Expr) -> Quantity:
         return Quantity(read)
     fixed = [fixed_value(plan.sweep, time) for time in times]
     if None in fixed:
-        return Quantity(read, "moment", len(times))
-    return Quantity(read, "time", len(times), np.array(fixed))
+        return Quantity(read, Dimension("moment", len(times)))
+    return Quantity(read, Dimension("time", len(times), np.array(fixed)))
 
 
 def trajectory(plan: Plan, e: Expr, n: int) -> Quantity:
@@ -129,11 +134,11 @@ def trajectory(plan: Plan, e: Expr, n: int) -> Quantity:
     if any(
         fixed_value(sweep, solver.times[key]) is None for key in ("t_start", "t_end", "transient")
     ):
-        return Quantity(read, "window_fraction", n, np.linspace(0, 1, n))
+        return Quantity(read, Dimension("window_fraction", n, np.linspace(0, 1, n)))
     known = {symbol(name): value for name, value in sweep.model.parameters.items()}
     settings = solver.settings(known | {symbol(name): np.nan for name in sweep.swept})
     [end] = evaluate([solver.times["t_end"]], known)
-    return Quantity(read, "time", n, np.linspace(settings[T_OPEN.name], end, n))
+    return Quantity(read, Dimension("time", n, np.linspace(settings[T_OPEN.name], end, n)))
 
 
 def strobe(plan: Plan, e: Expr, period: Expr, n: int) -> Quantity:
@@ -142,4 +147,4 @@ def strobe(plan: Plan, e: Expr, period: Expr, n: int) -> Quantity:
     periods = apply("floor", span / spacing * (1 + 1e-12))
     last = T_START + periods * spacing
     last = apply("where", apply("lt", span / spacing, periods + 1e-9), T_END, last)
-    return Quantity(_samples(plan, e, last - (n - 1) * spacing, last, n), "strobe", n)
+    return Quantity(_samples(plan, e, last - (n - 1) * spacing, last, n), Dimension("strobe", n))

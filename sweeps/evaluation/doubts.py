@@ -9,8 +9,9 @@ from ...kernels.solving.solving import ANY_DEPTH, Inputs, take
 from ...kernels.status import is_computed
 from ...models.graph.expression import TIME, apply, symbol
 from ...models.structure.periodic import Forcing
+from ..analyses.batch import Batch
 from ..analyses.conserved import conserved_totals
-from ..analyses.plan import Batch, Plan
+from ..analyses.plan import Plan
 
 # An atol swamps a state if it is over this share of the state's largest size, and over 10 rtol.
 _SWAMPING = 1e-3
@@ -25,18 +26,18 @@ def doubts(plan: Plan, batch: Batch) -> Iterator[str]:
             "longer followed, and the results may depend on it: list it under `positive`"
         )
     atols = [
-        plan.solver.atol_of(x) if x not in plan.system.positive else None
-        for x in plan.system.states
+        plan.solver.atol_of(x) if x not in plan.equations.system.positive else None
+        for x in plan.equations.system.states
     ]
     if not (plan.solver.adaptive and any(atols)):
         return
-    sizes, share = plan.sizes(batch), max(_SWAMPING, 10 * plan.solver.rtol)
+    sizes, share = batch.sizes, max(_SWAMPING, 10 * plan.solver.rtol)
     ran = (is_computed(batch.main.status)) & (batch.main.raw[STEPS] > 0)
-    for state, atol, size in zip(plan.system.states, atols, sizes, strict=True):
+    for state, atol, size in zip(plan.equations.system.states, atols, sizes, strict=True):
         if atol and (ran & (size > 0) & (share * size < atol)).any():
             yield (
-                f"atol = {atol:g} swamps {plan.system.shown(state)}, which at some points never "
-                f"exceeds {atol / share:g}: leave atol out, or give it per state"
+                f"atol = {atol:g} swamps {plan.equations.system.shown(state)}, which at some "
+                f"points never exceeds {atol / share:g}: leave atol out, or give it per state"
             )
     if plan.end_state:
         implicit = batch.main.stiff | plan.solver.method.is_implicit
@@ -48,16 +49,16 @@ def _drifting_totals(plan: Plan, batch: Batch, atols: np.ndarray, ran: np.ndarra
     if not ran.any():
         return
     assert plan.end_state
-    states, n = plan.core.states, len(plan.core.states)
-    end, sizes = plan.end_state(batch).T, plan.sizes(batch)[:n].T
+    states, n = plan.equations.core.states, len(plan.equations.core.states)
+    end, sizes = plan.end_state(batch).T, batch.sizes[:n].T
     allowed = atols[:n] + plan.solver.rtol * abs(end)
     deep = ((atols[:n] > 0) & (allowed < _DEEP * sizes)).any(axis=1)
     points = np.flatnonzero(ran & deep)[:_CHECKED]
-    if not points.size or plan.core.positive:
+    if not points.size or plan.equations.core.positive:
         return
     start = np.stack([np.broadcast_to(x, batch.count) for x in batch.starts[:n]], axis=1)
     values = take({**batch.values, "t": batch.column(T_END)}, points)
-    weights, counts = conserved_totals(plan.core, values, sizes[points])
+    weights, counts = conserved_totals(plan.equations.core, values, sizes[points])
     for point, rows, count in zip(points, weights, counts, strict=True):
         for row in _of_fewest_states(rows[:count], allowed[point]):
             drift = abs(row @ (end - start)[point])
@@ -82,8 +83,12 @@ def _of_fewest_states(rows: np.ndarray, allowed: np.ndarray) -> np.ndarray:
 
 def forcing_out_of_phase(plan: Plan, values: Inputs) -> Iterator[str]:
     """With hysteresis, the state goes on from point to point, but time starts again."""
-    doses = [apply("mod", TIME, e.periodic["every"]) for e in plan.core.events if e.periodic]
-    forcing = Forcing([*plan.core.rates.values(), *doses], list(map(symbol, plan.core.states)))
+    doses = [
+        apply("mod", TIME, e.periodic["every"]) for e in plan.equations.core.events if e.periodic
+    ]
+    forcing = Forcing(
+        [*plan.equations.core.rates.values(), *doses], list(map(symbol, plan.equations.core.states))
+    )
     known = {symbol(name): value for name, value in values.items()}
     if forcing.jumps_in_phase(known, values[T_START.name], values[T_END.name]):
         yield (

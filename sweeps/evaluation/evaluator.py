@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -19,9 +20,11 @@ from ...models.graph.expression import Expr, apply, symbol, symbols
 from ...models.graph.numeric import evaluate
 from ...models.graph.rules import classify, phase_names
 from ...models.language.entries import at
+from ...models.language.reductions import traits
 from ...storage.flags import flag_attrs
+from ..analyses.batch import Batch, Dimension, evaluate_at
 from ..analyses.observables import Observables
-from ..analyses.plan import Batch, Plan, evaluate_at
+from ..analyses.plan import Plan
 from ..analyses.registry import uses_a_guess
 from ..analyses.scales import inherited_label, scales_of
 from ..description.solver import FORMAT_1_DEFAULTS, of_parameters, solver_settings
@@ -33,19 +36,24 @@ from .rows import Points, Results, Rows, select
 _POINTS_PER_CALL, _BYTES_PER_CALL = 2**16, 32 * 2**20
 _DOUBLES_PER_BATCH = 2**22  # the work arrays inside a call can be far larger than its results
 _LOG_OF_LARGEST = np.log(np.finfo(float).max)
-_TOLERANCE_FREE = {"final", "mean", "integral", "std", "trajectory", "strobe", "value_at"}
 
 
 @dataclass(frozen=True)
 class Variable:
-    """The type and attributes of one stored result, and its own dimension if it has one."""
+    """The type and attributes of one stored result, and its own dimensions if it has any."""
 
     dtype: Any
     fill: float
     attrs: dict[str, Any] = field(default_factory=dict)
-    dim: str | None = None
-    size: int = 1
-    coords: dict[str, np.ndarray] = field(default_factory=dict)
+    dims: tuple[Dimension, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(dim.size for dim in self.dims)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
 
 class Computed(dict[str, np.ndarray]):
@@ -80,18 +88,18 @@ class Evaluator:
         self.observables = Observables(plan)
         self._check_options()
         with at("[solver] t_start"):
-            plan.refuse_sensitivities_to(self._solver.times["t_start"])
-        core = plan.core
-        self._logarithms = plan.final(
+            plan.equations.refuse_sensitivities_to(self._solver.times["t_start"])
+        core = plan.equations.core
+        self._logarithms = plan.needs.final(
             [core.integrated(x) for x in core.states if x in core.positive]
         )
         self._floors: dict[str, Expr] = {}
         if sweep.hysteresis:
-            self._end_state = plan.final([core.integrated(x) for x in sweep.model.states])
+            self._end_state = plan.needs.final([core.integrated(x) for x in sweep.model.states])
             for state, text in sweep.hysteresis.reseed.items():
                 with at(f"[hysteresis.reseed] {state}"):
                     floor = of_parameters(sweep, text)
-                    plan.refuse_sensitivities_to(floor)
+                    plan.equations.refuse_sensitivities_to(floor)
                 self._floors[state] = apply("log", floor) if state in core.positive else floor
 
     def _check_options(self) -> None:
@@ -107,7 +115,7 @@ class Evaluator:
             for key in ("rtol", "atol")
             if sweep.solver.get(key) != FORMAT_1_DEFAULTS.get(key) and key in sweep.solver
         ]
-        needless = {call.name for call in calls} <= _TOLERANCE_FREE and not sweep.model.events
+        needless = not (sweep.model.events or any(traits(c.name).uses_tolerance for c in calls))
         if unused and needless and not self._solver.adaptive:
             self.warnings.append(f"[solver] {unused[0]} has no effect, because dt fixes the step")
 
@@ -117,10 +125,8 @@ class Evaluator:
         for name, root in self.observables.expressions.items():
             attrs = {"reduction": root.name} if root.op == "call" else {}
             attrs |= inherited_label(self.sweep, root)
-            variables[name] = Variable(np.float64, np.nan, attrs)
-            if dim := self.observables.dimensions[symbol(name)]:
-                coords = {dim.name: dim.coordinate}
-                variables[name] = Variable(np.float64, np.nan, attrs, dim.name, dim.size, coords)
+            dims = self.observables.dimensions[symbol(name)]
+            variables[name] = Variable(np.float64, np.nan, attrs, dims)
         variables["steps"] = Variable(np.int64, 0)
         variables["t_final"] = Variable(np.float64, np.nan)
         if self._solver.auto:
@@ -155,7 +161,7 @@ class Evaluator:
     def allocate(self, shape: tuple[int, ...]) -> Results:
         """Uninitialised results for points of this shape."""
         return {
-            name: np.empty((*shape, variable.size) if variable.dim else shape, variable.dtype)
+            name: np.empty(shape + variable.shape, variable.dtype)
             for name, variable in self.variables.items()
         }
 
@@ -176,7 +182,7 @@ class Evaluator:
     def _points_per_batch(self) -> int:
         plan = self._plan
         outputs = plan.main.problem.outputs + sum(plan.main.problem.arrays.values())
-        matrices = 20 * len(plan.core.states) ** 2 + 500 if plan.has_analyses else 0
+        matrices = 20 * len(plan.equations.core.states) ** 2 + 500 if plan.needs.analyses else 0
         return max(32, _DOUBLES_PER_BATCH // (outputs + matrices))
 
     def __call__(self, points: Points, cancel: Cancel | None = None) -> Computed:
@@ -222,7 +228,9 @@ class Evaluator:
 
     @cached_property
     def _starts(self) -> list[Expr]:
-        return list(map(self._plan.system.integrated_start, self._plan.system.states))
+        return list(
+            map(self._plan.equations.system.integrated_start, self._plan.equations.system.states)
+        )
 
     @cached_property
     def _in_times(self) -> set[str]:
@@ -257,7 +265,7 @@ class Evaluator:
             for i in range(len(carried), len(starts)):
                 starts[i] = np.where(np.isnan(carried[0]), starts[i], 0)
         solution = self._plan.main(count, values, starts, cancel)
-        return Batch(count, values, starts, solution, cancel)
+        return Batch(self._plan.equations, count, values, starts, solution, cancel)
 
     def _results(self, batch: Batch) -> Results:
         observables, raw = self.observables, batch.main.raw
@@ -266,7 +274,8 @@ class Evaluator:
         given = {**facts, **batch.values}
         known = {symbol(name): np.asarray(given[name])[..., None] for name in observables.names}
         for call, quantity in observables.quantities.items():
-            known[call] = quantity.read(batch).reshape(batch.count, quantity.size)
+            entries = math.prod(dim.size for dim in quantity.dims)
+            known[call] = quantity.read(batch).reshape(batch.count, entries)
         # A logarithm goes on past the largest double, and the state itself does not.
         overflowed = (self._logarithms(batch) > _LOG_OF_LARGEST).any(axis=0) & is_computed(status)
         if overflowed.any():
@@ -283,7 +292,7 @@ class Evaluator:
             else:
                 value = np.array(np.broadcast_to(value, (batch.count, variable.size)), order="C")
             value[failed] = np.nan
-            known[symbol(name)], results[name] = value, value if variable.dim else value[:, 0]
+            known[symbol(name)], results[name] = value, value.reshape(batch.count, *variable.shape)
         results["steps"], results["t_final"] = raw[STEPS].astype(np.int64), raw[T_FINAL].copy()
         if self._solver.auto:
             results["stiff"] = batch.main.stiff.astype(np.int8)

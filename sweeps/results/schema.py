@@ -33,10 +33,10 @@ def layout_of(
         attrs = {**attrs, "coordinates": " ".join(others)} if others else attrs
         return Array(dims, rows.shape + extra, tiling.tile + extra, np.dtype(dtype), fill, attrs)
 
-    size_of = {v.dim: v.size for v in evaluator.variables.values() if v.dim}
+    size_of = {dim.name: dim.size for v in evaluator.variables.values() for dim in v.dims}
     results = {
         name: array(
-            (*rows.dims, variable.dim) if variable.dim else rows.dims,
+            (*rows.dims, *(dim.name for dim in variable.dims)),
             variable.dtype,
             variable.fill,
             {**_plain(variable.attrs), **sweep.labels.get(name, {})},
@@ -78,9 +78,8 @@ def _coordinates(evaluator: Evaluator) -> dict[str, Coordinate]:
     if sweep.hysteresis is not None:
         coordinates[DIRECTION] = Coordinate(DIRECTION, np.array(["up", "down"], object))
     for variable in evaluator.variables.values():
-        for name, values in variable.coords.items():
-            assert variable.dim is not None
-            coordinates[name] = Coordinate(variable.dim, values, sweep.labels.get(name, {}))
+        for dim in variable.dims:
+            coordinates[dim.name] = Coordinate(dim.name, dim.values, sweep.labels.get(dim.name, {}))
     return coordinates
 
 

@@ -105,8 +105,7 @@ class _Donor:
             else:
                 with np.errstate(invalid="ignore"):  # in rows that are not used
                     value = np.broadcast_to(value, (count, variable.size)).astype(variable.dtype)
-            own = (variable.size,) if variable.dim else ()
-            results[name] = value.reshape(-1, *evaluator.rows.row_shape, *own)
+            results[name] = value.reshape(-1, *evaluator.rows.row_shape, *variable.shape)
         return results
 
 

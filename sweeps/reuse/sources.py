@@ -180,13 +180,16 @@ class DatasetSource(Source):
         self.retry, self._values = next(roles, None), {}
         for name in (name for name in (*described, self.retry) if name and name in ds):
             size = described[name].size if name in described else 1
-            own = described[name].coords.items() if name in described else ()
-            in_order = all(np.array_equal(ds[c], values) for c, values in own if c in ds.coords)
+            own = described[name].dims if name in described else ()
+            in_order = all(np.array_equal(ds[d.name], d.values) for d in own if d.name in ds.coords)
             is_whole = {*dims} <= {*ds[name].dims} and ds[name].size == size * math.prod(
                 self._sides
             )
             if is_whole and in_order:
-                self._values[name] = ds[name].transpose(*dims, ...).values.reshape(-1, size)
+                ordered = ds[name].transpose(
+                    *dims, *(d.name for d in own), ..., missing_dims="ignore"
+                )
+                self._values[name] = ordered.values.reshape(-1, size)
         self.variables = {name: values.dtype for name, values in self._values.items()}
 
     def read(

@@ -9,8 +9,8 @@ import pytest
 import odesweep
 from odesweep import InputError, Model
 from odesweep.cli import main
-from odesweep.models.language.names import REDUCTION_NAMES
-from odesweep.sweeps.analyses.registry import REDUCTIONS
+from odesweep.models.language.reductions import REDUCTIONS
+from odesweep.sweeps.analyses.registry import BUILDERS
 
 DECAY = Model({"x": "-c*k*x"}, {"c": 1}, {"x": 1})
 FILE = """
@@ -102,7 +102,7 @@ def test_a_hint_keeps_the_meaning(text, right, wrong):
 
 
 def test_hints_for_equations_and_keys():
-    assert list(REDUCTIONS) == REDUCTION_NAMES
+    assert list(BUILDERS) == list(REDUCTIONS)
     with pytest.raises(InputError, match=r"x\(t - 1\) is a delay"):
         Model({"x": "-x(t - 1)"}, initial={"x": 1})
     for key in ("min_step", "first_step", "t_eval"):

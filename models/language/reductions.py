@@ -1,0 +1,66 @@
+"""The reductions that a user can call, each declared once with all that is known of it.
+
+The function that computes one goes under the same name in `sweeps/analyses/registry.py`.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A function of a whole run."""
+
+    arguments: str  # their kinds; one in brackets may be left out, and "..." repeats the last
+    # What its value is, which gives its unit and the size below which it is noise:
+    #   value   one that its first argument takes
+    #   spread  a difference of such values, to which the turn of an angle adds nothing
+    #   rate    one over a time
+    #   exact   a count, a time or a period, which is never mere noise
+    measures: Literal["value", "spread", "rate", "exact", "other"] = "other"
+    is_adjective: bool = False  # its name can stand before a long name, as in "mean prey"
+    is_section: bool = False  # its entries are returns of one orbit, for a bifurcation diagram
+    decides_stability: bool = False  # by its sign
+    is_estimate: bool = False  # of the long run, with an error of about one over the window
+    uses_tolerance: bool = True  # even with a fixed step
+
+    @property
+    def has_unit_of_argument(self) -> bool:
+        return self.measures in ("value", "spread")
+
+
+REDUCTIONS = {
+    "final": Reduction("e", "value", is_adjective=True, uses_tolerance=False),
+    "mean": Reduction("e", "value", is_adjective=True, uses_tolerance=False),
+    "std": Reduction("e", "spread", is_adjective=True, uses_tolerance=False),
+    "integral": Reduction("e", uses_tolerance=False),
+    "min": Reduction("e", "value", is_adjective=True),
+    "max": Reduction("e", "value", is_adjective=True),
+    "time_of_min": Reduction("e", "exact"),
+    "time_of_max": Reduction("e", "exact"),
+    "value_at": Reduction("e time ...", "value", uses_tolerance=False),
+    "count": Reduction("condition", "exact"),
+    "first_time": Reduction("condition", "exact"),
+    "peaks": Reduction("e n", "value", is_section=True),
+    "section": Reduction("e condition n", "value", is_section=True),
+    "strobe": Reduction("e T n", "value", is_section=True, uses_tolerance=False),
+    "trajectory": Reduction("e samples", "value", uses_tolerance=False),
+    "period": Reduction("e", "exact"),
+    "lag": Reduction("e e"),
+    "equilibrium": Reduction("x [NAME]", "value", is_adjective=True),
+    "growth_rate": Reduction("[NAME]", "rate", decides_stability=True),
+    "eigenvalues": Reduction("[NAME]", "rate", decides_stability=True),
+    "frequencies": Reduction("[NAME]", "rate"),
+    "floquet": Reduction("[T]", "rate", decides_stability=True),
+    "multipliers": Reduction("[T]"),
+    "multiplier_angles": Reduction("[T]"),
+    "orbit_period": Reduction("", "exact"),
+    "lyapunov": Reduction("n", "rate", decides_stability=True, is_estimate=True),
+    "lyapunov_error": Reduction("n"),
+}
+_UNKNOWN = Reduction("")
+
+
+def traits(name: str | None) -> Reduction:
+    """Those of the reduction of this name; none in particular if there is no such reduction."""
+    return REDUCTIONS.get(name or "", _UNKNOWN)
