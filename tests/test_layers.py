@@ -6,12 +6,17 @@ from pathlib import Path
 
 import pytest
 
+from odesweep import Model
+
 ROOT = Path(__file__).parents[1]
 # Lower layers come first. A module may import from its own layer, and from those before it.
 LAYERS = {
     "": "storage models kernels sweeps diagrams running postprocessing cli __main__",
-    "kernels": "status settings simd codegen runtime linear methods events run stepsize observers "
-    "firing integrator problem equilibrium",
+    "models": "errors input_limits graph language reading tables structure transforms sbml "
+    "tracing catalogue display parsed model faults",
+    "kernels": "status settings simd codegen dynamics runtime linear methods events run safeguards "
+    "stepsize observers programs solving",
+    "diagrams": "results extraction figure kinds panels plotting",
     "sweeps": "formatting description analyses evaluation overrides sweepfile importing "
     "scheduling results reuse runs followup",
 }
@@ -58,6 +63,16 @@ def test_no_layer_imports_a_higher_one(imports, package):
 
     pairs = [(level(a), level(b), a, b) for a, targets in imports.items() for b in targets]
     assert [(a, b) for i, j, a, b in pairs if None not in (i, j) and i < j] == []
+
+
+def test_only_its_own_file_uses_a_private_name_of_model():
+    private = {name for name in vars(Model({"x": "1"}, initial={"x": 0})) if name[0] == "_"}
+    private |= {name for name in vars(Model) if name[0] == "_" and name[-1] != "_"}
+    for folder in ("src", *LAYERS[""].split()):
+        for file in set(ROOT.glob(f"{folder}/**/*.py")) - {ROOT / "models/model.py"}:
+            for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+                if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
+                    assert node.attr not in private, file
 
 
 def test_some_packages_know_nothing_of_others(imports):

@@ -2,16 +2,26 @@
 
 import re
 import runpy
+from itertools import combinations
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
+from PIL import Image
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 EXAMPLES = runpy.run_path(ROOT / "docs/run_examples.py")
+SAME = 0.1  # of the way from black to white
+
+
+def difference(*pictures):
+    """The largest one between the mean colours of their patches, which fonts hardly change."""
+    a, b = (Image.open(path).convert("RGB").resize((24, 18), Image.BOX) for path in pictures)
+    return abs(np.array(a, float) - np.array(b, float)).max() / 255
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -21,7 +31,27 @@ def test_the_examples_give_what_the_page_shows(page, tmp_path):
     text = (ROOT / "docs" / page).read_text("utf-8")
     assert EXAMPLES["with_output"](page, tmp_path) == text
     for name in EXAMPLES["pictures_of"](text):
-        assert (tmp_path / name).stat().st_size > 5000
+        assert difference(tmp_path / name, ROOT / "docs/pictures/manual" / name) < SAME, name
+
+
+def test_pictures_of_different_things_differ():
+    pictures = sorted((ROOT / "docs/pictures/manual").glob("*.png"))
+    assert min(difference(a, b) for a, b in combinations(pictures, 2)) > SAME
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("number", range(6))
+def test_the_gallery_shows_what_the_examples_give(number, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs/make_gallery")
+    gallery = runpy.run_path(ROOT / "docs/make_gallery/__main__.py")
+    assert len(gallery["SECTIONS"]) == 6
+    section = gallery["SECTIONS"][number]
+    assert gallery["section_text"](section, tmp_path) in (ROOT / "docs/gallery.md").read_text(
+        "utf-8"
+    )
+    for name in (f"{example}.png" for example in section.examples):
+        assert difference(tmp_path / name, ROOT / "docs/pictures" / name) < SAME, name
 
 
 def test_the_api_page_is_current():

@@ -60,18 +60,18 @@ def claim_row(claim: Claim) -> str:
     return f"| {claim.paper} | {claim.ours} | {verdict} |"
 
 
-def picture(name: str) -> str:
+def picture(name: str, folder: Path) -> str:
     print(name, flush=True)
-    odesweep.save_plot(example(name), DOCS / "pictures" / f"{name}.png", dpi=DPI, compact=True)
+    odesweep.save_plot(example(name), folder / f"{name}.png", dpi=DPI, compact=True)
     return f"![{examples()[name]}](pictures/{name}.png)<br>`{name}`"
 
 
-def section_text(section: Section) -> str:
+def section_text(section: Section, folder: Path = DOCS / "pictures") -> str:
     lines = [f"## {section.heading}", "", section.introduction, ""]
     if section.claims:
         lines += ["| The paper's claim | Our value | Holds |", "|---|---|---|"]
         lines += [*map(claim_row, section.claims()), ""]
-    cells = [picture(name) for name in section.examples]
+    cells = [picture(name, folder) for name in section.examples]
     rows = zip_longest(cells[::2], cells[1::2], fillvalue="")
     return "\n".join([*lines, "| | |", "|---|---|", *(f"| {a} | {b} |" for a, b in rows), ""])
 

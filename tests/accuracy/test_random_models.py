@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-SEEDS = range(*map(int, os.environ.get("ODESWEEP_SEEDS", "0:6").split(":")))
+SEEDS = range(*map(int, os.environ.get("ODESWEEP_SEEDS", "0:14").split(":")))
+METHODS = ["auto", "dop853", "rodas5p", "tsit5", "vern9", None, "taylor"]
 END, OPENS = 12, 2
 # In the states x and y, the time T and a random number c. None can make a state blow up.
 TERMS = [
@@ -68,7 +69,7 @@ def reference(rates, start, p):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_each_reduction(run, near, seed):
+def test_each_reduction(run, seed):
     random = np.random.default_rng(seed)
     rates, start = random_model(random)
     (t, y), (_, above), (_, below) = (reference(rates, start, p) for p in (1, 1 + 1e-4, 1 - 1e-4))
@@ -85,10 +86,8 @@ def test_each_reduction(run, near, seed):
         "trajectory(e, 3)[1]": np.interp(7, t, e),
         "final(sensitivity(X0, p))/u0": (above - below)[0, -1] / 2e-4,
     }
-    if i:
-        expected[f"(first_time(e > {level}) - t0)/s"] = np.interp(
-            level, e[i - 1 : i + 1], t[i - 1 : i + 1]
-        )
+    crossing = np.interp(level, e[i - 1 : i + 1], t[i - 1 : i + 1]) if i else np.nan
+    expected[f"(first_time(e > {level}) - t0)/s"] = crossing
 
     n, count = len(rates), 12
     points = {f"u{i}": 10 ** random.uniform(-25, 25, count) for i in range(n)}
@@ -102,10 +101,10 @@ def test_each_reduction(run, near, seed):
         {f"r{i}": text.replace("(e", f"({watched}") for i, text in enumerate(expected)},
         parameters={"p": 1},
         points=points,
-        method=["auto", "dop853", "rodas5p", "tsit5", "vern9"][seed % 5],
+        method=METHODS[seed % len(METHODS)],
         t_start="t0",
         t_end=f"t0 + {END}*s",
         transient=f"{OPENS}*abs(s)",
     )
     for i, value in enumerate(expected.values()):
-        near(ds[f"r{i}"], value, 2e-5, 2e-5)
+        np.testing.assert_allclose(ds[f"r{i}"], np.full(count, value), 2e-5, 2e-5)

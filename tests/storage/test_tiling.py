@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from odesweep.storage.tiling import MAX_BYTES, Tiling, shape_of
+from odesweep.storage.tiling import Tiling, shape_of
 
 shapes = st.lists(st.integers(1, 24), max_size=4).map(tuple)
 
@@ -42,7 +42,7 @@ def test_a_small_sweep_has_tiles_for_many_cores():
 
 
 def test_trajectories_shrink_the_tile():
-    assert math.prod(Tiling.choose((1000, 1000), 80_000).tile) * 80_000 <= MAX_BYTES
+    assert math.prod(Tiling.choose((1000, 1000), 80_000).tile) * 80_000 <= 16 * 2**20
 
 
 def test_whole_axes_are_not_cut():

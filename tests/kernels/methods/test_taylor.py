@@ -127,7 +127,7 @@ def test_the_default_is_chosen_and_recorded(rate, solver, chosen):
     ds = sweep({"x": rate}, {"x": 0.2}, {"end": "final(x)"}, method=None, **settings)
     assert json.loads(ds.odesweep_solver)["method"] == chosen
     named = sweep({"x": rate}, {"x": 0.2}, {"end": "final(x)"}, method=chosen, **settings)
-    np.testing.assert_array_equal(ds.end, named.end)
+    close(ds.end, named.end.values, 0)
 
 
 def test_the_default_gives_stiff_points_to_the_stiff_method():
@@ -139,7 +139,7 @@ def test_the_default_gives_stiff_points_to_the_stiff_method():
 
 
 @pytest.mark.parametrize("method", ["dop853", "rodas5p", "taylor", "tsit5"])
-def test_long_trajectories(method):
+def test_long_trajectories(method, alone):
     observe = {"path": "trajectory(x*v + t, 500)", "again": "path", "other": "trajectory(v, 500)"}
     rates, grid = {"x": "a*v", "v": "-a*x"}, {"a": np.linspace(0.5, 1.5, 37)}
     ds = sweep(rates, {"x": 0, "v": 1}, observe, grid, method, t_end=9, stop="a > 1 and t > 8.001")

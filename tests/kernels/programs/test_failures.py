@@ -92,7 +92,7 @@ def test_a_singularity_without_growth_is_a_stall():
     ds = odesweep.sweep(
         model, grid={"x0": [1, 3]}, observe={"x": "final(x)"}, t_end=1, max_steps=1e5
     )
-    assert ds.status.values[0] in (Status.STEP_TOO_SMALL, Status.MAX_STEPS)
+    assert ds.status.values[0] == Status.STEP_TOO_SMALL
     assert ds.t_final.values[0] == pytest.approx(0.5, abs=1e-4)
     assert ds.x.values[1] == pytest.approx(np.sqrt(7))
 

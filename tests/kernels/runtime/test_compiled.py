@@ -69,6 +69,14 @@ def test_only_the_equations_method_and_observables_decide_the_code():
     assert len({plain, *map(identity, others)}) == 5
 
 
+def test_with_no_method_named_only_a_few_ranges_of_rtol_have_code_of_their_own():
+    def programs(exponents):
+        return {identity(problem(solver={"t_end": 1, "rtol": 10.0**-k})) for k in exponents}
+
+    assert len(programs([7, 8, 9])) == len(programs([10, 11, 12, 13])) == 1
+    assert len(programs(range(1, 16))) <= 4
+
+
 def test_a_damaged_or_misplaced_file_is_not_loaded(tmp_path, monkeypatch):
     monkeypatch.setenv("ODESWEEP_CACHE_DIR", str(tmp_path))
     compiled = Compiled("name", 8, 3, 4, b"machine\ncode")

@@ -21,7 +21,9 @@ def test_an_example_loads_and_explains_itself(name):
 
 @pytest.mark.parametrize("name", model_names())
 def test_a_model_names_its_source(name):
-    assert re.match(r"# \w\. ", model_text(name))
+    """With an author, a work, and the year or the equations in it."""
+    comment = " ".join(re.findall(r"^# (.*)", model_text(name), re.MULTILINE)[:3])
+    assert re.match(r"(\w\. )+[\w ]+\b.*, .{10,}(\b(18|19|20)\d\d\b|\beqs?\.? \w)", comment)
 
 
 def test_the_gallery_is_complete():
