@@ -38,7 +38,7 @@ _WORK_PER_CALL = 2000
 
 
 class Integrator:
-    """The phases of an integration kernel. It alone calls the step control and the observers."""
+    """The phases of an integration kernel. It calls the step control and the observers."""
 
     def __init__(
         self,
