@@ -18,13 +18,23 @@ class Status(IntEnum):
     INFERRED = 6
     INVALID = 7
     PILED_UP = 8
+    CHATTERING = 9
 
 
-# Never stored: another method takes such a point, which is stiff or has no Taylor series.
-HANDED_ON = 100
+# These are never stored, as another kernel takes such a point.
+HANDED_ON = 100  # it is stiff, or has no Taylor series
+SLIDES = 101  # along a jump of the rates
+AT_A_ROOT = 102  # it has come to a zero under a root
 
 COMPUTED = (Status.OK, Status.STOPPED)  # the observables of such a point are results
-FAILED = (Status.DIVERGED, Status.STEP_TOO_SMALL, Status.MAX_STEPS, Status.INVALID, Status.PILED_UP)
+FAILED = (
+    Status.DIVERGED,
+    Status.STEP_TOO_SMALL,
+    Status.MAX_STEPS,
+    Status.INVALID,
+    Status.PILED_UP,
+    Status.CHATTERING,
+)
 
 
 def _is_among(codes: Any, statuses: tuple[Status, ...]) -> Any:
@@ -66,7 +76,11 @@ ADVICE = {
         "goes backward through events at given times"
     ),
     Status.PILED_UP: (
-        "events came ever faster, as when a ball stops bouncing, or a solution slides along a "
-        "jump. End the run before that with `stop`, or give the switch a gap between on and off"
+        "events came ever faster, as when a ball stops bouncing, or two events undo each other. "
+        "End the run before that with `stop`, or give the switch a gap between on and off"
+    ),
+    Status.CHATTERING: (
+        "the solution is held on two jumps of the equations at once, or crosses one ever faster. "
+        "Sliding along a single jump is followed: smooth the others, as with tanh"
     ),
 }

@@ -151,9 +151,10 @@ class Translator:
         self._cells[node] = cell or recorded_cell()
         return node, self._cells[node]
 
-    def declare(self, node: Expr) -> Cell:
+    def declare(self, node: Expr, cell: Cell | None = None) -> Cell:
         """The same for a given symbol."""
-        return self._cells.setdefault(node, recorded_cell())
+        self._cells[node] = cell or recorded_cell()
+        return self._cells[node]
 
     def _hoist(self, roots: Iterable[Expr]) -> None:
         constant = self._constant
@@ -188,10 +189,16 @@ class Translator:
         results = [(node, self._cells[node]) for node in self._hoisted]
         self._in_pieces(results, {node: self._cells[node] for node in inputs})
 
-    def into(self, roots: Sequence[Expr], results: Block, variables: dict[Expr, Cell]) -> None:
+    def into(
+        self,
+        roots: Sequence[Expr],
+        results: Block,
+        variables: dict[Expr, Cell],
+        further: Sequence[tuple[Expr, Cell]] = (),
+    ) -> None:
         """Evaluate expressions of any length. No memory may be `local` to this function."""
-        self._hoist(roots)
-        targets = [(root, results.cell(i)) for i, root in enumerate(roots)]
+        targets = [*((root, results.cell(i)) for i, root in enumerate(roots)), *further]
+        self._hoist([root for root, _ in targets])
         self._in_pieces(targets, self._cells | variables)
 
     def _in_pieces(self, results: Sequence[tuple[Expr, Cell]], known: dict[Expr, Cell]) -> None:

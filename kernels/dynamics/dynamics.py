@@ -7,15 +7,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ...models.graph.algebra import magnitude, plus, times, total
-from ...models.graph.calculus import jacobian
-from ...models.graph.expression import ONE, TIME, ZERO, Expr, apply, dependents, symbol, walk
+from ...models.graph.calculus import derivative, jacobian, rounding
+from ...models.graph.expression import ONE, TIME, ZERO, Expr, apply, dependents, number, walk
 from ...models.graph.operators import cost
+from ...models.transforms.resets import rate_symbol
 from ..codegen.rewrites import cheapen, fold_numbers
 from ..codegen.translate import Emitted, Translator, real, truth
-from ..simd import Block, Lanes, Mask, Subroutine, local
+from ..simd import Block, Cell, Lanes, Mask, Subroutine, local, scratch
 from ..simd.flow import UNROLL_UP_TO
 from .tolerances import Tolerances
 
+EPSILON = 2.0**-52
 _ROUNDING = 1e-14  # of the size of an expression's terms
 
 
@@ -48,11 +50,15 @@ class Dynamics:
         self.translate, self.states, self.rates_alone = translate, states, fold_numbers(rates)
         self.n, self.tolerances = len(states), tolerances
         self.variables = [TIME, *self.states]
-        self.rate_symbols = [symbol(state.name + "'") for state in self.states]
+        self.rate_symbols = list(map(rate_symbol, states))
         self.integrands: list[Expr] = []
-        self._out_of_line = Subroutine(
-            "rates", lambda *blocks: self.evaluate_into(self.outputs, *blocks)
-        )
+        self._inner: list[Expr] = []
+        self._out_of_line = Subroutine("rates", self._emit_rates)
+
+    def keep(self, terms: Sequence[Expr]) -> Block:
+        """Have every evaluation of the rates leave these terms of theirs in the block returned."""
+        self._inner, self._kept = fold_numbers(terms), scratch(len(terms))
+        return self._kept
 
     def integrand(self, expression: Expr) -> int:
         """Have the steps integrate an expression; return its place among the rates."""
@@ -70,18 +76,34 @@ class Dynamics:
         return self.rates_alone + fold_numbers(self.integrands)
 
     @cached_property
-    def outputs(self) -> list[Expr]:
-        return cheapen(self.written, self.variables)
+    def _outputs(self) -> list[Expr]:
+        return cheapen(self.written + self._inner, self.variables)
 
-    def noise(self, expression: Expr) -> Expr:
-        """How far an expression moves if each state is off by its tolerance, or by rounding."""
+    def noise(self, expression: Expr, with_errors: bool = False) -> Expr:
+        """How far an expression moves if each state is off by its tolerance, or by rounding.
+        `with_errors` adds the errors of the last try, which a guessed size may let be larger."""
+
+        def off(i: int) -> Expr:
+            allowed = self.tolerances.expression(i, self.states[i])
+            return allowed + self.tolerances.error_expression(i) if with_errors else allowed
+
         [gradient] = jacobian([expression], self.states, finite=True)
         noise = total(
-            times(g if g is ONE else apply("abs", g), self.tolerances.expression(i, self.states[i]))
-            for i, g in gradient.items()
+            times(g if g is ONE else apply("abs", g), off(i)) for i, g in gradient.items()
         )
         is_a_state = noise is not ZERO and expression.op == "symbol"
         return noise if is_a_state else plus(noise, _ROUNDING * magnitude(expression))
+
+    def rounding(self, roots: Sequence[Expr]) -> list[Expr]:
+        """Bounds on how far rounding moves them, that of t included."""
+        errors = {x: apply("abs", x) for x in self.variables}
+        return [times(number(EPSILON), bound) for bound in rounding(roots, errors)]
+
+    def slopes(self, roots: Sequence[Expr]) -> list[Expr]:
+        """Their rates of change, in terms of `rate_symbols`."""
+        return derivative(
+            roots, {TIME: ONE} | dict(zip(self.states, self.rate_symbols, strict=True))
+        )
 
     @cached_property
     def cost(self) -> int:
@@ -89,7 +111,7 @@ class Dynamics:
 
     @cached_property
     def _state_dependent(self) -> set[Expr]:
-        return dependents(self.outputs, self.states)
+        return dependents(self._outputs, self.states)
 
     def rates(self, t: Lanes, y: Block, f: Block, at_this_time: Emitted | None = None) -> None:
         """Evaluate into `f`: in line if given a memo of the terms in t alone, else by a call."""
@@ -97,13 +119,27 @@ class Dynamics:
             call_at(self._out_of_line, t, y, f)
             return
         values = at_this_time | {TIME: t} | {x: y[i] for i, x in enumerate(self.states)}
-        f.assign(map(real, self.translate(self.outputs, values)))
+        results = list(map(real, self.translate(self._outputs, values)))
+        f.assign(results[: self.width])
+        if self._inner:
+            self._kept.assign(results[self.width :])
         at_this_time.update((k, v) for k, v in values.items() if k not in self._state_dependent)
 
-    def evaluate_into(self, roots: Sequence[Expr], time: Block, y: Block, results: Block) -> None:
+    def _emit_rates(self, time: Block, y: Block, f: Block) -> None:
+        kept = [(term, self._kept.cell(j)) for j, term in enumerate(self._outputs[self.width :])]
+        self.evaluate_into(self._outputs[: self.width], time, y, f, kept)
+
+    def evaluate_into(
+        self,
+        roots: Sequence[Expr],
+        time: Block,
+        y: Block,
+        results: Block,
+        further: Sequence[tuple[Expr, Cell]] = (),
+    ) -> None:
         """The body of a subroutine for `call_at`."""
         cells = {TIME: time.cell(0)} | {x: y.cell(i) for i, x in enumerate(self.states)}
-        self.translate.into(roots, results, cells)
+        self.translate.into(roots, results, cells, further)
 
     def at(self, point: Point, roots: Sequence[Expr], given: Emitted | None = None) -> list[Lanes]:
         """Expressions of the time, the states and their rates."""

@@ -1,15 +1,16 @@
 """How much error each state may have: a + r |y|.
 
-Where the user gave no `atol`, a is a share of the largest size that the state has had. It then has
-the state's own unit, and no result depends on what that unit is.
+Where the user gave no `atol`, a is a share of the state's size, which is mostly the largest value
+that it has had. It then has the state's own unit, and no result depends on what that unit is.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
-from ...models.graph.expression import Expr, apply, number
+from ...models.graph.expression import Expr, apply
 from ..codegen.translate import Translator
-from ..settings import DEPTH, RTOL, USUAL_DEPTH, Scale
+from ..settings import RTOL, Scale
 from ..simd import (
     Block,
     Index,
@@ -19,120 +20,128 @@ from ..simd import (
     lift,
     muladd,
     recorded,
-    recorded_cell,
+    scratch,
     smaller,
     span,
     where,
 )
 
-# A state keeps its relative accuracy down to this share of its largest size.
-_USUAL = number(USUAL_DEPTH)
-DEPTHS = {Scale.PLAIN: _USUAL, Scale.POPULATION: DEPTH}
-IS_DEEP = apply("lt", DEPTH, _USUAL)
+FLOOR_SHARE = 0.01  # a state keeps its relative accuracy down to this share of its size
 NO_SIZE = 1e-200  # stands for zero, which would give 0/0
-_FADING = 0.8  # of an expected size, with each step
+_ROUNDING = 1e-15  # of an angle that has turned far
 
 Allowance = Callable[[Lanes], Lanes]  # from |y| to the error that is allowed
 
 
-def _fixed(scale: Scale, atol: Expr | None) -> tuple[Expr, Expr] | None:
-    """a and r, unless a follows the state's size."""
+class _Kind(NamedTuple):
+    scale: Scale
+    a: Expr | None  # None where it follows the size
+    r: Expr
+    turn: Expr | None
+
+
+def _kind(scale: Scale, atol: Expr | None, turn: Expr | None) -> _Kind:
     if scale is Scale.LOGARITHM:
         # This error is the relative one of the state itself. It may grow slowly with depth, as a
         # species that far down matters only by when it returns.
-        return RTOL + atol if atol else RTOL, RTOL * (1 / 64)
+        return _Kind(scale, RTOL + atol if atol else RTOL, RTOL * (1 / 64), None)
     if scale is Scale.UNIT_VECTOR:
-        return RTOL * 0.1, RTOL
-    return (atol, RTOL) if atol else None
+        return _Kind(scale, RTOL * 0.1, RTOL, None)
+    return _Kind(scale, atol, RTOL, turn)
 
 
 class Tolerances:
-    """The tolerances of all states, and the sizes that they follow.
+    """The tolerances of all states, the sizes that they follow, and the errors of the last try.
 
-    `peaks` holds the largest |y| so far. A state that starts at zero has none, and may set off as
-    a high power of t, which no step gets right in relative terms. `expect` gives it a size to begin
-    with, which fades, so that a wrong guess cannot spoil the run.
+    `peaks` holds the largest |y| so far. `sizes` is the same, but where safeguards/floors.py has
+    put a guess in its place, or lowered it. The whole turns of an angle count for nothing.
     """
 
     def __init__(
-        self, translate: Translator, scales: Sequence[Scale], atols: Sequence[Expr | None]
+        self,
+        translate: Translator,
+        scales: Sequence[Scale],
+        atols: Sequence[Expr | None],
+        turns: Sequence[Expr | None],
     ) -> None:
-        self._translate, self.scales = translate, scales
-        self._kinds = [(s, _fixed(s, atol)) for s, atol in zip(scales, atols, strict=True)]
-        self.are_automatic = any(fixed is None for _, fixed in self._kinds)
-        self.are_unit_free = not any(atols)
-        self.peaks = recorded(len(scales))
-        if self.are_automatic:
-            self._expected, self._trust = recorded(len(scales)), recorded_cell()
-        self.peak_symbols = [
-            translate.variable("peak", self.peaks.cell(i))[0] for i in range(len(scales))
-        ]
+        self._translate, self.scales, n = translate, scales, len(scales)
+        self._kinds = [_kind(*each) for each in zip(scales, atols, turns, strict=True)]
+        self.are_automatic = any(kind.a is None for kind in self._kinds)
+        self.peaks = recorded(n)
+        self.sizes = recorded(n) if self.are_automatic else self.peaks
+        self.errors, self.error_factor = scratch(n), scratch(1).cell(0)
+        self._error_factor = translate.variable("error_factor", self.error_factor)[0]
+        self._peaks, self._sizes, self._errors = (
+            [translate.variable("size", block.cell(i))[0] for i in range(n)]
+            for block in (self.peaks, self.sizes, self.errors)
+        )
 
-    def _runs(self) -> Iterator[tuple[Scale, tuple[Expr, Expr] | None, Iterator[Index | int]]]:
+    def _runs(self) -> Iterator[tuple[_Kind, Iterator[Index | int]]]:
         start = 0
-        for (scale, fixed), group in groupby(self._kinds):
-            yield scale, fixed, span(start, start := start + len(list(group)))
+        for kind, group in groupby(self._kinds):
+            yield kind, span(start, start := start + len(list(group)))
 
-    def states(
-        self, *scales: Scale, automatic: bool = False
-    ) -> Iterator[tuple[Index | int, Scale]]:
-        """Emit a loop over the states, or over those of some scales or with automatic a."""
-        for scale, fixed, indices in self._runs():
-            if scale in (scales or Scale) and not (automatic and fixed):
-                yield from ((i, scale) for i in indices)
+    def states(self, *scales: Scale) -> Iterator[tuple[Index | int, Scale]]:
+        """Emit a loop over the states, or over those of some scales."""
+        for kind, indices in self._runs():
+            if kind.scale in (scales or Scale):
+                yield from ((i, kind.scale) for i in indices)
+
+    def automatic(self, rarely: bool = False) -> Iterator[Index | int]:
+        """Emit a loop over the states whose tolerance follows their size."""
+        start = 0
+        for follows, group in groupby(kind.a is None for kind in self._kinds):
+            first, start = start, start + len(list(group))
+            if follows:
+                yield from span(first, start, unroll=0) if rarely else span(first, start)
 
     def each(self) -> Iterator[tuple[Index | int, Allowance]]:
         """Emit a loop over the states, with the error that each may have."""
-        for scale, fixed, indices in self._runs():
-            a, r = self._translate(fixed or (RTOL * DEPTHS[scale], RTOL))
-            if not fixed:  # a guess is never taken for a peak to fall from
-                guessed = (self._translate.real(RTOL * _USUAL) * self._trust.value).rounded()
+        for kind, indices in self._runs():
+            a, r = self._translate([kind.a or RTOL * FLOOR_SHARE, kind.r])
+            most = self._translate.real((kind.a or 0) + RTOL * kind.turn) if kind.turn else None
             for i in indices:
-                floor = (
-                    a
-                    if fixed
-                    else muladd(guessed, self._expected[i], (a * self.peaks[i]).rounded())
-                )
-                yield i, lambda y, r=r, floor=floor: muladd(r, y, floor)  # type: ignore[misc]
+                floor = a if kind.a else (a * self.sizes[i]).rounded()
+
+                def allowed(
+                    y: Lanes, r: Lanes = r, a: Lanes = floor, most: Lanes | None = most
+                ) -> Lanes:
+                    plain = muladd(r, y, a)
+                    return plain if most is None else smaller(muladd(_ROUNDING, y, most), plain)
+
+                yield i, allowed
 
     def expression(self, i: int, y: Expr) -> Expr:
-        scale, fixed = self._kinds[i]
-        a, r = fixed or (RTOL * DEPTHS[scale] * self.peak_symbols[i], RTOL)
-        return a + r * apply("abs", y)
+        """The error that state i may have, without trust in any guess of its size."""
+        kind, size = self._kinds[i], apply("min", self._peaks[i], self._sizes[i])
+        plain = (kind.a or RTOL * FLOOR_SHARE * size) + kind.r * apply("abs", y)
+        if not kind.turn:
+            return plain
+        return apply("min", (kind.a or 0) + RTOL * kind.turn + _ROUNDING * apply("abs", y), plain)
+
+    def widest(self, i: int) -> Expr:
+        """The most that state i has been allowed at any time."""
+        return (self._kinds[i].a or 0) + RTOL * apply("max", self._peaks[i], self._sizes[i])
+
+    def error_expression(self, i: int) -> Expr:
+        return apply("abs", self._errors[i] * self._error_factor)
+
+    def error(self, i: Index | int) -> Lanes:
+        """The estimated error of state i in the step that was tried last."""
+        return abs(self.errors[i] * self.error_factor.value)
 
     def size(self, i: Index | int, scale: Scale) -> Lanes:
         """How large a change of this state is a large one."""
-        if scale not in DEPTHS:
-            return lift(1)
-        if self.are_unit_free:
-            return muladd(self._trust.value, self._expected[i], self.peaks[i])
-        return self.peaks[i]
-
-    def present_size(self, i: Index | int, scale: Scale, y: Lanes) -> Lanes:
-        """Like `size`, but in a deep run a population is as small as it is now."""
-        remembered = self._translate.real(DEPTHS[scale] / _USUAL) * self.peaks[i]
-        own = smaller(abs(y) + remembered, self.peaks[i])
-        return muladd(self._trust.value, self._expected[i], own)
+        return larger(self.sizes[i], self.peaks[i]) if scale is Scale.PLAIN else lift(1)
 
     def begin(self, y: Block) -> None:
-        for i, _ in self.states(*DEPTHS):
-            self.peaks[i] = larger(abs(y[i]), NO_SIZE)
+        for i, _ in self.states(Scale.PLAIN):
+            self.peaks[i] = self.sizes[i] = larger(abs(y[i]), NO_SIZE)
 
     def see(self, y: Block, mask: Mask | None = None) -> None:
         """The run has been at y."""
-        for i, _ in self.states(*DEPTHS):
+        for i, _ in self.states(Scale.PLAIN):
             size = abs(y[i]) if mask is None else where(mask, abs(y[i]), 0)
             self.peaks[i] = larger(size, self.peaks[i])
-
-    def expect(self, mask: Mask, sizes: Block) -> None:
-        for i, _ in self.states(automatic=True):
-            self._expected.update(i, mask, larger(sizes[i], self._trust.value * self._expected[i]))
-        self._trust.update(mask, 1)
-
-    def commit(self, mask: Mask) -> None:
-        """These lanes have taken a step."""
-        if self.are_automatic:
-            trust = self._trust.value
-            if Scale.POPULATION in self.scales:  # a guess must be gone before the state is deep
-                trust = trust * larger(trust, self._translate.real(apply("where", IS_DEEP, 0, 1)))
-            self._trust.update(mask, _FADING * trust)
+            if self.are_automatic:
+                self.sizes[i] = larger(size, self.sizes[i])

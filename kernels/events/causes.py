@@ -1,18 +1,16 @@
 """What sets off an event: a condition that turns true, or a time that has come."""
 
-from ...models.graph.expression import TIME, Expr, apply, number, walk
+from ...models.graph.expression import TIME, Expr, apply, walk
 from ...models.transforms.resets import COINCIDENT, COUNT, SINCE, Schedule
 from ..codegen.rewrites import fold_numbers
 from ..dynamics.dynamics import Dynamics, Point
 from ..methods.step import Step
 from ..settings import DIRECTION, RTOL
-from ..simd import Lanes, Mask, local_cell, muladd, recorded_cell, when, where
-from .trigger import Trigger
-from .watch import Watches
+from ..simd import Lanes, Mask, larger, local_cell, muladd, recorded_cell, when, where
+from .trigger import Trigger, Watches
 
 # As a fraction of the step. Each event is late by some of it, and that adds up.
-_FINEST = number(1e-15)  # for a jump of the rates, which may begin a brief and strong pulse
-_PRECISION = apply("max", apply("min", 0.01 * RTOL, 1e-11), _FINEST)
+_PRECISION = apply("max", apply("min", 0.01 * RTOL, 1e-11), 1e-15)
 _ON_THE_SPOT = 1000  # times the noise
 _HALTED = 1e-12  # of the speed of an approach
 
@@ -74,9 +72,9 @@ class Timer(Cause):
 class Condition(Cause):
     """A condition. It must have been false before it counts again, however briefly."""
 
-    def __init__(self, watches: Watches, condition: Expr, is_a_side: bool) -> None:
+    def __init__(self, watches: Watches, condition: Expr) -> None:
         super().__init__(watches.dynamics)
-        self.trigger = Trigger(watches, condition, _FINEST if is_a_side else _PRECISION)
+        self.trigger = Trigger(watches, condition, _PRECISION)
         self.held, self._written = recorded_cell(), condition
         self._approaches = [recorded_cell() for _ in self.trigger.comparisons]  # slopes at a firing
 
@@ -101,16 +99,18 @@ class Condition(Cause):
 
     def follow(self, step: Step, accepted: Mask) -> Mask:
         """Return where a ball would fall through, as its rebound is too small to be seen."""
-        self.held.update(accepted & ~self.trigger.holds(step.end), 0)
+        self.held.update(accepted & ~self.trigger.holds_after(step), 0)
         lost = local_cell(0)
         for part, approach in zip(self.trigger.comparisons, self._approaches, strict=True):
             after_firing = accepted & self.held.is_set & (abs(approach.value) > 0)
             with when(after_firing):
                 (a, b), before = part.watch.ends, approach.value * abs(step.h)
-                near = abs(a.value) <= _ON_THE_SPOT * part.watch.noise(step.start)
+                near = abs(a.value) <= _ON_THE_SPOT * larger(
+                    part.watch.noise(step.start), part.watch.end_noise
+                )
                 rebounds = near & (a.slope / before < _HALTED)
                 # The last and least of the impacts may be found when it is already moving out.
-                inward = where(part.holds(step.start), -1, 1)
+                inward = where(part.holds, -1, 1)
                 sinks = b.slope * inward > _HALTED * abs(before)
                 lost.update(after_firing & rebounds & sinks, 1)
                 approach.update(after_firing & ~rebounds, 0)

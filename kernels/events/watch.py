@@ -7,11 +7,11 @@ is as accurate as the method itself, for every tableau, and costs nothing in oth
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
-from ...models.graph.calculus import derivative, is_affine
-from ...models.graph.expression import ONE, TIME, Expr, dependents, walk
+from ...models.graph.calculus import is_affine
+from ...models.graph.expression import TIME, Expr, dependents, walk
 from ...models.graph.operators import JUMPS, KINKS
 from ..dynamics.dynamics import Dynamics, Point
 from ..methods.step import Origin, Step, Stepper
@@ -29,7 +29,6 @@ from ..simd import (
     smaller,
     where,
 )
-from .switches import Switches
 
 _MOST_PROBES, _BLURRED = 80, 1e-8
 _ROUNDING = 1e-12  # of a step's average: all the error that x - 1 has while x is tiny
@@ -68,7 +67,7 @@ def reach(a: Knot, b: Knot) -> Lanes:
     return larger(muladd(0.5, a.slope, a.value), muladd(-0.5, b.slope, b.value))
 
 
-def _cubic_peak(a: Knot, b: Knot) -> tuple[Lanes, Mask]:
+def cubic_peak(a: Knot, b: Knot) -> tuple[Lanes, Mask]:
     """The maximum of the Hermite cubic, and whether it lies between the knots."""
     length = b.x - a.x
     mean = (b.value - a.value) / length
@@ -107,8 +106,10 @@ class Watch:
         self._dynamics, self._stepper = dynamics, stepper
         self.before_the_window = False  # whether the steps must resolve it there too
         self.place = dynamics.integrand(expression)
-        seeds = {TIME: ONE} | dict(zip(dynamics.states, dynamics.rate_symbols, strict=True))
-        [self._slope] = derivative([expression], seeds)
+        [self._slope], [self._rounding] = (
+            dynamics.slopes([expression]),
+            dynamics.rounding([expression]),
+        )
         self.is_affine = is_affine(expression, dynamics.variables)
         varying = dependents([expression], dynamics.variables)
         self._has_kinks = not self.is_affine and any(node.op in JUMPS | KINKS for node in varying)
@@ -121,6 +122,9 @@ class Watch:
     def noise(self, point: Point) -> Lanes:
         """How far the value moves if every state is off by its tolerance."""
         return self._dynamics.at(point, [self._noise])[0]
+
+    def rounding(self, point: Point) -> Lanes:
+        return self._dynamics.at(point, [self._rounding])[0]
 
     def rate(self, point: Point) -> Lanes:
         return self._dynamics.at(point, [self._slope])[0]
@@ -161,7 +165,7 @@ class Watch:
         lanes that have none."""
         left, right = _KnotCell(a), _KnotCell(b)
         best = _KnotCell(Knot(lift(0), lift(-float("inf")), lift(0)))
-        x, exists = _cubic_peak(a, b)
+        x, exists = cubic_peak(a, b)
         guess, searching = local_cell(x), local_cell(mask & exists)
         bisect = local_cell(-3)
         with loop(_MOST_PROBES) as search:
@@ -184,7 +188,7 @@ class Watch:
             left.update(knot.slope > 0, knot)
             right.update(~(knot.slope > 0), knot)
             a, b = left.value, right.value
-            following, exists = _cubic_peak(a, b)
+            following, exists = cubic_peak(a, b)
             # At a kink interpolation is slow, so every other later probe halves the bracket.
             following = where(near, x + shift, following)
             guess.set(where(bisect.is_set, 0.5 * (a.x + b.x), following))
@@ -230,23 +234,3 @@ class Watch:
             done = (crossed & (abs(shift) <= close)) | (past.value - before.value <= close)
             searching.set(active & ~done)
         return past.value
-
-
-class Watches:
-    """All the watches of a run. Calling it gives the one of an expression."""
-
-    def __init__(self, dynamics: Dynamics, switches: Switches, stepper: Stepper) -> None:
-        self.dynamics, self.switches, self.stepper = dynamics, switches, stepper
-        self._watches: dict[Expr, Watch] = {}
-
-    def __call__(self, expression: Expr) -> Watch:
-        [expression] = self.switches.freeze([expression])
-        if expression not in self._watches:
-            self._watches[expression] = Watch(expression, self.dynamics, self.stepper)
-        return self._watches[expression]
-
-    def __iter__(self) -> Iterator[Watch]:
-        return iter(self._watches.values())
-
-    def __bool__(self) -> bool:
-        return bool(self._watches)

@@ -155,15 +155,14 @@ class Rosenbrock(Stepper):
         for i in span(0, n):
             end.y[i] = muladd(h, k[-1][i], y[i])
         end.y.update(0, lu.singular.is_set, math.nan)
+        is_checked = self.is_interpolated and budget != PROBE_BUDGET
+        misfit = self._misfit(start, h, k, lu) if is_checked else None
         # This also shows whether the model is defined at the new state.
         dynamics.rates(t_end, end.y, end.f, terms_in_t[1] if inline else None)
         slopes = [weight - sum(column) for weight, *column in zip(b, *tableau.dense, strict=True)]
         for i in span(0, n):
             end.f[i] = muladd(0, end.f[i], leading(slopes) * weighted(slopes, k, i))
         end.f.update(0, lu.singular.is_set, math.nan)
-
-        is_checked = self.is_interpolated and budget != PROBE_BUDGET
-        misfit = self._misfit(start, h, k, lu) if is_checked else None
 
         def error(i: Index | int) -> Lanes:
             return larger(misfit[i], abs(k[-1][i])) if misfit is not None else k[-1][i]
@@ -178,7 +177,7 @@ class Rosenbrock(Stepper):
             ]
             return nested(h, terms, "+-++")
 
-        # Among rare populations no slope off the diagonal is negative. A pivot then is, just if
-        # they have a mode that grows at a rate above 1/(gamma h).
+        # Among rare populations, no slope off the diagonal is negative. So a pivot is negative if
+        # and only if they have a mode that grows at a rate above 1/(gamma h).
         damps = lu.has_negative_pivot if isinstance(lu, SparseLU) else None
         return Step(start, end, h, average, [(1.0, error)], None, interpolate, damps)

@@ -90,7 +90,8 @@ class Stepper:
     def attempt(self, start: Point, h: Lanes, t_end: Lanes, budget: int) -> Step:
         """Emit one step of length h, which may be zero or negative, and ends at `t_end`.
 
-        It must leave `start` as it is. `budget` is how many instructions inlined rates may take.
+        It must leave `start` as it is, and evaluate the rates last at the end.
+        `budget` is how many instructions inlined rates may take.
         """
         raise NotImplementedError
 

@@ -4,7 +4,7 @@ from .base import Observer
 from .events import Count, Cycles, FirstFiring, FirstTime, Section
 from .extrema import Extremum, Peaks, Range, TimeOfExtremum
 from .moments import Deviation, Mean
-from .samples import Final, Initial, Samples, Sizes
+from .samples import Final, Initial, Samples
 from .tangents import Orthonormal
 
 __all__ = [
@@ -23,6 +23,5 @@ __all__ = [
     "Range",
     "Samples",
     "Section",
-    "Sizes",
     "TimeOfExtremum",
 ]

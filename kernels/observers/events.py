@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from ...models.graph.expression import Expr, apply
+from ...models.graph.expression import TIME, Expr, apply, walk
 from ..dynamics.dynamics import Point
 from ..events.trigger import Trigger
 from ..events.watch import reach
@@ -39,12 +39,14 @@ class FirstTime(Observer):
 
     def observe(self, step: Step, mask: Mask) -> None:
         fraction = self._trigger.first(step, mask & self._time.value.isnan())
-        self._time.update(fraction < math.inf, muladd(fraction, step.h, step.start.t))
+        self._time.update(fraction < math.inf, self.run.time_after(fraction * step.h))
 
     def results(self, out: Block) -> None:
         run, time = self.run, self._time.value
-        just_now = time.isnan() & run.in_window & run.dynamics.holds(run.here, self.condition)
-        out[0] = where(just_now, run.t.value, time)
+        if TIME in walk([self.condition]):  # as t >= t_end, which no step has seen
+            holds = run.dynamics.holds(run.here, run.at_an_instant([self.condition])[0])
+            time = where(time.isnan() & run.in_window & holds, run.t.value, time)
+        out[0] = time
 
 
 @dataclass
@@ -83,7 +85,7 @@ class _Recurring(Observer):
     def _fire_inside(self, trigger: Trigger, step: Step, mask: Mask) -> None:
         fraction = trigger.first(step, mask)
         with when(fraction < math.inf):
-            t = muladd(fraction, step.h, step.start.t)
+            t = self.run.time_after(fraction * step.h)
             probe = partial(self.run.stepper.probe, Origin.of(step), fraction * step.h)
             self._fire(fraction < math.inf, t, probe)
 
@@ -103,7 +105,7 @@ class _Recurring(Observer):
     def observe(self, step: Step, mask: Mask) -> None:
         if self._trigger:
             self._fire_inside(self._trigger, step, mask)
-            self._held.update(mask, where(self._trigger.holds(step.end), 1, 0))
+            self._held.update(mask, where(self._trigger.holds_after(step), 1, 0))
 
 
 @dataclass
@@ -161,7 +163,7 @@ class Section(_Recording):
 
     def _fire(self, mask: Mask, t: Lanes, point: Callable[[], Point]) -> None:
         run = self.run
-        self._history.push(mask, run.dynamics.at(point(), self.expressions))
+        self._history.push(mask, run.dynamics.at(point(), run.at_an_instant(self.expressions)))
         if self.keep_first:
             self._seen.update(mask, self._seen.value + 1)
             run.end(mask & (self._seen.value >= self.count), Status.STOPPED)

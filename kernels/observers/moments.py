@@ -16,7 +16,7 @@ from .base import Observer
 _GROSS_SHARE = 0.01  # of the integral of |g|, which stands in where that of g cancels
 _NOISE_SHARE = 0.1  # no integrand need be more accurate than this, beside what the states allow
 _LEAST = 1e-280  # a tolerance must not underflow before the error does
-_JUMP_ULPS = 2.0**-46  # an integrand that jumps, as in mean(floor(x)), is located no better in t
+_JUMP_ULPS = 2.0**-46  # an integrand that rises steeply in t is known no better than t
 
 
 class _Integral:
@@ -61,7 +61,7 @@ class Mean(Observer):
 
     def attach(self, run: Run) -> None:
         super().attach(run)
-        integrand = run.indicators.freeze(self.expression)
+        integrand = run.watches.frozen(self.expression)
         self._integral, self._noise = _Integral(run, integrand), run.dynamics.noise(integrand)
         # An explicit step that is good for the states is good for their integrals.
         self._is_safe = run.stepper.slopes_are_rates and is_affine(
@@ -94,7 +94,7 @@ class Deviation(Observer):
 
     def attach(self, run: Run) -> None:
         super().attach(run)
-        self._frozen = run.indicators.freeze(self.expression)
+        self._frozen = run.watches.frozen(self.expression)
         centre, self._centre = run.dynamics.translate.variable("centre")
         self._first = _Integral(run, self._frozen - centre)
         self._second = _Integral(run, (self._frozen - centre) ** 2)

@@ -7,18 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...models.graph.expression import TIME, Expr, fingerprint, symbol, walk
-from ..dynamics.tolerances import NO_SIZE
 from ..events.causes import slack
 from ..methods.step import Origin, Step
 from ..run import Run
-from ..settings import DIRECTION, T_END, T_OPEN, T_START, Scale
+from ..settings import DIRECTION, T_END, T_OPEN, T_START
 from ..simd import (
     Block,
     Lanes,
     Mask,
     Real,
     copy,
-    larger,
     lift,
     loop,
     muladd,
@@ -47,26 +45,7 @@ class Final(Observer):
         return len(self.expressions)
 
     def results(self, out: Block) -> None:
-        out.assign(self.run.dynamics.at(self.run.here, self.expressions))
-
-
-@dataclass
-class Sizes(Observer):
-    """The largest |y| of each state at the ends of the steps, or for a logarithm its last value."""
-
-    states: int
-
-    needs_window, work = False, "samples"
-
-    @property
-    def size(self) -> int:
-        return self.states
-
-    def results(self, out: Block) -> None:
-        tolerances, y = self.run.dynamics.tolerances, self.run.here.y
-        for i, scale in tolerances.states():
-            largest = larger(abs(y[i]), tolerances.peaks[i])
-            out[i] = y[i] if scale is Scale.LOGARITHM else where(largest > NO_SIZE, largest, 0)
+        out.assign(self.run.dynamics.at(self.run.here, self.run.at_an_instant(self.expressions)))
 
 
 @dataclass
@@ -163,11 +142,12 @@ class Samples(Observer):
             is_now = abs(time - t) <= 1e-12 * (abs(t) + abs(self.run.setting(self.last)))
             due = due & ~(is_now & self._waits_at_the_start(t))
             sampling.leave_if_none(due)
-            values = self.run.dynamics.at(self.run.here, self.expressions)
+            values = self.run.dynamics.at(self.run.here, self.run.at_an_instant(self.expressions))
             self._take([where(is_now, value, math.nan) for value in values], due)
 
     def observe(self, step: Step, mask: Mask) -> None:
         dynamics, used = self.run.dynamics, set(walk(self.expressions))
+        expressions = self.run.at_an_instant(self.expressions)
         states = {i: x for i, x in enumerate(dynamics.states) if x in used}
         with when(self._next(mask, step.end.t)[1]):
             until = self._until(step)
@@ -176,11 +156,11 @@ class Samples(Observer):
                 time, due = self._next(mask, until)
                 sampling.leave_if_none(due)
                 if dense:
-                    known = dict(zip(states.values(), dense(time - step.start.t), strict=True))
-                    values = dynamics.at(step.end, self.expressions, known | {TIME: time})
+                    known = dict(zip(states.values(), dense(self.run.time_to(time)), strict=True))
+                    values = dynamics.at(step.end, expressions, known | {TIME: time})
                 else:
-                    point = self.run.stepper.probe(Origin.of(step), time - step.start.t)
-                    values = dynamics.at(point, self.expressions)
+                    point = self.run.stepper.probe(Origin.of(step), self.run.time_to(time))
+                    values = dynamics.at(point, expressions, {TIME: time})
                 self._take(values, due)
 
     def results(self, out: Block) -> None:

@@ -10,7 +10,7 @@ from ..dynamics.dynamics import Point
 from ..events.causes import Cause, Condition, Timer, slack
 from ..observers import Observer
 from ..run import Run
-from ..safeguards.depth import DepthCheck
+from ..safeguards.floors import Floors
 from ..settings import DIRECTION, SPAN, T_START
 from ..simd import (
     Block,
@@ -27,6 +27,7 @@ from ..simd import (
     where,
 )
 from ..status import Status
+from .shifting import Shifting
 
 # Events have piled up if they fire so often in this share of the time elapsed, or of a part of the
 # span if that is more.
@@ -37,9 +38,14 @@ class Firing:
     """What the events do once a step has ended on them."""
 
     def __init__(
-        self, run: Run, resets: Resets, observers: Sequence[Observer], depth: DepthCheck | None
+        self,
+        run: Run,
+        resets: Resets,
+        observers: Sequence[Observer],
+        shifting: Shifting,
+        floors: Floors | None,
     ) -> None:
-        self._depth = depth
+        self._shifting, self._floors = shifting, floors
         self._run, self._resets, self._observers = run, resets, observers
         self._each = list(zip(resets.each, run.causes, strict=True))
         self._own_delays = [recorded(len(resets.delays)) for _ in resets.each]
@@ -47,17 +53,14 @@ class Firing:
         self._mask = scratch(1).cell(0)  # of the subroutines
         self._look = Subroutine("look", self._emit_look)
         self._assign = {
-            assignment: Subroutine("assign", partial(self._emit_assign, assignment))
+            reset.assignment: Subroutine("assign", partial(self._emit_assign, reset.assignment))
             for reset in resets.each
-            for assignment in reset.assignments
         }
 
     def prepare(self) -> None:
         """Find what held just before the start, so that `t >= t_start` turns true."""
-        run, sides, here = self._run, self._resets.sides, self._run.here
+        run, here = self._run, self._run.here
         before = Point(here.t - slack(here.t) * run.setting(DIRECTION), here.y, here.f)
-        for side, value in zip(sides.targets, sides.values, strict=True):
-            run.variables[side].set(*run.dynamics.at(before, [value]))
         is_first = here.t.equals(run.setting(self._resets.t_start))
         for reset, cause in self._each:
             if isinstance(cause, Timer):
@@ -71,6 +74,8 @@ class Firing:
 
     def arrive(self, mask: Mask) -> None:
         """Note the conditions that the step itself has made true, before anything else changes."""
+        if self._resets.shifts and not self._run.stepper.slopes_are_rates:
+            self._run.refresh(mask)
         for (reset, cause), delays in zip(self._each, self._own_delays, strict=True):
             if isinstance(cause, Condition):
                 cause.look(self._run.here, mask)
@@ -92,21 +97,24 @@ class Firing:
                 delays.update(i, new, run.variables[delay].value)
 
     def _emit_assign(self, assignment: Assignment) -> None:
-        run, dynamics, mask = self._run, self._run.dynamics, self._mask.is_set
-        values, roots = scratch(len(assignment.values)), fold_numbers(assignment.values)
-        cells = {x: run.here.y.cell(i) for i, x in enumerate(dynamics.states)}
-        dynamics.translate.into(roots, values, cells | {TIME: run.t})
-        for i, target in enumerate(assignment.targets):
-            cell = (cells | run.variables)[target]
-            if self._depth:
-                self._depth.jump(target, assignment.values[i], cell.value, values[i], mask)
-            cell.update(mask, values[i])
+        run, states, mask = self._run, list(self._run.dynamics.states), self._mask.is_set
+        roots = fold_numbers(run.at_an_instant(assignment.values))
+
+        def emit(y: Block, results: Block) -> None:
+            cells = {x: y.cell(i) for i, x in enumerate(states)}
+            run.dynamics.translate.into(roots, results, cells | {TIME: run.t})
+
+        compute, values = Subroutine("values", emit), scratch(len(roots))
+        targets = list(map(states.index, assignment.targets))
+        compute(run.here.y, values)
+        if self._floors:
+            self._floors.jump(mask, targets, compute, values)
+        for j, i in enumerate(targets):
+            run.here.y.update(i, mask, values[j])
 
     def fire(self, mask: Mask) -> Mask:
         """Fire all that is due here, and all that this sets off. Return where anything was."""
         run, fired = self._run, local_cell(0)
-        for delay in self._resets.delays:
-            run.variables[delay].set(0)
         self._mask.set(mask)
         self._look()
         with loop(2 * _CROWD) as rounds:
@@ -116,8 +124,6 @@ class Firing:
             rounds.leave_if_none(due)
             fired.update(due, 1)
             run.dynamics.tolerances.see(run.here.y, due)
-            if self._depth:
-                self._depth.look(run.here, due)
             for (reset, cause), delays in zip(self._each, self._own_delays, strict=True):
                 with when(now := active & cause.pending.is_set):
                     self._fire_one(reset, cause, delays, now)
@@ -131,11 +137,14 @@ class Firing:
             observer.event(reset.name, mask & run.in_window)
         cause.fire(run.here, mask)
         for i, delay in enumerate(self._resets.delays):
-            run.variables[delay].set(delays[i])
+            run.variables[delay].update(mask, delays[i])
         self._mask.set(mask)
-        for assignment in reset.assignments:
-            self._assign[assignment]()
-        run.refresh_rates(mask)
+        self._shifting.before(mask)
+        self._assign[reset.assignment]()
+        run.refresh(mask)
+        if self._resets.shifts:
+            self._shifting.after(mask)
+            run.refresh(mask)
         self._look()
 
     def _count(self, mask: Mask) -> None:

@@ -6,21 +6,24 @@ from dataclasses import dataclass
 from ...models.graph.expression import Expr
 from ...models.graph.hidden import Hidden
 from ...models.graph.operators import cost
+from ...models.structure.reads import Reads
 from ...models.transforms.resets import Resets
 from ..codegen.translate import Translator
+from ..dynamics.roots import has_roots
 from ..dynamics.tolerances import Tolerances
 from ..methods import Method, Taylor
 from ..observers import Observer
 from ..run import Run
-from ..safeguards.depth import DepthCheck
 from ..settings import HEADER, SETTINGS, Scale
 from ..simd import Block, Cell
 from ..simd.target import target
 from ..stepsize.adaptive import AdaptiveSteps
+from ..stepsize.base import StepControl
 from ..stepsize.fixed import FixedSteps
 from .integrator import Integrator
 
 START = Hidden("start")
+MEASURED = Hidden("measured")  # the peak of a state in an earlier run, or infinity
 
 
 @dataclass(frozen=True)
@@ -38,12 +41,17 @@ class Problem:
     stop: Expr | None = None
     detect_stiffness: bool = False
     resets: Resets = Resets()
-    critical: tuple[Expr, ...] = ()  # see DepthCheck
+    reads: Reads = Reads()
+    turns: tuple[Expr | None, ...] = ()  # of the states that are angles
+    # These two cost time, so only the points that need them get such a kernel.
+    slides: bool = False  # it can follow a solution along a jump of the rates
+    runs_out: bool = False  # it takes noise below zero under a root for zero
 
     @property
     def inputs(self) -> tuple[str, ...]:
         settings = (setting.name for setting in SETTINGS)
-        return (*map(START.name, self.states), *settings, *self.parameters, *self.arrays)
+        of_states = (family.name(x) for family in (START, MEASURED) for x in self.states)
+        return (*of_states, *settings, *self.parameters, *self.arrays)
 
     @property
     def arrays(self) -> dict[str, int]:
@@ -51,7 +59,7 @@ class Problem:
 
     @property
     def outputs(self) -> int:
-        return HEADER + sum(observer.size for observer in self.observers)
+        return HEADER + len(self.states) + sum(observer.size for observer in self.observers)
 
     def lanes(self) -> int:
         """A step is a long chain of dependent operations. Several registers per value fill the
@@ -64,23 +72,31 @@ class Problem:
         return cpu.register_lanes * (4 if n <= 3 and not cpu.has_avx512 else 2)
 
     def build(self, status: Cell, inputs: Block) -> Integrator:
-        translate = Translator(self.inputs, inputs)
+        translate, n = Translator(self.inputs, inputs), len(self.states)
         run = Run(
             translate,
             self.states,
             self.rates,
-            Tolerances(translate, self.scales, self.atols),
+            Tolerances(translate, self.scales, self.atols, self.turns or [None] * n),
             self.method,
             self.stop,
             self.resets,
             status=status,
-            y=inputs.part(0, len(self.states)),  # the start is overwritten
+            y=inputs.part(0, n),  # the start is overwritten
             has_window=any(observer.needs_window for observer in self.observers),
+            slides=self.slides,
+            runs_out=self.runs_out,
         )
         observers = [dataclasses.replace(observer) for observer in self.observers]
         for observer in observers:
             observer.attach(run)
-        control = AdaptiveSteps(run, self.detect_stiffness) if self.adaptive else FixedSteps(run)
-        may_sink = self.adaptive and Scale.POPULATION in self.scales
-        depth = DepthCheck(run.dynamics, self.critical) if may_sink else None
-        return Integrator(run, control, observers, self.resets, depth)
+        run.complete()
+        control: StepControl
+        if self.adaptive:
+            may_run_out = not self.runs_out and has_roots(self.rates, self.states)
+            control = AdaptiveSteps(
+                run, self.reads, inputs.part(n, n), self.detect_stiffness, may_run_out
+            )
+        else:
+            control = FixedSteps(run)
+        return Integrator(run, control, observers, self.resets)

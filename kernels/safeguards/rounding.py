@@ -5,7 +5,6 @@ the difference is a real part of it.
 """
 
 from ...models.graph.expression import apply
-from ..dynamics.tolerances import DEPTHS
 from ..run import Run
 from ..settings import RTOL, Scale
 from ..simd import (
@@ -59,7 +58,7 @@ class EdgeRounding:
                 here.y.update(i, abs(effect) * per_noticeable > size, here.y[i] + effect)
 
     def _size(self, i: Index | int, scale: Scale) -> Lanes:
-        peak = self._run.dynamics.tolerances.peaks[i] if scale in DEPTHS else lift(1)
+        peak = self._run.dynamics.tolerances.peaks[i] if scale is Scale.PLAIN else lift(1)
         return larger(abs(self._run.here.y[i]), peak)
 
     def has_spoilt(self) -> Mask:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from ...models.graph.calculus import rounding
-from ...models.graph.expression import TIME, apply
+from ...models.graph.algebra import magnitude
+from ...models.graph.expression import apply
 from ...models.graph.operators import cost
-from ..dynamics.dynamics import call_at
-from ..dynamics.tolerances import DEPTHS, IS_DEEP, NO_SIZE
+from ..dynamics.dynamics import EPSILON, Dynamics, Point, call_at
+from ..dynamics.tolerances import FLOOR_SHARE, NO_SIZE
 from ..run import Run
-from ..settings import DIRECTION, RTOL, Scale
+from ..settings import DIRECTION, HORIZON, IS_DEEP, RTOL
 from ..simd import (
     Block,
     Index,
@@ -20,144 +20,152 @@ from ..simd import (
     local_cell,
     loop,
     muladd,
-    recorded_cell,
+    recorded,
     scratch,
     smaller,
     span,
     when,
     where,
 )
-from ..simd.lanes import lift
-from .forcing import ForcingLimit
 
-# Rates are taken this share of the time scale ahead, which is at most this share of the way to
-# the next edge.
-_AHEAD = 0.1
+_AHEAD = 0.1  # of the way to the next edge is the longest time scale, and of that, rates are taken
+_STEPS_AHEAD = 8  # where rates are also taken, once steps have failed
 _OUT_OF_BOUNDS = 1e8  # a response that leaves the model's domain is cut by this factor
-# Where rounding in the rates would move a state by over this share of its size, the state may err
-# by as much. The rounding of t averages out over the steps, and counts only when it is far larger.
-_ROUNDING_COUNTS, _ROUNDING_OF_T_COUNTS = 1e-9, 1e-5
+_OUTGROWN = 100  # a guess counts if it is so many times the present size
+_DEEP_GUESS = apply("where", IS_DEEP, 1e-8, 1)  # what is left of a guess in a deep run
 # A state within so many times its own rounding is mere noise, and gathers that of all the others.
 _MERE_NOISE, _GATHERED = 1e4, 1e3
-_EPSILON = 2.0**-52
-_LARGEST_ANALYSED = 5000  # instructions: in a larger model the bounds would take long to compile
+_GROWTH = 4  # the floor that rounding calls for lets a step grow by this factor
+_LARGEST_ANALYSED = 5000  # instructions: a larger model gets a bound that is quicker to compile
+
+
+def respond(
+    dynamics: Dynamics,
+    at: Point,
+    push: Block,
+    time: Lanes,
+    found: Callable[[Index | int, Lanes], None],
+) -> None:
+    """Report how far each state is moved by a push on its rate: by the push times the time, or by
+    less if the state's own feedback, of either sign, sets in before that."""
+    moved, rates = local(dynamics.n), local(dynamics.width)
+    for i in span(0, dynamics.n, unroll=0):
+        moved[i] = muladd(time, push[i], at.y[i])
+    dynamics.rates(at.t, moved, rates)
+    for i in span(0, dynamics.n, unroll=0):
+        feedback = abs((rates[i] - at.f[i]) / push[i])
+        damping = where(feedback.isfinite(), larger(feedback, 1), _OUT_OF_BOUNDS)
+        found(i, time * push[i] / damping)
 
 
 class SizeEstimator:
-    """An estimator of sizes from the rates, for the tolerances that follow them.
+    """It raises sizes in two cases. A state that sets off from nothing, as a high power of t, gets
+    a guess of where it is going. One that is lost in rounding gets a floor of that size.
 
-    Both of its estimates are the response of a state to a push: the push times the time scale of
-    the other states, or less if the state's own feedback, of either sign, sets in before that.
+    No guess exceeds its entry in `measured`. `least` is the size that rounding calls for.
     """
 
-    def __init__(self, run: Run, forcing: ForcingLimit) -> None:
-        self._forcing = forcing
-        self._run, self._tolerances = run, run.dynamics.tolerances
-        self._due, self._time = scratch(1).cell(0), scratch(1).cell(0)
-        self.has_noise = recorded_cell()  # whether a review has found a state that is mostly that
-        self._onsets = Subroutine("onsets", self._emit_onsets)
+    def __init__(self, run: Run, measured: Block) -> None:
+        self._run, self._tolerances, self._measured = run, run.dynamics.tolerances, measured
+        self.least = recorded(run.dynamics.n)
+        self.is_held_back = scratch(1).cell(0)  # by rounding, as the last review has found
+        self._due, self._h, self._time = (scratch(1).cell(0) for _ in range(3))
+        self._guess = Subroutine("guess", self._emit_guess)
         self._rounding = Subroutine("rounding", self._emit_rounding)
         self._bounds = Subroutine("rounding_bounds", self._emit_bounds)
-        self._weight_of_t, self._with_t = run.dynamics.translate.variable(
-            "with_t", scratch(1).cell(0)
-        )
 
     def begin(self, mask: Mask) -> None:
-        """Give a size to the states that have been zero so far, or in a deep run may be now."""
+        """Give a size to the states that have been zero so far."""
         at_zero = local_cell(0)
-        if Scale.POPULATION in self._tolerances.scales:
-            at_zero.update(mask, self._run.setting(apply("where", IS_DEEP, 1, 0)))
-        for i, _ in self._tolerances.states(automatic=True):
-            at_zero.update(mask & (self._tolerances.peaks[i] <= NO_SIZE), 1)
+        for i in self._tolerances.automatic(rarely=True):
+            at_zero.update(mask & (self._tolerances.sizes[i] <= NO_SIZE), 1)
         with when(at_zero.is_set):
-            self._set_up(at_zero.is_set, lift(0))
-            self._onsets()
+            self._due.set(at_zero.is_set)
+            self._time.set(self._time_scale())
+            self._guess()
 
     def review(self, mask: Mask, h: Lanes) -> None:
-        """The steps, of length h, are suspiciously short or many in these lanes."""
-        self._set_up(mask, h)
-        self._onsets()
-        if cost(self._run.dynamics.written) <= _LARGEST_ANALYSED:
-            self._rounding()
+        """Steps of length h have failed, or have become many, in these lanes."""
+        self.measure_rounding(mask, h)
+        self._time.set(self._time_scale())
+        self._guess()
+        self._time.set(h * (_STEPS_AHEAD / _AHEAD))  # a pulse may be over before the first horizon
+        self._guess()
 
-    def _set_up(self, mask: Mask, h: Lanes) -> None:
+    def measure_rounding(self, mask: Mask, h: Lanes) -> None:
+        self._due.set(mask)
+        self._h.set(h)
+        self.is_held_back.set(0)
+        self._rounding()
+
+    def _time_scale(self) -> Lanes:
         run, here = self._run, self._run.here
-        time = local_cell(_AHEAD * abs(run.edge.value - here.t))
+        time = local_cell(_AHEAD * abs(run.to_edge))
         for i, scale in self._tolerances.states():
             size = self._tolerances.size(i, scale)
             time.update(size > NO_SIZE, smaller(size / abs(here.f[i]), time.value))
-        self._due.set(mask)
-        ahead = self._forcing(_AHEAD * time.value, mask)
-        self._time.set((1 / _AHEAD) * larger(ahead, 2 * abs(h)) * run.setting(DIRECTION))
+        return time.value
 
-    def _respond(
-        self, t: Lanes, y: Block, f: Block, push: Block, found: Callable[[Index | int, Lanes], None]
-    ) -> None:
-        """Report each state's response to its push, at y where the rates are f."""
-        dynamics, time = self._run.dynamics, self._time.value
-        moved, rates = local(dynamics.n), local(dynamics.width)
-        for i in span(0, dynamics.n, unroll=0):
-            moved[i] = muladd(time, push[i], y[i])
-        dynamics.rates(t, moved, rates)
-        for i in span(0, dynamics.n, unroll=0):
-            feedback = abs((rates[i] - f[i]) / push[i])
-            damping = where(feedback.isfinite(), larger(feedback, 1), _OUT_OF_BOUNDS)
-            found(i, time * push[i] / damping)
-
-    def _emit_onsets(self) -> None:
+    def _emit_guess(self) -> None:
         """A state that sets off pushes the next in turn, so this goes on until none is new."""
-        dynamics, here, time = self._run.dynamics, self._run.here, self._time.value
-        n, ahead = dynamics.n, (_AHEAD * time).rounded()
-        y, f, push, sizes = local(n), local(dynamics.width), local(n), local(n)
-        for i, scale in self._tolerances.states():
-            has_size = self._tolerances.size(i, scale) > NO_SIZE
-            y[i] = where(has_size, muladd(ahead, here.f[i], here.y[i]), here.y[i])
-            push[i] = sizes[i] = 0
+        run, tolerances = self._run, self._tolerances
+        time = (self._time.value * run.setting(HORIZON * DIRECTION)).rounded()
+        dynamics, here, n, ahead = run.dynamics, run.here, run.dynamics.n, (_AHEAD * time).rounded()
+        at, push, guesses = (
+            Point(here.t + ahead, local(n), local(dynamics.width)),
+            local(n),
+            local(n),
+        )
+        for i in span(0, n, unroll=0):
+            is_small = abs(time * here.f[i]) > _OUTGROWN * larger(
+                tolerances.sizes[i], abs(here.y[i])
+            )
+            at.y[i] = where(is_small, here.y[i], muladd(ahead, here.f[i], here.y[i]))
+            push[i] = guesses[i] = 0
 
         def found(i: Index | int, response: Lanes) -> None:
-            sizes.update(i, abs(push[i]) > 0, abs(response))
-            y[i] = y[i] + response
+            guesses.update(i, abs(push[i]) > 0, abs(response))
+            at.y[i] = at.y[i] + response
 
         with loop(n) as spreading:
-            dynamics.rates(here.t + ahead, y, f)
+            dynamics.rates(at.t, at.y, at.f)
             any_new = local_cell(0)
-            for i, scale in self._tolerances.states(automatic=True):
-                small = abs(time * f[i]) > 2 * self._tolerances.present_size(i, scale, here.y[i])
-                new = self._due.is_set & sizes[i].equals(0) & small & f[i].isfinite()
-                push[i] = where(new, f[i], 0)
+            for i in tolerances.automatic(rarely=True):
+                is_small = abs(time * at.f[i]) > _OUTGROWN * tolerances.sizes[i]
+                new = self._due.is_set & guesses[i].equals(0) & is_small & at.f[i].isfinite()
+                push[i] = where(new, at.f[i], 0)
                 any_new.update(new, 1)
             spreading.leave_if_none(any_new.is_set)
-            self._respond(here.t + ahead, y, f, push, found)
-        self._tolerances.expect(self._due.is_set, sizes)
+            respond(dynamics, at, push, time, found)
+        for i in tolerances.automatic(rarely=True):
+            guess = smaller(guesses[i], self._measured[i]) * run.setting(_DEEP_GUESS)
+            tolerances.sizes.update(i, guess > _OUTGROWN * tolerances.sizes[i], guess)
 
     def _emit_rounding(self) -> None:
-        """A state that is zero but for rounding has no relative accuracy to offer."""
-        dynamics, here, peaks = self._run.dynamics, self._run.here, self._tolerances.peaks
-        n, time = dynamics.n, abs(self._time.value)
-        f, push, responses = local(dynamics.width), local(n), local(n)
-        dynamics.rates(here.t, here.y, f)
-        self._with_t.set(0)
-        with loop(2):
-            counts = where(self._with_t.is_set, _ROUNDING_OF_T_COUNTS, _ROUNDING_COUNTS)
-            gathered = where(self._with_t.is_set, 1, _GATHERED)
-            call_at(self._bounds, here.t, here.y, push)
-            for i in span(0, n, unroll=0):
-                noise = _EPSILON * push[i]
-                push[i] = where(
-                    (gathered * time * noise > counts * peaks[i]) & noise.isfinite(), noise, 0
-                )
-            self._respond(here.t, here.y, f, push, responses.__setitem__)
-            for i, scale in self._tolerances.states(automatic=True):
-                own = abs(responses[i])
-                noise = where(abs(here.y[i]) < _MERE_NOISE * own, gathered * own, own)
-                noisy = self._due.is_set & (noise > counts * peaks[i])
-                size = noise * self._run.setting(1 / (RTOL * DEPTHS[scale]))
-                peaks.update(i, noisy, larger(size, peaks[i]))
-                self.has_noise.update(noisy & ~self._with_t.is_set, 1)
-            self._with_t.set(1)
+        """The floor is just enough for rounding not to keep the next steps from growing."""
+        run, sizes, here = self._run, self._tolerances.sizes, self._run.here
+        dynamics, n = run.dynamics, run.dynamics.n
+        at, push, noise = Point(here.t, here.y, local(dynamics.width)), local(n), local(n)
+        dynamics.rates(at.t, at.y, at.f)
+        call_at(self._bounds, at.t, at.y, push)
+        # A push as small as rounding would show no feedback, so a larger one is scaled back.
+        for i in span(0, n, unroll=0):
+            push[i] = where(push[i].isfinite(), _GATHERED * push[i], 0)
+        respond(dynamics, at, push, _GROWTH * self._h.value, noise.__setitem__)
+        for i in self._tolerances.automatic(rarely=True):
+            own = abs(noise[i]) * (1 / _GATHERED)
+            floor = where(abs(here.y[i]) < _MERE_NOISE * own, _GATHERED * own, own)
+            size = floor * run.setting(1 / (RTOL * FLOOR_SHARE))
+            counts = self._due.is_set & (size > abs(here.y[i]))
+            self.least.update(i, self._due.is_set, where(counts, size, 0))
+            self.is_held_back.update(counts & (size > 2 * sizes[i]), 1)
+            sizes.update(i, counts, larger(size, sizes[i]))
 
     def _emit_bounds(self, time: Block, y: Block, results: Block) -> None:
         dynamics = self._run.dynamics
-        errors = {x: apply("abs", x) for x in dynamics.states}
-        errors[TIME] = self._weight_of_t * apply("abs", TIME)
-        dynamics.evaluate_into(rounding(dynamics.written[: dynamics.n], errors), time, y, results)
+        rates = dynamics.written[: dynamics.n]
+        if cost(rates) <= _LARGEST_ANALYSED:
+            bounds = dynamics.rounding(rates)
+        else:
+            bounds = [EPSILON * magnitude(rate) for rate in rates]
+        dynamics.evaluate_into(bounds, time, y, results)

@@ -10,23 +10,35 @@ from typing import Any
 import numpy as np
 
 from ...models.graph.expression import TIME, Expr, symbols, walk
-from ...models.structure.populations import critical_terms, under_logarithms
+from ...models.structure.periodic import turn_of
+from ...models.structure.reads import critical_terms, thresholds
 from ...models.transforms.resets import OWN
 from ..methods import METHODS, RODAS5P, Taylor
 from ..observers import Observer
-from ..programs.problem import START, Problem
+from ..programs.problem import MEASURED, START, Problem
 from ..runtime.cancel import Cancel
 from ..runtime.kernel import Kernel, kernel_for
-from ..settings import DEPTH, HEADER, MAX_STEPS, PATIENCE, SETTINGS, STATUS, STEPS, TOO_DEEP, Scale
-from ..status import HANDED_ON, Status, is_computed
+from ..settings import (
+    HEADER,
+    HORIZON,
+    IS_DEEP,
+    MAX_STEPS,
+    OVERESTIMATED,
+    PATIENCE,
+    SETTINGS,
+    STATUS,
+    STEPS,
+    TOO_DEEP,
+)
+from ..status import AT_A_ROOT, HANDED_ON, SLIDES, Status, is_computed
 
 Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per point
 
-# Following a species that dies out for ever would waste steps. So only a point at which its
-# few last ones matter is run again, with relative errors down to this share of its peak.
-ANY_DEPTH = 1e-90
+_MOST_REMEASURED = 4  # runs
+_HORIZON_CUT = 1e-3  # for each of them after the first
 # A very stiff point can also fail before there is evidence enough.
 _GAVE_UP = (HANDED_ON, Status.MAX_STEPS, Status.STEP_TOO_SMALL, Status.DIVERGED)
+_ABILITIES = {SLIDES: "slides", AT_A_ROOT: "runs_out"}  # the fields of `Problem` that they call for
 _SHARE, _LEAST_TRIED = 0.25, 1000  # steps
 
 
@@ -66,12 +78,17 @@ class Solution:
     def status(self) -> np.ndarray:
         return self.raw[STATUS]
 
+    @property
+    def peaks(self) -> np.ndarray:
+        """The largest |y| of each state at the ends of the steps, or a logarithm's last value."""
+        return self.raw[HEADER : HEADER + len(self.problem.states)]
+
     def put(self, points: np.ndarray, other: Solution) -> None:
         self.raw[:, points], self.stiff[points] = other.raw, other.stiff
 
     def __getitem__(self, observer: Observer) -> np.ndarray:
         before = self.problem.observers[: self.problem.observers.index(observer)]
-        start = HEADER + sum(other.size for other in before)
+        start = HEADER + len(self.problem.states) + sum(other.size for other in before)
         return self.raw[start : start + observer.size]
 
 
@@ -81,19 +98,18 @@ class ProblemSolver:
     def __init__(self, problem: Problem) -> None:
         roots = expressions_of(problem)
         self._addresses = addresses_in(roots)
-        watched = [*expressions_of((problem.observers, problem.stop)), *problem.resets.conditions]
-        logged = under_logarithms(watched)
-        scales = {
-            x: Scale.POPULATION if x in logged and scale is Scale.PLAIN and not atol else scale
-            for x, scale, atol in zip(problem.states, problem.scales, problem.atols, strict=True)
-        }
-        members = [x for x, scale in scales.items() if scale is Scale.POPULATION]
+        reads, states = problem.reads, problem.states
+        conditions = [*filter(None, [problem.stop]), *problem.resets.conditions]
+        critical = [*critical_terms(conditions, states), *thresholds(problem.rates, states)]
         self.problem = dataclasses.replace(
             problem,
-            parameters=parameters_in(roots, problem.states),
-            scales=tuple(scales.values()),
-            critical=critical_terms(watched, problem.rates, members),
+            parameters=parameters_in(roots, states),
+            reads=dataclasses.replace(
+                reads, critical=tuple(dict.fromkeys([*reads.critical, *critical]))
+            ),
+            turns=tuple(map(turn_of(roots, states).get, states)),
         )
+        self._variants: dict[str, ProblemSolver] = {}
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -111,6 +127,14 @@ class ProblemSolver:
             changes = {"method": dataclasses.replace(RODAS5P, exchanges_rows=True)}
         return ProblemSolver(dataclasses.replace(problem, **changes)) if changes else None
 
+    def _variant(self, ability: str) -> ProblemSolver:
+        if ability not in self._variants:
+            changes: dict[str, Any] = {ability: True}
+            if isinstance(self.problem.method, Taylor):  # it has no series at such a place
+                changes["method"] = METHODS["dop853"]
+            self._variants[ability] = ProblemSolver(dataclasses.replace(self.problem, **changes))
+        return self._variants[ability]
+
     def __call__(
         self, count: int, values: Inputs, starts: Iterable[Any], cancel: Cancel | None
     ) -> Solution:
@@ -118,21 +142,50 @@ class ProblemSolver:
             **values,
             **self._addresses,
             **START.given(self.problem.states, starts),
+            **dict.fromkeys(map(MEASURED.name, self.problem.states), np.inf),
+            IS_DEEP.name: 0,
+            HORIZON.name: 1,
         }
         arrays = {name: np.empty((count, length)) for name, length in self.problem.arrays.items()}
         for name, array in arrays.items():
             values[name] = array.ctypes.data + array.strides[0] * np.arange(count, dtype=float)
-        solution = self._solve(count, values, cancel)
+        solution = self._solve_with_sound_sizes(count, values, cancel)
         solution.arrays = arrays
         points = np.flatnonzero(solution.raw[TOO_DEEP])
         if points.size:
-            again = self._solve(points.size, take(values, points) | {DEPTH.name: ANY_DEPTH}, cancel)
-            solution.put(points, again)
+            deep = take(values, points) | {IS_DEEP.name: 1}
+            solution.put(points, self._solve_with_sound_sizes(points.size, deep, cancel))
+        return solution
+
+    def _solve_with_sound_sizes(
+        self, count: int, values: Inputs, cancel: Cancel | None
+    ) -> Solution:
+        """Where a size was guessed too large, run again with what was measured. Errors may have
+        inflated even that, so from then on the guesses also look less far ahead."""
+        solution, points = self._solve(count, values, cancel), np.arange(count)
+        for attempt in range(_MOST_REMEASURED):
+            again = np.flatnonzero(solution.raw[OVERESTIMATED, points])
+            if not again.size:
+                break
+            points, values = points[again], take(values, again)
+            peaks = np.where(solution.peaks[:, points] > 0, solution.peaks[:, points], np.inf)
+            values |= MEASURED.given(self.problem.states, peaks) | {
+                HORIZON.name: _HORIZON_CUT**attempt
+            }
+            solution.put(points, self._solve(points.size, values, cancel))
         return solution
 
     def _solve(self, count: int, values: Inputs, cancel: Cancel | None) -> Solution:
         solution = Solution(self.problem, self.kernel(count, values, cancel), np.zeros(count, bool))
-        points = np.flatnonzero(np.isin(solution.status, _GAVE_UP))
+        if is_computed(solution.status).all():
+            return solution
+        gave_up = np.isin(solution.status, _GAVE_UP)
+        for status, ability in _ABILITIES.items():
+            if (points := np.flatnonzero(solution.status == status)).size:
+                solution.put(
+                    points, self._variant(ability)._solve(points.size, take(values, points), cancel)
+                )
+        points = np.flatnonzero(gave_up)
         if points.size and self._fallback:
             values = take(values, points)
             if self._fallback.problem.method.is_implicit and self.problem.adaptive:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..methods.step import Step
+from ..safeguards.floors import Floors
 from ..simd import Lanes, Mask
 from ..simd.memory import Counter
 
@@ -13,15 +14,19 @@ Integrals = Callable[[Step, Mask], Sequence[tuple[int, Lanes]]]
 
 
 class Trial(NamedTuple):
-    """A step that was tried, the lanes in which it is good, and those where it ends on the edge."""
+    """A step that was tried, and the lanes where its error is small, where it is taken, and where
+    it ends on the edge."""
 
     step: Step
+    sound: Mask
     accepted: Mask
     landing: Mask
 
 
 class StepControl:
     """A way to choose each lane's steps. Each hook emits code, and changes masked lanes only."""
+
+    floors: Floors | None = None
 
     def begin(self) -> None:
         """A point starts, at `run.here`."""
@@ -38,14 +43,14 @@ class StepControl:
         return Counter(), rounds
 
     def attempt(self, integrals: Integrals) -> Trial:
-        """Try one step with `run.attempt`, no further than `run.edge`."""
+        """Try one step with `run.attempt`, no further than `run.edge` or a switch."""
         raise NotImplementedError
 
-    def retake(self, mask: Mask, h: Lanes) -> None:
-        """In these lanes a good step is dropped, as an edge was found at h from its start."""
+    def retake(self, mask: Mask) -> None:
+        """In these lanes a good step is dropped, as an edge was found inside it."""
 
-    def commit(self, accepted: Mask) -> None:
-        """These lanes have moved to the end of the step."""
+    def commit(self, step: Step, accepted: Mask) -> None:
+        """These lanes are about to move to the end of the step."""
 
     def in_trouble(self) -> Mask:
         """The lanes that need attention before another step."""
@@ -54,6 +59,9 @@ class StepControl:
     def judge(self) -> None:
         """Help the lanes in trouble, or give them a status."""
         raise NotImplementedError
+
+    def finish(self, is_computed: Mask) -> None:
+        """The point has ended."""
 
     def at_an_event(self) -> Mask:
         """The lanes for which `judge` has set an event pending, as they can get no nearer to it."""

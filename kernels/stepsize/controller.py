@@ -11,6 +11,7 @@ from ..simd import (
     Lanes,
     Mask,
     larger,
+    lift,
     local,
     local_cell,
     muladd,
@@ -19,25 +20,20 @@ from ..simd import (
     span,
     where,
 )
-from ..simd.exponential import exp, rough_exp2, rough_log2
+from ..simd.exponential import rough_exp2, rough_log2
 from .base import Integrals
 
-# These are in log2 of the step size. The safety factor is 0.8: at equal achieved error, that costs
+# These three are in log2 of the step size. At equal achieved error, a safety factor of 0.8 costs
 # less than the customary 0.9, whose steps are rejected more often.
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = -0.32, -2.5, 3
 _NO_HISTORY = -1000
-# The share of a fall in the admissible step that is expected to go on; the share of a rise that is
-# doubted, up to one doubling; and the rise that passes undoubted. Tuned on benchmarks/workloads.py.
-_FALL_EXPECTED, _RISE_DOUBTED, _LARGEST_RISE, _RISE_BELIEVED = 0.6, 0.45, 1, 0.08
+# With d the change of the admissible step since the last one, in log2, the next step is changed by
+# a further min(0, 0.6 d, 0.08 - 0.45 min(d, 1)). Tuned on benchmarks/workloads.py.
+_FALL_EXPECTED, _RISE_BELIEVED, _RISE_DOUBTED = 0.6, 0.08, 0.45
 _COARSE_WEIGHT = 0.01  # of the second estimate's square in DOP853 (section II.10)
-# The first step (section II.4): a trial step changes the state by this share, unless state or rate
-# is negligible in units of the tolerance; then it is a part of the span.
-_TRIAL_CHANGE, _NEGLIGIBLE, _TRIAL_PART = 0.01, 1e-5, 1e-6
-_BEYOND_TRIAL = 100  # the first step is at most this many trial steps
+_TRIAL_CHANGE = 0.01  # the share of its size by which a trial step changes a state (section II.4)
 # Where a stepper has chosen its step, a squared error below the first counts as next to none.
 _CHECK_FAILS, _CHECK_WEIGHT = 9, 1e-7
-_LN2 = 0.693
-_SHORTEST_FIRST = 1e-13  # relative to |t|
 
 
 class Controller:
@@ -55,31 +51,36 @@ class Controller:
         The integrals add to the error and not to the count, so that observing something never
         loosens the control of the states.
         """
-        sums = [local_cell(0) for _ in step.errors]
+        sums, tolerances = [local_cell(0) for _ in step.errors], self._dynamics.tolerances
         factors, n = [factor for factor, _ in step.errors], self._dynamics.n
 
-        def add(i: Index | int, tolerance: Lanes, ignore_nan: bool = False) -> None:
-            weight = step.h / tolerance
-            for total, (_, error) in zip(sums, step.errors, strict=True):
-                scaled = error(i) * weight
-                scaled = where(scaled.isnan(), 0, scaled) if ignore_nan else scaled
+        def add(i: Index | int, tolerance: Lanes, is_state: bool) -> None:
+            weight, errors = step.h / tolerance, [error(i) for _, error in step.errors]
+            if is_state:
+                tolerances.errors[i] = errors[0]
+            for total, error in zip(sums, errors, strict=True):
+                scaled = error * weight
+                # An observable that is NaN stays so, and the point goes on.
+                scaled = scaled if is_state else where(scaled.isnan(), 0, scaled)
                 total.set(muladd(scaled, scaled, total.value))
 
-        def so_far() -> Lanes:
+        def tempering() -> Lanes:
             fine = sums[0].value
             if len(sums) == 1:
-                return fine * (factors[0] ** 2 / n)
+                return lift(1)
             weight = _COARSE_WEIGHT * (factors[1] / factors[0]) ** 2
-            return (
-                fine * (factors[0] ** 2 / n) * (fine / muladd(sums[1].value, weight, fine + 1e-300))
-            )
+            return fine / muladd(sums[1].value, weight, fine + 1e-300)
 
-        for i, allowed in self._dynamics.tolerances.each():
-            add(i, allowed(larger(abs(step.start.y[i]), abs(step.end.y[i]))))
+        def so_far() -> Lanes:
+            return sums[0].value * (factors[0] ** 2 / n) * tempering()
+
+        for i, allowed in tolerances.each():
+            add(i, allowed(larger(abs(step.start.y[i]), abs(step.end.y[i]))), is_state=True)
+        tolerances.error_factor.set(step.h * factors[0] * tempering().sqrt())
         if self._only_checks:
             sums[0].update(so_far() < _CHECK_FAILS, _CHECK_WEIGHT * sums[0].value)
         for j, tolerance in integrals(step, so_far() <= 1):
-            add(j, tolerance, ignore_nan=True)  # that observable turns NaN; the point goes on
+            add(j, tolerance, is_state=False)
         return so_far()
 
     def forget(self, mask: Mask) -> None:
@@ -95,48 +96,36 @@ class Controller:
         room = smaller(rough_log2(squared_error) * (-0.5 / self._exponent), _MOST_GROWTH)
         previous = self._previous.value
         trend = where(accepted & (previous > 0.5 * _NO_HISTORY), room - previous, 0)
-        doubt = muladd(-_RISE_DOUBTED, smaller(trend, _LARGEST_RISE), _RISE_BELIEVED)
+        doubt = muladd(-_RISE_DOUBTED, smaller(trend, 1), _RISE_BELIEVED)
         caution = smaller(_FALL_EXPECTED * smaller(trend, 0), doubt)
         change = larger((room + _SAFETY) + caution, _MOST_SHRINKING)
         self._previous.set(where(accepted, room, previous) - change)
         return rough_exp2(change)
 
     def first_step(self, start: Point, longest: Lanes) -> Lanes:
-        """Guess a step from two rates. `longest` bounds it and gives its sign."""
-        dynamics = self._dynamics
-        trial = Point(start.t, local(dynamics.n), local(dynamics.width))
-        tolerances = dynamics.tolerances
+        """Guess the length of a step from two rates. `longest` bounds it and gives its direction.
+
+        Unlike the book's rule, this one has no unit of time of its own.
+        """
+        dynamics, tolerances = self._dynamics, self._dynamics.tolerances
+        trial, rtol = (
+            Point(start.t, local(dynamics.n), local(dynamics.width)),
+            dynamics.translate.real(RTOL),
+        )
 
         def largest(term: Callable[[Index | int], Lanes]) -> Lanes:
-            """In units of the tolerances, or of the states' sizes if those follow them."""
+            """In units of the states' sizes."""
             worst = local_cell(0)
-            if tolerances.are_unit_free:
-                for i, scale in tolerances.states():
-                    size = tolerances.size(i, scale)
-                    worst.update(size > NO_SIZE, larger(abs(term(i)) / size, worst.value))
-            else:
-                for i, allowed in tolerances.each():
-                    worst.set(larger(abs(term(i)) / allowed(abs(start.y[i])), worst.value))
+            for i, allowed in tolerances.each():
+                size = allowed(larger(tolerances.sizes[i], tolerances.peaks[i])) / rtol
+                worst.update(size > 2 * NO_SIZE, larger(abs(term(i)) / size, worst.value))
             return worst.value
 
         rate = largest(start.f.__getitem__)
-        if tolerances.are_unit_free:
-            cautious = smaller(_TRIAL_CHANGE / rate, _TRIAL_CHANGE * abs(longest))
-        else:
-            state = largest(start.y.__getitem__)
-            unknown = (state < _NEGLIGIBLE) | (rate < _NEGLIGIBLE)
-            cautious = where(unknown, _TRIAL_PART * abs(longest), _TRIAL_CHANGE * state / rate)
-        h = smaller(cautious, abs(longest)).copysign(longest)
+        h = (_TRIAL_CHANGE * smaller(1 / rate, abs(longest))).copysign(longest)
         for i in span(0, dynamics.n):
             trial.y[i] = muladd(h, start.f[i], start.y[i])
         dynamics.rates(start.t + h, trial.y, trial.f)
         curvature = largest(lambda i: trial.f[i] - start.f[i]) / abs(h)
-        if tolerances.are_unit_free:  # the book's rule mixes units of time
-            share = dynamics.translate.real((_TRIAL_CHANGE * RTOL) ** (1 / self._exponent))
-            admissible = share / larger(larger(curvature.sqrt(), rate), 1 / abs(longest))
-        else:
-            steepest = (1 / _TRIAL_CHANGE) * larger(curvature, rate)
-            admissible = exp(rough_log2(steepest) * (-_LN2 / self._exponent))
-        shortest = larger(_SHORTEST_FIRST * abs(start.t), 1e-200)
-        guess = larger(smaller(_BEYOND_TRIAL * abs(h), admissible), shortest)
-        return smaller(guess, abs(longest)).copysign(longest)
+        share = dynamics.translate.real((_TRIAL_CHANGE * RTOL) ** (1 / self._exponent))
+        return larger(share / larger(larger(curvature.sqrt(), rate), 1 / abs(longest)), NO_SIZE)

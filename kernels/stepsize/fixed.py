@@ -1,7 +1,7 @@
 """Steps of a fixed length."""
 
 from ..dynamics.dynamics import Point
-from ..methods.step import STEP_BUDGET
+from ..methods.step import STEP_BUDGET, Step
 from ..run import Run
 from ..settings import DIRECTION, MAX_STEP, MAX_STEPS
 from ..simd import (
@@ -29,11 +29,17 @@ class FixedSteps(StepControl):
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self._origin, self._count, self._undefined = (recorded_cell() for _ in range(3))
+        self._origin, self._count, self._undefined, self._is_between = (
+            recorded_cell() for _ in range(4)
+        )
+
+    def begin(self) -> None:
+        self.restart(Mask(True))
 
     def restart(self, mask: Mask) -> None:
         self._origin.update(mask, self._run.t.value)
         self._count.update(mask, 0)
+        self._is_between.update(mask, 0)
 
     def _dt(self) -> Lanes:
         return self._run.setting(MAX_STEP * DIRECTION)
@@ -41,7 +47,7 @@ class FixedSteps(StepControl):
     def lead_in(self, rounds: int) -> tuple[Counter, int]:
         """Take the steps that are plain in every lane with no masks and no bookkeeping."""
         run, taken = self._run, Counter()
-        if run.window or run.cuts_steps:  # something looks at single steps
+        if run.has_window or run.cuts_steps or run.surfaces:  # something looks at single steps
             return taken, rounds
         dt, origin = self._dt(), self._origin.value
         plain = smaller(
@@ -64,18 +70,30 @@ class FixedSteps(StepControl):
         return taken, 1
 
     def attempt(self, integrals: Integrals) -> Trial:
-        run, start, dt = self._run, self._run.here, self._dt()
+        run, dt = self._run, self._dt()
+        run.round_the_time(~self._is_between.is_set)  # regular times are computed, not summed
         regular = muladd(self._count.value + 1, dt, self._origin.value)
         slack = muladd(1e-9, abs(dt), 4e-16 * abs(regular))
         landing = (run.edge.value - regular) * run.setting(DIRECTION) <= slack
-        h = run.to_the_cut(landing, where(landing, run.edge.value - start.t, dt))
-        step = run.attempt(h, where(landing, run.edge.value, regular))
+        # After a kink, the next step goes on to the regular time.
+        h = where(landing, run.to_edge, where(self._is_between.is_set, run.time_to(regular), dt))
+        t_end, self._is_short = where(landing, run.edge.value, regular), Mask(False)
+        if run.surfaces:
+            self._is_short = run.surfaces.aim.value < abs(h)
+            h = where(self._is_short, run.surfaces.aim.value.copysign(dt), h)
+            t_end, landing = (
+                where(self._is_short, run.time_after(h), t_end),
+                landing & ~self._is_short,
+            )
+        step = run.attempt(h, t_end)
         defined = _sum_is_finite(step.end)
         self._undefined.set(~defined)
-        return Trial(step, defined, landing)
+        accepted = defined & ~run.surfaces.passed_in(step) if run.surfaces else defined
+        return Trial(step, defined, accepted, landing)
 
-    def commit(self, accepted: Mask) -> None:
-        self._count.update(accepted, self._count.value + 1)
+    def commit(self, step: Step, accepted: Mask) -> None:
+        self._count.update(accepted & ~self._is_short, self._count.value + 1)
+        self._is_between.update(accepted, where(self._is_short, 1, 0))
 
     def in_trouble(self) -> Mask:
         return self._undefined.is_set

@@ -18,6 +18,11 @@ class Reduction:
     #   rate    one over a time
     #   exact   a count, a time or a period, which is never mere noise
     measures: Literal["value", "spread", "rate", "exact", "other"] = "other"
+    # Where it reads its first argument, which decides how small a value of that still counts:
+    #   end       at the end of the run alone
+    #   instants  at single moments of the window
+    #   bulk      over all of the window, to which its smallest values add nothing
+    reads: Literal["end", "instants", "bulk", "nothing"] = "nothing"
     is_adjective: bool = False  # its name can stand before a long name, as in "mean prey"
     is_section: bool = False  # its entries are returns of one orbit, for a bifurcation diagram
     decides_stability: bool = False  # by its sign
@@ -30,23 +35,23 @@ class Reduction:
 
 
 REDUCTIONS = {
-    "final": Reduction("e", "value", is_adjective=True, uses_tolerance=False),
-    "mean": Reduction("e", "value", is_adjective=True, uses_tolerance=False),
-    "std": Reduction("e", "spread", is_adjective=True, uses_tolerance=False),
-    "integral": Reduction("e", uses_tolerance=False),
-    "min": Reduction("e", "value", is_adjective=True),
-    "max": Reduction("e", "value", is_adjective=True),
-    "time_of_min": Reduction("e", "exact"),
-    "time_of_max": Reduction("e", "exact"),
-    "value_at": Reduction("e time ...", "value", uses_tolerance=False),
-    "count": Reduction("condition", "exact"),
-    "first_time": Reduction("condition", "exact"),
-    "peaks": Reduction("e n", "value", is_section=True),
-    "section": Reduction("e condition n", "value", is_section=True),
-    "strobe": Reduction("e T n", "value", is_section=True, uses_tolerance=False),
-    "trajectory": Reduction("e samples", "value", uses_tolerance=False),
-    "period": Reduction("e", "exact"),
-    "lag": Reduction("e e"),
+    "final": Reduction("e", "value", reads="end", is_adjective=True, uses_tolerance=False),
+    "mean": Reduction("e", "value", reads="bulk", is_adjective=True, uses_tolerance=False),
+    "std": Reduction("e", "spread", reads="bulk", is_adjective=True, uses_tolerance=False),
+    "integral": Reduction("e", reads="bulk", uses_tolerance=False),
+    "min": Reduction("e", "value", reads="instants", is_adjective=True),
+    "max": Reduction("e", "value", reads="bulk", is_adjective=True),
+    "time_of_min": Reduction("e", "exact", reads="instants"),
+    "time_of_max": Reduction("e", "exact", reads="bulk"),
+    "value_at": Reduction("e time ...", "value", reads="instants", uses_tolerance=False),
+    "count": Reduction("condition", "exact", reads="bulk"),
+    "first_time": Reduction("condition", "exact", reads="bulk"),
+    "peaks": Reduction("e n", "value", reads="bulk", is_section=True),
+    "section": Reduction("e condition n", "value", reads="instants", is_section=True),
+    "strobe": Reduction("e T n", "value", reads="instants", is_section=True, uses_tolerance=False),
+    "trajectory": Reduction("e samples", "value", reads="bulk", uses_tolerance=False),
+    "period": Reduction("e", "exact", reads="bulk"),
+    "lag": Reduction("e e", reads="bulk"),
     "equilibrium": Reduction("x [NAME]", "value", is_adjective=True),
     "growth_rate": Reduction("[NAME]", "rate", decides_stability=True),
     "eigenvalues": Reduction("[NAME]", "rate", decides_stability=True),

@@ -1,12 +1,13 @@
 """States and times that enter the rates only periodically."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from ..graph.calculus import derivative, is_affine
-from ..graph.expression import ONE, TIME, Expr, dependents, number, substitute, walk
+from ..graph.calculus import derivative, is_affine, jacobian
+from ..graph.expression import ONE, TIME, Expr, apply, dependents, number, substitute, walk
 from ..graph.numeric import evaluate
 from .forcing import time_terms
 
@@ -30,6 +31,17 @@ def _frequencies(roots: Sequence[Expr], x: Expr, variables: Sequence[Expr]) -> l
     if x in walk(roots, stop=found) or dependents(slopes, variables).intersection(slopes):
         return []
     return list(dict.fromkeys(slopes))
+
+
+def turn_of(roots: Sequence[Expr], states: Sequence[Expr]) -> dict[Expr, Expr]:
+    """For each state that is the phase of a periodic function, the shortest such period."""
+    variables, frequencies = [TIME, *states], dict[Expr, dict[Expr, None]]()
+    phases = [turns for node in walk(roots) if (turns := phase(node))]
+    for slopes in jacobian([turns for turns in phases if is_affine(turns, variables)], states):
+        for i, slope in slopes.items():
+            if slope not in dependents([slope], variables):
+                frequencies.setdefault(states[i], {})[apply("abs", slope)] = None
+    return {x: 1 / reduce(partial(apply, "max"), each) for x, each in frequencies.items()}
 
 
 class Angles:

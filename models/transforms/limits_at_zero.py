@@ -24,7 +24,7 @@ _MOST_FACTORS, _LARGEST_FACTOR = 12, 60  # nodes
 Factors = list[tuple[Expr, int]]  # each with the exponent 1 or -1
 
 
-def _factors(node: Expr, exponent: int = 1) -> Iterator[tuple[Expr, int]]:
+def factors_of(node: Expr, exponent: int = 1) -> Iterator[tuple[Expr, int]]:
     stack = [(node, exponent)]
     while stack:
         node, exponent = stack.pop()
@@ -77,7 +77,7 @@ def _series(
 
 def _with_limit(node: Expr, fixed: Mapping[str, float]) -> Expr:
     factors: Factors = []
-    for factor in _factors(node):
+    for factor in factors_of(node):
         factors.append(factor)
         if len(factors) > _MOST_FACTORS:
             return node

@@ -35,13 +35,31 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Reset:
-    """A condition or a schedule, and the assignments that it sets off, one after the other."""
+    """A condition or a schedule, and the assignment that it sets off."""
 
-    name: str  # of its event; none if it changes a side
+    name: str  # of its event
     cause: Expr | Schedule
-    assignments: tuple[Assignment, ...]
+    assignment: Assignment
     at_start: bool | None = None
-    delays: tuple[Expr, ...] = ()  # the values of `Resets.delays`, unless another reset causes it
+    delays: tuple[Expr, ...] = ()  # of each variation, unless something else sets it off
+
+
+@dataclass(frozen=True)
+class Shift:
+    """How a variation follows a neighbouring solution that is early or late by `delay`.
+
+    Each component z changes by the delay, times its weight, times the rate of its state.
+    """
+
+    delay: Expr  # a symbol
+    components: tuple[tuple[Expr, Expr, Expr], ...]  # z, its state, and its weight
+    seeds: tuple[tuple[Expr, Expr], ...]  # the changes of the states and the parameter
+    parameter: Expr | None
+
+
+def rate_symbol(state: Expr) -> Expr:
+    """What stands for the present rate of one of the solver's variables."""
+    return symbol(f"{OWN}{state.name}'")
 
 
 @dataclass(frozen=True)
@@ -50,8 +68,11 @@ class Resets:
 
     each: tuple[Reset, ...] = ()
     t_start: Expr = ZERO  # the sweep's own: a further run may begin later
-    sides: Assignment = Assignment()  # with their first values, inner ones first
-    delays: tuple[Expr, ...] = ()
+    shifts: tuple[Shift, ...] = ()  # one for each variation
+
+    @property
+    def delays(self) -> list[Expr]:
+        return [shift.delay for shift in self.shifts]
 
     @property
     def conditions(self) -> list[Expr]:

@@ -13,9 +13,9 @@ from ..errors import InputError
 from ..graph.algebra import choose, is_seam, over, plus
 from ..graph.calculus import comparisons, derivative, jumps
 from ..graph.expression import ONE, TIME, ZERO, Expr, apply, dependents, number, symbol
+from ..tables.events import Event
 from .logarithms import log_of_multiple
-from .resets import OWN, Assignment, Reset, Resets, Schedule, schedules
-from .sides import Sides
+from .resets import OWN, Assignment, Reset, Resets, Schedule, Shift, rate_symbol, schedules
 from .system import System
 from .variations import Variation
 
@@ -35,35 +35,18 @@ def _crossed(nodes: set[Expr]) -> set[Expr]:
     }
 
 
-def _jumps_to_locate(system: System, variations: Sequence[Variation]) -> set[Expr]:
-    continuous = [symbol(x) for x in system.states if x not in system.discrete]
-    rates, found = list(system.rates.values()), set[Expr]()
-    if system.discrete:  # as at the end of a refractory time, which a step could pass over
-        found = jumps(rates, map(symbol, system.discrete)) & jumps(rates, [TIME])
-        found = _crossed(found - jumps(rates, continuous))
-    conditions = [event.when for event in system.events if event.when]
-    watched = {node for when in conditions for node in comparisons(when)}
-    watched &= jumps(conditions, map(symbol, system.states))
-    # Tangent vectors all have the same states, and so the same jumps.
-    for parameter, states in {(v.parameter, tuple(v.components)) for v in variations}:
-        varied = [*filter(None, [parameter]), *map(symbol, states)]
-        moving = [*(x for x in map(symbol, states) if x in continuous), TIME]
-        own = [system.rates[x] for x in states]
-        in_rates, in_conditions = (
-            _crossed(jumps(roots, varied) & jumps(roots, moving)) for roots in (own, conditions)
-        )
-        found |= {*system.true_jumps(own, in_rates - found, moving), *in_conditions - watched}
-    return found
-
-
-def is_hybrid(system: System, variations: Sequence[Variation]) -> bool:
-    return bool(system.events or _jumps_to_locate(system, variations))
+def _meets_jumps(system: System, variation: Variation) -> bool:
+    states = list(map(symbol, variation.components))
+    rates = [system.rates[x] for x in variation.components]
+    varied = [*filter(None, [variation.parameter]), *states]
+    moving = [*(x for x in states if x.name not in system.discrete), TIME]
+    suspects = _crossed(jumps(rates, varied) & jumps(rates, moving))
+    return bool(system.true_jumps(rates, suspects, moving))
 
 
 def check_followable(system: System, variation: Variation) -> None:
-    if any(state in system.origins for state in variation.components) and is_hybrid(
-        system, [variation]
-    ):
+    is_second_order = any(state in system.origins for state in variation.components)
+    if is_second_order and (system.events or _meets_jumps(system, variation)):
         raise InputError(
             "this needs the derivative of a sensitivity, which cannot be followed through an event "
             "or a jump of the equations"
@@ -71,57 +54,44 @@ def check_followable(system: System, variation: Variation) -> None:
 
 
 class Hybrid:
-    """A system's events and located jumps, with what they do to its variations."""
+    """A system's events, and what they and the jumps of its rates do to its variations."""
 
     def __init__(self, system: System, t_start: Expr, tangents: Sequence[Variation] = ()) -> None:
         self._system, self._t_start = system, t_start
         self._variations = [*system.sensitivities.values(), *tangents]
         self._delays = [symbol(f"{OWN}delay{i}") for i in range(len(self._variations))]
-        self._sides = Sides(_jumps_to_locate(system, self._variations))
-
-    def internal(self, roots: Sequence[Expr]) -> tuple[Expr, ...]:
-        """Rates or conditions, in the solver's variables."""
-        return tuple(self._system.internal(self._sides.freeze(roots)))
 
     def resets(self) -> Resets:
-        """Ask for these last, when `internal` has seen all the rates."""
-        system, sides = self._system, self._sides
-        of_events = [
-            self._reset(event.name, cause, self._mapped(event.set), event.at_start)
-            for event in system.events
+        each = tuple(
+            self._reset(event, cause)
+            for event in self._system.events
             for cause in ([event.when] if event.when else schedules(event, self._t_start))
-        ]
-        of_sides = []
-        for node, side in list(sides.variables.items()):
-            condition, following = sides.crossing(node)
-            of_sides.append(self._reset("", condition, {side: following}, None))
-        first = Assignment(tuple(sides.variables.values()), tuple(system.internal(sides.variables)))
-        each = (*of_sides, *of_events)
-        return Resets(each, self._t_start, first, tuple(self._delays)) if each else Resets()
+        )
+        shifts = tuple(map(self._shift, self._variations, self._delays))
+        return Resets(each, self._t_start if each else ZERO, shifts)
 
-    def _reset(
-        self, name: str, cause: Expr | Schedule, values: Mapping[Expr, Expr], at_start: bool | None
-    ) -> Reset:
+    def _reset(self, event: Event, cause: Expr | Schedule) -> Reset:
+        system, values = self._system, self._mapped(event.set)
         if isinstance(cause, Schedule):
             delays = [derivative([cause.time], v.seeds)[0] for v in self._variations]
-            is_late = any(delay is not ZERO for delay in delays)
         else:
-            [cause], is_late = self._sides.freeze([cause]) if name else [cause], True
             delays = list(self._delays_of(cause))
-            [cause] = self._system.internal([cause])
-        steps = [Assignment(tuple(values), tuple(self._system.internal(values.values())))]
-        if is_late and self._variations:
-            steps = [self._shift(1), *steps, self._shift(-1)]
-        return Reset(name, cause, tuple(steps), at_start, tuple(self._system.internal(delays)))
+            [cause] = system.internal([cause])
+        assignment = Assignment(tuple(values), tuple(system.internal(values.values())))
+        return Reset(event.name, cause, assignment, event.at_start, tuple(system.internal(delays)))
 
     def _delays_of(self, condition: Expr) -> Iterator[Expr]:
         """They are those of the comparison that is nearest to changing."""
         system = self._system
-        rates = self._sides.freeze(system.rates.values()) if self._variations else []
-        flow = {TIME: ONE} | dict(zip(map(symbol, system.states), rates, strict=False))
-        flow = {x: rate for x, rate in flow.items() if rate is not ZERO}
-        own = [*map(symbol, system.states), *self._sides.variables.values()]
-        watched = dependents([condition], own) & dependents([condition], flow)
+        flow = {TIME: ONE}
+        for state in (x for x in system.states if x not in system.discrete):
+            x, rate = symbol(state), rate_symbol(system.integrated(state))
+            flow[x] = x * rate if state in system.positive else rate
+        varied = [
+            *map(symbol, system.states),
+            *(v.parameter for v in self._variations if v.parameter),
+        ]
+        watched = dependents([condition], varied) & dependents([condition], flow)
         gaps = [
             node.args[0] - node.args[1]
             for node in comparisons(condition)
@@ -138,16 +108,16 @@ class Hybrid:
                 nearest = choose(nearer, distance, nearest)
             yield delay
 
-    def _shift(self, sign: int) -> Assignment:
-        system, values = self._system, {}
-        for variation, delay in zip(self._variations, self._delays, strict=True):
-            for state, z in variation.components.items():
-                rate = system.integrated_rate(state)
-                if state in system.positive:
-                    rate = variation.either(state, system.rates[state], rate)
-                if rate is not ZERO:
-                    values[z] = z + variation.in_units(state, rate) * (sign * delay)
-        return Assignment(tuple(values), self.internal(list(values.values())))
+    def _shift(self, variation: Variation, delay: Expr) -> Shift:
+        system, components = self._system, []
+        for state, z in variation.components.items():
+            weight = (
+                variation.either(state, symbol(state), ONE) if state in system.positive else ONE
+            )
+            [weight] = system.internal([variation.in_units(state, weight)])
+            components.append((z, system.integrated(state), weight))
+        seeds = zip(*map(system.internal, (variation.seeds, variation.seeds.values())), strict=True)
+        return Shift(delay, tuple(components), tuple(seeds), variation.parameter)
 
     def _mapped(self, assigned: Mapping[str, Expr]) -> dict[Expr, Expr]:
         """The new values of the solver's variables."""

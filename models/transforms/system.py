@@ -12,7 +12,6 @@ from ..graph.calculus import derivative
 from ..graph.expression import ONE, TIME, ZERO, Expr, apply, substitute, symbol, symbols, walk
 from ..graph.hidden import Hidden
 from ..structure.continuity import Sample, is_continuous
-from ..structure.populations import populations
 from ..tables.events import Event
 from .logarithms import in_logarithms, per_capita
 from .variations import Variation
@@ -90,11 +89,6 @@ class System:
         return [
             n for n in walk(rates) if n in suspects and not is_continuous(rates, n, moving, sample)
         ]
-
-    @cached_property
-    def populations(self) -> set[str]:
-        """The states that keep their sign and have no source outside this set."""
-        return {x.name for x in populations({symbol(x): f for x, f in self.rates.items()})}
 
     def with_own_sensitivities(self) -> System:
         """Replace `sensitivity` in the equations. States that serve as p are all frozen at once."""

@@ -4,7 +4,7 @@ import time
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 _IMPORTED_AT = time.time()  # the compile cache distrusts source files that are newer
 
 # Each name is imported on first use, so that the command line starts quickly.

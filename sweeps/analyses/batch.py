@@ -9,7 +9,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...kernels.observers import Sizes
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.solving.solving import Inputs, Solution
 from ...kernels.status import reached_end
@@ -63,7 +62,7 @@ class Batch:
     def sizes(self) -> np.ndarray:
         """The largest value of each state in the main run as (state, point); 0 if it had none."""
         system = self.equations.system
-        sizes = self.main[Sizes(len(system.states))].copy()
+        sizes = self.main.peaks.copy()
         for i, state in enumerate(system.states):
             if state in system.positive:
                 sizes[i] = np.exp(np.maximum(sizes[i], self.starts[i]))

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from ...kernels.observers import Final, Initial, Observer, Sizes
+from ...kernels.observers import Final, Initial, Observer
 from ...models.graph.expression import Expr
+from ...models.structure.reads import Reads
 from .batch import Analysis, Reader
 
 A = TypeVar("A", bound="Analysis")
@@ -20,6 +21,8 @@ class Needs:
         self._final = Final(())
         self._observers: list[Observer] = []
         self._shared: dict[object, Any] = {}
+        self.arguments: dict[Expr, list[Expr]] = {}  # of each call, those that the states change
+        self.reads = Reads()
         self.analyses: dict[object, Any] = {}
 
     def observer(self, observer: O) -> O:
@@ -53,4 +56,4 @@ class Needs:
         """All those of a main run with so many states. Nothing may be asked for afterwards."""
         if Initial in self._shared:
             self._shared[Initial].states = states
-        return [self._final, Sizes(states), *self._observers]
+        return [self._final, *self._observers]

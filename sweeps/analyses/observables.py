@@ -12,6 +12,7 @@ from ...models.model import parsed
 from . import registry as reductions
 from .batch import Dimension, Quantity
 from .plan import Plan
+from .reading import reads_of
 
 RUN_FACTS = ("stopped", "steps", "t_final")
 Shape = tuple[Dimension, ...]  # of the value at one point
@@ -56,6 +57,11 @@ class Observables:
                         "a rule needs one value per point: index the vector, as in v[0]"
                     )
                 self.rules.append(rule)
+        system = plan.equations.system
+        states = list(map(system.integrated, system.states))
+        plan.needs.reads = reads_of(
+            plan.needs.arguments, self.expressions, self.rules, states, plan.equations.parameters
+        )
 
     def _read(self, text: str) -> tuple[Expr, Shape]:
         # Definitions inside a reduction are written out later, so that a guess keeps its name.

@@ -40,7 +40,7 @@ class Plan:
     def main(self) -> ProblemSolver:
         system = self.equations.system
         problem = problem_of(self.solver, system, self.needs.observers(len(system.states)))
-        problem = replace(problem, stop=self.equations.stop)
+        problem = replace(problem, stop=self.equations.stop, reads=self.needs.reads)
         if self.solver.by_rule:
             problem = replace(problem, method=fastest_method(problem, self.solver.rtol))
         return ProblemSolver(problem)

@@ -13,13 +13,6 @@ from ...models.transforms.variations import Variation
 from ..description.solver import SolverSettings
 
 
-def _scale(solver: SolverSettings, system: System, state: str) -> Scale:
-    if state in system.positive:
-        return Scale.LOGARITHM
-    automatic = solver.atol_of(state) is None
-    return Scale.POPULATION if automatic and state in system.populations else Scale.PLAIN
-
-
 def problem_of(
     solver: SolverSettings,
     system: System,
@@ -31,11 +24,11 @@ def problem_of(
     rates = list(map(system.integrated_rate, system.states))
     rates += (rate for tangent in tangents for rate in system.tangent_rates(tangent))
     vectors = [v for tangent in tangents for v in tangent.components.values()]
-    scales = [_scale(solver, system, x) for x in system.states]
+    scales = [Scale.LOGARITHM if x in system.positive else Scale.PLAIN for x in system.states]
     return Problem(
         parameters=(),
         states=(*map(system.integrated, system.states), *vectors),
-        rates=hybrid.internal(rates),
+        rates=tuple(system.internal(rates)),
         scales=(*scales, *[Scale.UNIT_VECTOR] * len(vectors)),
         atols=(*map(solver.atol_input, system.states), *[None] * len(vectors)),
         method=solver.method,

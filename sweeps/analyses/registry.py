@@ -126,4 +126,10 @@ def build(plan: Plan, call: Expr) -> Quantity:
     if not sum("[" not in kind for kind in kinds) <= len(call.args) <= len(kinds):
         raise InputError(f"wrong number of arguments: write {name}({', '.join(signature.split())})")
     readers = (_ARGUMENTS[kind.strip("[]")] for kind in kinds)
-    return function(plan, *(read(plan, arg) for read, arg in zip(readers, call.args, strict=False)))
+    arguments = [read(plan, arg) for read, arg in zip(readers, call.args, strict=False)]
+    plan.needs.arguments[call] = [
+        argument
+        for argument, kind in zip(arguments, kinds, strict=False)
+        if kind in ("e", "condition") and isinstance(argument, Expr)
+    ]
+    return function(plan, *arguments)

@@ -9,11 +9,13 @@ from ...kernels.observers import Final
 from ...kernels.settings import T_END, T_START, Scale
 from ...kernels.solving.solving import Inputs, ProblemSolver
 from ...models.graph.calculus import comparisons
-from ...models.graph.expression import TIME, ZERO, Expr, apply, dependents, substitute
+from ...models.graph.expression import TIME, Expr, apply, dependents, substitute
 from ...models.graph.hidden import Hidden
 from ...models.graph.lookup import FAR
 from ...models.graph.operators import JUMPS, KINKS
-from ...models.structure.forcing import Stretch, time_terms
+from ...models.structure.forcing import time_terms
+from ...models.structure.narrow import narrow_arguments
+from ...models.structure.reads import Reads
 from ...models.transforms.resets import COUNT, SINCE, Resets, Schedule
 from .batch import Batch, evaluate_at
 from .shooting import Shooting
@@ -33,9 +35,9 @@ class Repetition:
 
     def __init__(self, shooting: Shooting) -> None:
         self._shooting, problem = shooting, shooting.problem
-        problem = replace(problem, rates=tuple(shooting.written_rates))
-        kinks = [n for n in time_terms(problem.rates, problem.states) if n.op in JUMPS | KINKS]
-        sharp = Stretch(problem.rates, problem.states, T_START, T_END).is_coarse() is not ZERO
+        terms = time_terms(problem.rates, problem.states)
+        kinks = [node for node in terms if node.op in JUMPS | KINKS]
+        sharp = narrow_arguments(terms, [], [TIME])
         self._integrals = None
         if kinks or sharp:
             held = {x: _HELD(i) for i, x in enumerate(problem.states)}
@@ -56,6 +58,7 @@ class Repetition:
                     atols=(None,) * len(sums),
                     observers=(Final(sums),),
                     resets=Resets(),
+                    reads=Reads(in_bulk=sums),
                 )
             )
 
@@ -88,13 +91,12 @@ class Repetition:
     def _sampled(self) -> list[Expr]:
         """The rates, and all that the events compute."""
         problem = self._shooting.problem
-        resets = [reset for reset in problem.resets.each if reset.name]
-        conditions = Resets(tuple(resets)).conditions
-        values = [v for reset in resets for each in reset.assignments for v in each.values]
+        resets, conditions = problem.resets.each, problem.resets.conditions
+        values = [v for reset in resets for v in reset.assignment.values]
         tests = [node for condition in conditions for node in comparisons(condition)]
         of_states = dependents(tests, problem.states)
         gaps = [x.args[0] - x.args[-1] if x.args and x in of_states else x for x in tests]
-        return [*self._shooting.written_rates, *values, *gaps]
+        return [*problem.rates, *values, *gaps]
 
 
 def _repeats(schedule: Schedule, values: Inputs, end: np.ndarray, period: np.ndarray) -> np.ndarray:

@@ -96,10 +96,6 @@ class Shooting:
             adaptive=True,
             detect_stiffness=False,
         )
-        # As NumPy takes them: without the kernel's own variables for the sides of jumps.
-        self.written_rates = plan.equations.core.internal(
-            map(plan.equations.core.integrated_rate, plan.equations.core.states)
-        )
         self.n = len(self.problem.states)
         self.logarithmic = np.array([scale is Scale.LOGARITHM for scale in self.problem.scales])
         self._discrete = np.array(
@@ -148,7 +144,7 @@ class Shooting:
         )
 
     def rates(self, values: Inputs, y: np.ndarray, t: np.ndarray | float = 0) -> np.ndarray:
-        return self.evaluate(self.written_rates, values, y, t)
+        return self.evaluate(self.problem.rates, values, y, t)
 
     def evaluate(
         self, roots: Sequence[Expr], values: Inputs, y: np.ndarray, t: np.ndarray | float

@@ -12,14 +12,12 @@ from ...kernels.methods import METHODS, Method, Tableau, Taylor
 from ...kernels.safeguards.stiffness import stiffness_settings
 from ...kernels.settings import (
     ATOL,
-    DEPTH,
     MAX_STEP,
     MAX_STEPS,
     RTOL,
     T_END,
     T_OPEN,
     T_START,
-    USUAL_DEPTH,
 )
 from ...models.errors import InputError, suggestion
 from ...models.graph.expression import Expr, number, walk
@@ -102,7 +100,6 @@ class SolverSettings:
             RTOL: self.rtol,
             MAX_STEP: step,
             MAX_STEPS: self.max_steps,
-            DEPTH: USUAL_DEPTH,
             **stiffness_settings(is_asked_for=not self.by_rule),
         }
         return {key.name: value for key, value in values.items()} | self.atol_inputs()

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...kernels.settings import STEPS, T_END, T_START, TOO_DEEP
-from ...kernels.solving.solving import ANY_DEPTH, Inputs, take
+from ...kernels.safeguards.floors import DEEPEST
+from ...kernels.settings import OVERESTIMATED, STEPS, T_END, T_START, TOO_DEEP
+from ...kernels.solving.solving import Inputs, take
 from ...kernels.status import is_computed
 from ...models.graph.expression import TIME, apply, symbol
 from ...models.structure.periodic import Forcing
@@ -22,8 +23,13 @@ _CHECKED, _DEEP = 16, 1e-11
 def doubts(plan: Plan, batch: Batch) -> Iterator[str]:
     if (batch.main.raw[TOO_DEEP] > 0)[is_computed(batch.main.status)].any():
         yield (
-            f"at some points a population falls below {ANY_DEPTH:g} of its peak, where it is no "
+            f"at some points a state falls below {DEEPEST:g} of its peak, where it is no "
             "longer followed, and the results may depend on it: list it under `positive`"
+        )
+    if (batch.main.raw[OVERESTIMATED] > 0)[is_computed(batch.main.status)].any():
+        yield (
+            "at some points no size was found for a state that starts at zero, so the results "
+            "that depend on it may be wrong: give `atol`"
         )
     atols = [
         plan.solver.atol_of(x) if x not in plan.equations.system.positive else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -96,6 +96,9 @@ class Evaluator:
         self._floors: dict[str, Expr] = {}
         if sweep.hysteresis:
             self._end_state = plan.needs.final([core.integrated(x) for x in sweep.model.states])
+            # The next point goes on from there, however little is left of a state.
+            reads, carried = plan.needs.reads, map(core.integrated, sweep.model.states)
+            plan.needs.reads = replace(reads, at_instants=(*reads.at_instants, *carried))
             for state, text in sweep.hysteresis.reseed.items():
                 with at(f"[hysteresis.reseed] {state}"):
                     floor = of_parameters(sweep, text)

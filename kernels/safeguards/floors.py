@@ -1,0 +1,249 @@
+"""Testing, against what the run then does, the assumption that a state's smallest values are
+of no account.
+
+Far below its size, a state may err by much of itself. Where it does, that error is kept as the
+state's *blur*, until the state has outgrown it. The assumption has failed in three cases:
+
+- a blurred state has multiplied, and its error with it;
+- a critical term, such as a logarithm or a threshold, is as small as the blur;
+- a result rests on a state that never outgrew its blur, because its size was guessed too large.
+
+The first two set `too_deep`, and the third `overestimated`. The point then runs again.
+"""
+
+from collections.abc import Callable, Sequence
+
+from ...models.graph.algebra import magnitude
+from ...models.graph.expression import TIME, Expr, apply, walk
+from ...models.structure.reads import Reads
+from ..codegen.rewrites import fold_numbers
+from ..dynamics.dynamics import Point, call_at
+from ..dynamics.tolerances import FLOOR_SHARE, NO_SIZE
+from ..methods.step import Step
+from ..run import Run
+from ..settings import IS_DEEP, RTOL
+from ..simd import (
+    Block,
+    Index,
+    Lanes,
+    Mask,
+    Pool,
+    Subroutine,
+    copy,
+    larger,
+    local,
+    local_cell,
+    loop,
+    muladd,
+    recorded,
+    recorded_cell,
+    scratch,
+    smaller,
+    span,
+    when,
+    where,
+)
+from ..status import Status
+from .sizes import SizeEstimator, respond
+
+_LOW = 1e-4  # below this share of its size, a state can err by over `_BLURRED` of itself
+_BLURRED = RTOL * (FLOOR_SHARE / _LOW)
+_MARGIN = 10  # a blur begins so far below both, so that a mere swing neither makes nor ends one
+# A state that a result reads has its size follow it down: at this multiple of its value, and to
+# this share of its peak. In a deep run, every state's does.
+_FOLLOWING = apply("where", IS_DEEP, 1 / FLOOR_SHARE, 1 / _LOW)
+DEEPEST = 1e-90
+_LOWEST_SIZE = apply("where", IS_DEEP, DEEPEST, 1e-32)
+_LEVELLED = 1.1  # a state that gains less than this factor in a step needs its guess no longer
+_FED = 0.5  # of its rate must come from states that are not blurred
+_THINNED = 1e-3  # stands for zero in that test, as zero may give 0/0
+
+
+class Floors:
+    """The blur of each state, and the verdicts."""
+
+    def __init__(self, run: Run, estimator: SizeEstimator, reads: Reads) -> None:
+        self._run, self._estimator, self._reads = run, estimator, reads
+        self._tolerances, n = run.dynamics.tolerances, run.dynamics.n
+        self._blur, self._is_open = recorded(n), recorded_cell()
+        self.too_deep, self.overestimated = recorded_cell(), recorded_cell()
+        # For the subroutines: the states that have just risen, the lanes, and the step's length.
+        self._risen, self._mask, self._h = scratch(n), scratch(1).cell(0), scratch(1).cell(0)
+        self._test_feeding = Subroutine("feeding", self._emit_test_feeding)
+        self._pass_on = Subroutine("pass_on", self._emit_pass_on)
+
+    def _following(self) -> Pool:
+        """For each state: 2 if its size always follows it down, 1 if only before the window."""
+        always, before = (
+            set(walk(roots)) for roots in (self._reads.at_instants, self._reads.in_bulk)
+        )
+        return Pool(2 if x in always else x in before for x in self._run.dynamics.states)
+
+    def weigh(self, step: Step, accepted: Mask) -> None:
+        """Call this before the step is committed."""
+        run, tolerances = self._run, self._tolerances
+        low, lowest = run.setting(1 / _FOLLOWING), local_cell(0)
+        for i in tolerances.automatic():
+            lowest.set(smaller(muladd(-low, tolerances.sizes[i], abs(step.end.y[i])), lowest.value))
+        mask = accepted & ((lowest.value < -NO_SIZE) | self._is_open.is_set)
+        with when(mask):
+            following, blurred = self._following(), run.setting(_BLURRED)
+            is_followed = where(run.setting(IS_DEEP) > 0, -1, where(run.in_window, 1, 0))
+            is_open, has_risen, has_spread = (local_cell(0) for _ in range(3))
+            for i in tolerances.automatic():
+                before, after = abs(step.start.y[i]), abs(step.end.y[i])
+                size, peak, least = (
+                    tolerances.sizes[i],
+                    tolerances.peaks[i],
+                    self._estimator.least[i],
+                )
+                # Both ends may be near zero while the middle of the step is not.
+                value = larger(larger(before, after), 0.1 * abs(step.h * step.end.f[i]))
+                error, blur = tolerances.error(i), self._blur[i]
+                is_guessed = size > larger(peak, least)
+                low = _LOW * larger(size, peak)
+                is_low = value < where(is_guessed, low, low * (1 / _MARGIN))
+                grows = mask & is_low & (_MARGIN * error > blurred * larger(value, least))
+                blur = where(grows, larger(error, blur), blur)
+                risen = mask & (blur > 0) & (after >= low) & (blurred * after >= blur)
+                if step.damps_growth:  # it would never be seen to rise
+                    risen = risen | (mask & (blur > 0) & ~is_guessed & step.damps_growth(i))
+                self._blur[i], self._risen[i] = blur, where(risen, 1, 0)
+                has_risen.update(risen, 1)
+                has_spread.update(grows & is_guessed, 1)
+                is_open.update((blur > 0) | is_guessed, 1)
+                is_near = (peak >= _LOW * size) & (after < _LEVELLED * before)
+                sinks = (following[i] > is_followed) & (after < before)
+                down = larger(value * run.setting(_FOLLOWING), peak * run.setting(_LOWEST_SIZE))
+                lower = where(is_guessed, where(is_near, peak, size), where(sinks, down, size))
+                tolerances.sizes.update(i, mask, smaller(larger(lower, least), size))
+            self._is_open.update(mask, is_open.value)
+            self._h.set(step.h)
+            for due, test in ((has_spread, self._pass_on), (has_risen, self._test_feeding)):
+                with when(due.is_set):
+                    self._mask.set(due.value)
+                    self._call(test, step.end)
+            self._test_critical(self._reads.critical, step.end, mask & is_open.is_set)
+
+    def open(self, mask: Mask) -> None:
+        """Some sizes may have been guessed."""
+        self._is_open.update(mask, 1)
+
+    def _call(self, test: Subroutine, at: Point) -> None:
+        y = scratch(at.y.size)
+        copy(at.y, y)
+        time = local(1)
+        time[0] = at.t
+        test(time, y)
+
+    def _emit_test_feeding(self, time: Block, y: Block) -> None:
+        """A state that has risen was fed if its rate stays when the blurred ones are taken away.
+        One that is fed can feed the next, so those come back one after the other."""
+        dynamics, n = self._run.dynamics, self._run.dynamics.n
+        thinned, rates, fed = local(n), local(dynamics.width), local(dynamics.width)
+        dynamics.rates(time[0], y, rates)
+        for i in span(0, n, unroll=0):
+            thinned[i] = where(self._blur[i] > 0, _THINNED * y[i], y[i])
+        unfed, multiplies = local_cell(0), local_cell(0)
+        with loop(n) as spreading:
+            dynamics.rates(time[0], thinned, fed)
+            any_new = local_cell(0)
+            unfed.set(0)
+            multiplies.set(0)
+            for i in self._tolerances.automatic(rarely=True):
+                new = ~thinned[i].equals(y[i]) & (abs(fed[i]) > _FED * abs(rates[i]))
+                thinned.update(i, new, y[i])
+                any_new.update(new, 1)
+                is_left, gain = ~thinned[i].equals(y[i]), (rates[i] - fed[i]) * self._h.value
+                unfed.update(is_left & (self._risen[i] > 0), 1)
+                multiplies.update(is_left & ~(gain / y[i] <= 0), 1)
+            spreading.leave_if_none(self._mask.is_set & any_new.is_set & unfed.is_set)
+        self.too_deep.update(self._mask.is_set & unfed.is_set & multiplies.is_set, 1)
+        for i in self._tolerances.automatic(rarely=True):
+            self._blur.update(i, self._risen[i] > 0, 0)
+
+    def _is_guessed(self, i: Index | int) -> Mask:
+        tolerances = self._tolerances
+        return tolerances.sizes[i] > larger(tolerances.peaks[i], self._estimator.least[i])
+
+    def _emit_pass_on(self, time: Block, y: Block) -> None:
+        """The blur that a guess has allowed spreads to the states whose rates it moves."""
+        dynamics, n = self._run.dynamics, self._run.dynamics.n
+        at, moved, push = Point(time[0], y, local(dynamics.width)), local(n), local(dynamics.width)
+        dynamics.rates(at.t, y, at.f)
+        for i in span(0, n, unroll=0):
+            moved[i] = y[i] + where(self._is_guessed(i), self._blur[i], 0)
+        dynamics.rates(at.t, moved, push)
+        for i in span(0, n, unroll=0):
+            push[i] = where((self._blur[i] > 0) | ~push[i].isfinite(), 0, push[i] - at.f[i])
+        effects, blurred = local(n), self._run.setting(_BLURRED)
+        respond(dynamics, at, push, self._h.value, effects.__setitem__)
+        for i in self._tolerances.automatic(rarely=True):
+            size = larger(larger(self._tolerances.peaks[i], abs(y[i])), self._estimator.least[i])
+            effect = abs(effects[i])
+            self._blur.update(i, self._mask.is_set & (effect > blurred * size), effect)
+
+    def _moves(
+        self, terms: Sequence[Expr], t: Lanes, value: Callable[[Index | int], tuple[Lanes, Lanes]]
+    ) -> Mask:
+        """Whether the size of a term changes by all of itself between two values of each state."""
+        dynamics, n = self._run.dynamics, self._run.dynamics.n
+        roots = fold_numbers(map(magnitude, terms))
+        evaluate = Subroutine("sizes", lambda *blocks: dynamics.evaluate_into(roots, *blocks))
+        states, sizes = (local(n), local(n)), (local(len(terms)), local(len(terms)))
+        for i in span(0, n, unroll=0):
+            states[0][i], states[1][i] = value(i)
+        for y, results in zip(states, sizes, strict=True):
+            call_at(evaluate, t, y, results)
+        moves = local_cell(0)
+        for j in span(0, len(terms), unroll=0):
+            moves.update((sizes[0][j] > 0) & (abs(sizes[1][j] - sizes[0][j]) > sizes[0][j]), 1)
+        return moves.is_set
+
+    def _test_critical(self, terms: Sequence[Expr], at: Point, mask: Mask) -> None:
+        def value(i: Index | int) -> tuple[Lanes, Lanes]:
+            is_low = (self._blur[i] > 0) & (self._tolerances.sizes[i] > self._estimator.least[i])
+            low = where(is_low, _LOW * FLOOR_SHARE * self._tolerances.sizes[i], 0)
+            return at.y[i], at.y[i] + low.copysign(at.y[i])
+
+        if terms:
+            with when(mask):
+                self.too_deep.update(mask & self._moves(terms, at.t, value), 1)
+
+    def jump(
+        self, mask: Mask, targets: Sequence[int], assign: Callable[[Block, Block], None], new: Block
+    ) -> None:
+        """An event is about to give some states these new values. A dose covers a blur, and a
+        birth multiplies it. `assign` computes the values from a state."""
+        with when(mask := mask & self._is_open.is_set):
+            y, n = self._run.here.y, self._run.dynamics.n
+            moved, other = scratch(n), scratch(new.size)
+            for i in span(0, n, unroll=0):
+                moved[i] = y[i] + self._blur[i]
+            assign(moved, other)
+            for j, i in enumerate(targets):
+                blur = abs(other[j] - new[j])
+                remains = blur > self._run.setting(_BLURRED) * abs(new[j])
+                self.too_deep.update(mask & remains & (blur > 1.01 * self._blur[i]), 1)
+                self._blur.update(i, mask, where(remains, blur, 0))
+
+    def finish(self, is_computed: Mask, h: Lanes) -> None:
+        run, tolerances, reads = self._run, self._tolerances, self._reads
+        self._test_critical(reads.critical_at_end, run.here, is_computed & self._is_open.is_set)
+        with when(self._is_open.is_set):
+            tolerances.see(run.here.y)
+            self._estimator.measure_rounding(self._is_open.is_set, h)
+            per_blurred, spoilt, unproven = run.setting(1 / _BLURRED), local_cell(0), local_cell(0)
+
+            def value(i: Index | int) -> tuple[Lanes, Lanes]:
+                peak = larger(
+                    larger(tolerances.peaks[i], abs(run.here.y[i])), self._estimator.least[i]
+                )
+                needed = self._blur[i] * per_blurred
+                unproven.update(needed > peak, 1)
+                spoilt.update((needed > peak) & ~self._is_guessed(i), 1)
+                return peak, larger(needed, peak)
+
+            has_broken = ~is_computed & ~run.status.value.equals(Status.MAX_STEPS)
+            is_read = self._moves([*reads.at_instants, *reads.in_bulk, TIME], run.t.value, value)
+            self.overestimated.set(unproven.is_set & (is_read | spoilt.is_set | has_broken))
