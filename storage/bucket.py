@@ -18,7 +18,8 @@ def _connection(process: int, environment: tuple[tuple[str, str], ...]) -> Any:
     except ImportError:
         raise StoreError("s3:// stores need s3fs: pip install 'odesweep[s3]'") from None
     # Cached listings would hide what other writers have done.
-    return s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True)
+    # To fetch a file in several pieces at once, s3fs would first ask for its size.
+    return s3fs.S3FileSystem(use_listings_cache=False, skip_instance_cache=True, max_concurrency=1)
 
 
 class BucketFiles:

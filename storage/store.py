@@ -24,6 +24,8 @@ ATTRIBUTES = "attributes.json"
 REPLACING = "replacing-"
 BLANK = "blank-"  # before a tile's name: the note that lists its blank chunks
 _USUALLY_BLANK = frozenset({"stiff"})  # a tile needs no note for these
+# Zarr warns of every file in a group that is no node, but does not look into an array's folder.
+_CLOSED_NODE = Array((), (), (), np.dtype(np.int8), 0)
 
 
 class Store:
@@ -145,6 +147,8 @@ class Store:
             self.files.delete_folder(self.scratch)
             raise self._gone()
         self._ensure(f"{NOTES}/{METADATA}", to_json({"zarr_format": 3, "node_type": "group"}))
+        with _unless_read_only():
+            self._ensure(f"{self.scratch}/{METADATA}", to_json(_CLOSED_NODE.metadata()))
         for name, metadata in self.metadata.items():
             self.files.make_folder(name)
             if not self.has_metadata(name):

@@ -88,3 +88,9 @@ def test_blocks_are_whole_chunks_that_cover_everything_once():
         assert seen[tuple(box.values())].size <= 300
         assert box["a"].start % 4 == box["b"].start % 5 == box["c"].start % 2 == 0
     assert (seen == 1).all()
+
+
+def test_the_released_columns_keep_their_order(quick, tmp_path):
+    odesweep.export(odesweep.run(quick, progress=False), tmp_path / "out.csv")
+    released = "w c x_end z_end path[0] path[1] path[2] steps t_final stiff phase status"
+    assert " ".join(pd.read_csv(tmp_path / "out.csv")).startswith(released)

@@ -191,3 +191,12 @@ def test_netcdf_follows_the_cf_conventions_and_days_stay_numbers(quick, store, t
             v.long_name for v in file.variables.values()
         )
         assert file["phase"].flag_meanings.split()[-2:] == ["alpha_e_", "alpha_e"]
+
+
+@pytest.mark.filterwarnings("error:Object at")
+def test_zarr_lists_a_store_without_complaint(quick, store):
+    odesweep.run(quick, store, progress=False)
+    group = zarr.open_group(store, mode="r", use_consolidated=False)
+    assert "status" in dict(group.members(max_depth=None))
+    zarr.consolidate_metadata(store)
+    assert xr.open_datatree(store, engine="zarr").status.all()

@@ -1,7 +1,6 @@
 """s3:// stores, against a moto server on the loopback interface."""
 
 import os
-import uuid
 from functools import partial
 
 import fsspec.asyn
@@ -13,44 +12,10 @@ import odesweep
 from odesweep.storage.files import locate
 
 s3fs = pytest.importorskip("s3fs")
-moto_server = pytest.importorskip("moto.server")
-SECRET = "dummy-secret-that-must-not-leak"
-
-
-@pytest.fixture(scope="module")
-def endpoint():
-    with pytest.MonkeyPatch.context() as patch:
-        for name in list(os.environ):
-            if name.startswith(("AWS_", "FSSPEC_")) or name.lower().endswith("_proxy"):
-                patch.delenv(name)
-        patch.setenv("AWS_ACCESS_KEY_ID", "dummy-key")
-        patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
-        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        patch.setenv("AWS_CONFIG_FILE", os.devnull)
-        patch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
-        server = moto_server.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-        server.start()
-        url = "http://{}:{}".format(*server.get_host_and_port())
-        patch.setenv("AWS_ENDPOINT_URL", url)
-        yield url
-        server.stop()
-
-
-@pytest.fixture
-def s3(endpoint):
-    return s3fs.S3FileSystem(
-        endpoint_url=endpoint, use_listings_cache=False, skip_instance_cache=True
-    )
-
-
-@pytest.fixture
-def bucket(s3):
-    s3.mkdir(name := uuid.uuid4().hex)
-    return f"s3://{name}"
 
 
 def test_the_life_of_a_store_in_a_bucket(s3, bucket, endpoint, make_sweep, cli, spawn, same_bits):
+    secret = os.environ["AWS_SECRET_ACCESS_KEY"]
     file, url = make_sweep(num=2), f"{bucket}/sweeps/out.zarr"
     s3.pipe(f"{url}.bak/status/c.0.0", b"a neighbour")
     other = spawn("run", file, "-o", url, "--part", "1/2", "--no-plot")
@@ -62,8 +27,8 @@ def test_the_life_of_a_store_in_a_bucket(s3, bucket, endpoint, make_sweep, cli, 
     said.append(cli("run", url)[1])
     same_bits(xr.open_zarr(url, storage_options={"endpoint_url": endpoint}), odesweep.run(file))
     assert s3.cat(f"{bucket}/sweeps/out.png").startswith(b"\x89PNG")
-    assert not any(SECRET.encode() in data for data in s3.cat(s3.find(bucket)).values())
-    assert SECRET not in "".join(said)
+    assert not any(secret.encode() in data for data in s3.cat(s3.find(bucket)).values())
+    assert secret not in "".join(said)
 
     assert cli("run", file, "-o", url, "--set", "t_end=2")[0] == 2
     assert cli("init", file, "-o", url, "--set", "t_end=2", "--overwrite")[0] == 0
@@ -114,3 +79,15 @@ def test_the_loser_of_the_race_to_create_goes_on(
         )
     )
     assert "old.zarr" in ds.odesweep_reused
+
+
+def test_a_read_is_one_request(bucket, monkeypatch):
+    files, calls, original = locate(f"{bucket}/a"), [], s3fs.S3FileSystem._call_s3
+    files.write("key", b"data")
+
+    def counting(self, method, *args, **keys):
+        calls.append(method)
+        return original(self, method, *args, **keys)
+
+    monkeypatch.setattr(s3fs.S3FileSystem, "_call_s3", counting)
+    assert files.read("key") == b"data" and calls == ["get_object"]

@@ -21,33 +21,6 @@ DOCS = Path(__file__).parents[3] / "docs"
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
-@pytest.fixture
-def client():
-    """A cluster without workers."""
-    with (
-        distributed.LocalCluster(
-            n_workers=0, scheduler_port=0, scheduler_kwargs={"dashboard": False}, **LOOPBACK
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
-@pytest.fixture
-def add_worker(client, spawn, tmp_path):
-    elsewhere = tmp_path / "elsewhere"
-    elsewhere.mkdir()
-    options = "--no-nanny --nthreads 1 --no-dashboard --host 127.0.0.1"
-    options += " --dashboard-address 127.0.0.1:0"
-    return lambda: spawn(
-        client.scheduler.address,
-        *options.split(),
-        module="distributed.cli.dask_worker",
-        cwd=elsewhere,
-        stderr=subprocess.DEVNULL,
-    )
-
-
 def test_workers_may_join_late_die_and_live_elsewhere(
     client, add_worker, spawn, slow, undisturbed, tmp_path, wait_for, commits, same_bits
 ):
