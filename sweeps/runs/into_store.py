@@ -9,6 +9,7 @@ import numpy as np
 from ... import __version__
 from ...kernels.runtime.cancel import Cancel
 from ...models.errors import InputError, RunError
+from ..description.releases import redefined_since
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import evaluator_for
 from ..evaluation.rows import Points, Results, select
@@ -57,7 +58,10 @@ def run_into_store(
             if len(missing) and (began := store.attrs.get("odesweep_version")) != __version__:
                 meter.note(
                     f"this store was begun by odesweep {began}, and {__version__} goes on with it: "
-                    "the last digits of the new tiles may differ"
+                    + (
+                        redefined_since(store.attrs, sweep)
+                        or "new tiles may differ within the tolerance, or where a fault was mended"
+                    )
                 )
             if len(missing) and sweep.refine:
                 computed = refine_into_store(evaluator, store, missing, scheduler, meter, reuse)
