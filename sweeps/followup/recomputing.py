@@ -73,11 +73,19 @@ def recompute(
     return {name: values[which.ravel(), step, down] for name, values in carried.items()}
 
 
-def confirm(ds: xr.Dataset, places: Places, count: int, workers: int | None, client: Any) -> None:
+def confirm(
+    ds: xr.Dataset,
+    places: Places,
+    count: int,
+    workers: int | None,
+    client: Any,
+    wholly: bool = False,
+) -> None:
     """Refuse a Dataset that its description does not give at these places.
 
     xarray keeps the attributes of the first of the results that it joins, and those of a result
-    whose coordinates are changed, so nothing but the numbers can tell.
+    whose coordinates are changed, so nothing but the numbers can tell. With `wholly`, the phases
+    and the places of NaN count too.
     """
     sweep = sweep_for(ds, 0)
     for dim in ds["status"].dims:
@@ -97,7 +105,7 @@ def confirm(ds: xr.Dataset, places: Places, count: int, workers: int | None, cli
     for number in np.unique(solvers[computed]).tolist():
         own = np.flatnonzero(computed & (solvers == number))
         some = {dim: index[own] for dim, index in places.items()}
-        _compare(ds, sweep_for(ds, number), some, len(own), workers, client)
+        _compare(ds, sweep_for(ds, number), some, len(own), workers, client, wholly)
 
 
 def is_on_its_grid(ds: xr.Dataset, sweep: Sweep) -> bool:
@@ -106,20 +114,29 @@ def is_on_its_grid(ds: xr.Dataset, sweep: Sweep) -> bool:
 
 
 def _compare(
-    ds: xr.Dataset, sweep: Sweep, places: Places, count: int, workers: int | None, client: Any
+    ds: xr.Dataset,
+    sweep: Sweep,
+    places: Places,
+    count: int,
+    workers: int | None,
+    client: Any,
+    wholly: bool,
 ) -> None:
     again, tighter = recompute(ds, sweep, places, count, workers, client), None
-    for name in (name for name in sweep.observe if name in ds):
+    names = [*sweep.observe, "phase"] if wholly and sweep.classify else sweep.observe
+    for name in (name for name in names if name in ds):
         stored, fresh = read_at(ds[name], places, count), again[name]
         if stored.shape != fresh.shape:
             continue
         with np.errstate(invalid="ignore"):
+            masked = np.isnan(stored) != np.isnan(fresh)  # as by `where` or `fillna`
             off = abs(stored - fresh) > _DIFFERENT * abs(stored)
-            if off.any():
+            if (off | masked).any():
                 tighter = tighter or recompute(
                     ds, tightened(sweep)[0], places, count, workers, client
                 )
                 off &= abs(stored - fresh) > _BEYOND_SENSITIVITY * abs(tighter[name] - fresh)
+                off |= wholly & masked & (np.isnan(tighter[name]) == np.isnan(fresh))
         if off.any():
             raise Edited(
                 f"{name} is {stored[off][0]:.6g} at a point of this result where its description "
