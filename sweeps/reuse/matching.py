@@ -2,7 +2,8 @@
 
 The two descriptions are laid over each other, node by node. Where one has a number or a parameter,
 the other may have any number or parameter, and a point matches if the two are equal there. So it
-is no matter what a parameter is called, or whether it was an axis.
+is no matter what a parameter is called, or whether it was an axis. Only a sensitivity asks for
+more: the two parameters that are varied must stand in the same places.
 """
 
 from collections.abc import Iterable, Mapping
@@ -23,6 +24,7 @@ from .sources import Source
 
 Value = str | float  # a swept parameter, or a number
 Pairs = frozenset[tuple[Value, Value]]  # of the old result and the new, to be equal at a point
+Overlay = list[tuple[Expr, Expr]]  # the nodes of the old and the new that lie on each other
 STORED = "#stored#"  # before the name of a variable of the old result
 
 
@@ -41,11 +43,17 @@ class Matching:
         self._old_swept = {name for columns in source.axes.values() for name in columns}
         self.pairs: set[tuple[Value, Value]] = set()
         self._differences: list[str] = []
+        self._of_models: Overlay = []
         self._compare_models()
+        try:
+            _check_sensitivities(self._of_models, [])
+        except Mismatch as mismatch:
+            self._note(f"[equations] {mismatch}")
         self._compare_solvers()
         self._compare_hysteresis()
         self._stored = self._stored_expressions()
         self.formulas, self.rules = self._derive()
+        self._check_lines()
         if self._differences:
             raise InputError("\n  ".join(self._differences[:12]))
 
@@ -62,6 +70,12 @@ class Matching:
         return node.name if node.name in swept else fixed.get(node.name)
 
     def _unify(self, old: Expr, new: Expr) -> Pairs:
+        """For something that is observed in the model."""
+        pairs, overlay = self._lay_over(old, new)
+        _check_sensitivities(overlay, self._of_models)
+        return pairs
+
+    def _lay_over(self, old: Expr, new: Expr) -> tuple[Pairs, Overlay]:
         pairs, stack, seen = set[tuple[Value, Value]](), [(old, new)], set[tuple[Expr, Expr]]()
         while stack:
             a, b = pair = stack.pop()
@@ -81,7 +95,7 @@ class Matching:
             elif not is_close(before, now):
                 name = b.name or a.name
                 raise Mismatch(name and f"{name} is {before!r} there, and {now!r} here")
-        return frozenset(pairs)
+        return frozenset(pairs), list(seen)
 
     def _differ(self, place: str, before: Any, now: Any) -> None:
         old, new = (shorten(str("nothing" if x is None else x)) for x in (before, now))
@@ -97,23 +111,27 @@ class Matching:
         old: Mapping[str, Expr],
         new: Mapping[str, Expr],
         texts: Iterable[Mapping[str, Any]],
-    ) -> None:
-        before, now = texts
+    ) -> Overlay:
+        (before, now), overlay = texts, []
         for key in {**old, **new}:
             try:
                 if key not in old or key not in new:
                     raise Mismatch
-                self.pairs |= self._unify(old[key], new[key])
+                pairs, nodes = self._lay_over(old[key], new[key])
+                self.pairs |= pairs
+                overlay += nodes
             except Mismatch as mismatch:
                 if str(mismatch):
                     self._note(str(mismatch))
                 else:
                     self._differ(f"[{table}] {key}", before.get(key), now.get(key))
+        return overlay
 
     def _compare_models(self) -> None:
         old, new = self._old.model, self._new.model
-        self._compare("equations", old.rates, new.rates, (old.equations, new.equations))
-        self._compare("initial", old.starts, new.starts, (old.initial, new.initial))
+        overlay = self._of_models
+        overlay += self._compare("equations", old.rates, new.rates, (old.equations, new.equations))
+        overlay += self._compare("initial", old.starts, new.starts, (old.initial, new.initial))
         if set(old.positive) != set(new.positive):
             self._differ("positive", list(old.positive), list(new.positive))
         if list(old.events) != list(new.events):
@@ -127,7 +145,7 @@ class Matching:
                 | {f"set.{state}": value for state, value in e.set.items()}
                 for e in events
             ]
-            self._compare(
+            overlay += self._compare(
                 f"events.{name}", parts[0], parts[1], (old.events[name], new.events[name])
             )
 
@@ -135,7 +153,11 @@ class Matching:
         sweeps = self._old, self._new
         old, new = settings = [solver_settings(sweep) for sweep in sweeps]
         times = [{**each.times, **({"stop": each.stop} if each.stop else {})} for each in settings]
-        self._compare("solver", times[0], times[1], [sweep.solver for sweep in sweeps])
+        overlay = self._compare("solver", times[0], times[1], [sweep.solver for sweep in sweeps])
+        try:
+            _check_sensitivities(overlay, self._of_models)  # in `stop`
+        except Mismatch as mismatch:
+            self._note(f"[solver] {mismatch}")
         before, now = (evaluator_for(sweep).choices for sweep in sweeps)
         methods = {
             {"auto": "dop853"}.get(m, m) if isinstance(m, str) else repr(m)
@@ -174,6 +196,13 @@ class Matching:
                 f"[hysteresis] a line has {lengths[0]:,} points there, and {lengths[2]:,} here, "
                 "and each point starts from the one before"
             )
+
+    def _check_lines(self) -> None:
+        """A new line must be one old line, and not a diagonal across several."""
+        if (old := self._old.hysteresis) and (new := self._new.hysteresis):
+            crossed = {a for a, b in self.pairs if b == new.along and a in self._old_swept}
+            for name in sorted(map(str, crossed - {old.along})):
+                self._note(f"[hysteresis] {name} is fixed along a line there, and varies here")
 
     def _stored_expressions(self) -> dict[str, Expr]:
         observables = _written_out(self._old)[0]
@@ -222,6 +251,14 @@ class Matching:
             except Mismatch:
                 continue
         return min(found, key=lambda each: len(each[1]), default=None)
+
+
+def _check_sensitivities(overlay: Overlay, of_models: Overlay) -> None:
+    """Equal values do not make dx/da the same as dx/db."""
+    varied = [(a.args[1], b.args[1]) for a, b in overlay if a.args and a.name == "sensitivity"]
+    for p, q in varied:
+        if any((a is p) != (b is q) for a, b in (*overlay, *of_models)):
+            raise Mismatch(f"a sensitivity to {p.name} there is not one to {q.name} here")
 
 
 def _written_out(sweep: Sweep) -> tuple[dict[str, Expr], dict[str, Expr]]:

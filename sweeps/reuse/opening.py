@@ -12,10 +12,11 @@ from ...models.errors import InputError
 from ...storage.errors import StoreError
 from ...storage.files import locate
 from ...storage.store import read_root
+from ..description.releases import redefined_since
 from ..description.sweep import Sweep
 from ..results.stores import Location, open_store, sources_of
 from .reuse import Reuse
-from .sources import Source, StoreSource
+from .sources import MissingSource, Source, StoreSource
 
 
 def reuse_into(
@@ -25,22 +26,43 @@ def reuse_into(
     attrs: dict[str, Any] = {}
     with suppress(StoreError, OSError):
         attrs = read_root(locate(location))["attributes"] if location is not None else {}
-    named = [source.record.get("odesweep_id") for source in sources]
-    for source in (source for source in sources if attrs and isinstance(source, StoreSource)):
-        if _is_same_place(source.name, locate(location or "").location):
+    is_this_sweep = attrs.get("odesweep_sweep") == sweep.to_json() and not overwrite
+    records = [record for record in sources_of(attrs) if is_this_sweep and "store" in record]
+    known = {record["store"] for record in records}
+    # The command that began a store must also resume it, whatever has become of its sources.
+    sources = [each for each in sources if each.location not in known or _serves(each, sweep)]
+    for source in sources:
+        if isinstance(source, MissingSource):
+            raise source.error
+        if attrs and _is_same_place(source.location, locate(location or "").location):
             raise InputError(
                 f"{source.name} is being reused, and is never changed: write to another store"
             )
-    remembered = []
-    is_this_sweep = attrs.get("odesweep_sweep") == sweep.to_json() and not overwrite
-    for record in sources_of(attrs) if is_this_sweep else ():
-        if "store" in record and record.get("odesweep_id") not in named:
-            remembered += _reopened(record)
-    return Reuse(sweep, [*remembered, *sources]) if remembered or sources else None
+    identities = {source.record.get("odesweep_id") for source in sources}
+    places = {source.location for source in sources}
+    remembered = [
+        source
+        for record in records
+        if record.get("odesweep_id") not in identities and record["store"] not in places
+        for source in _reopened(record)
+    ]
+    if not (remembered or sources):
+        return None
+    reuse = Reuse(sweep, [*remembered, *sources])
+    for source in sources:
+        if change := redefined_since(source.attrs, sweep):
+            warnings.warn(f"{source.name} is from an earlier odesweep: {change}", stacklevel=1)
+    return reuse
 
 
-def _is_same_place(a: str, b: str) -> bool:
-    return a == b or ("://" not in a + b and os.path.samefile(a, b))
+def _serves(source: Source, sweep: Sweep) -> bool:
+    with suppress(InputError):
+        return not isinstance(source, MissingSource) and bool(Reuse(sweep, [source]))
+    return False
+
+
+def _is_same_place(a: str | None, b: str) -> bool:
+    return a == b or (a is not None and "://" not in a + b and os.path.samefile(a, b))
 
 
 def _reopened(record: dict[str, Any]) -> list[Source]:

@@ -1,6 +1,7 @@
 """The rows of a sweep that earlier results hold."""
 
 import math
+import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -16,12 +17,19 @@ from ..description.solver import solver_settings
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import evaluator_for
 from ..evaluation.rows import Results
+from ..results.datasets import as_stored
 from ..results.stores import retries_of
 from .locating import Locator
 from .matching import STORED, Matching
 from .sources import Source
 
 _OWN = ("status", "steps", "t_final")
+
+
+class OlderDefaults(InputError):
+    """A result would serve if the sweep had the defaults of its day, which `options` set."""
+
+    options: Sequence[str] = ()
 
 
 class Taken(NamedTuple):
@@ -123,10 +131,26 @@ def _donors(source: Source, sweep: Sweep) -> Iterator[_Donor]:
         except InputError as error:
             errors.append(error)
     if len(errors) == len(settings):
-        raise InputError(
-            f"nothing can be reused from {source.name}:\n  {errors[0]}\n"
-            "Make the two agree, or run without reusing it."
-        )
+        raise _refusal(source, sweep, f"nothing can be reused from {source.name}:\n  {errors[0]}\n")
+
+
+def _refusal(source: Source, sweep: Sweep, reasons: str) -> InputError:
+    """The old defaults are not taken over unasked, since the new ones can be more accurate."""
+    as_then = as_stored(sweep, source.attrs)
+    added = {key: value for key, value in as_then.solver.items() if key not in sweep.solver}
+    try:
+        Matching(source, source.sweep, as_then)
+    except InputError:
+        added = {}
+    if not added:
+        return InputError(reasons + "Make the two agree, or run without reusing it.")
+    options = [word for key, value in added.items() for word in ("--set", f"{key}={value}")]
+    error = OlderDefaults(
+        f"{reasons}Those were the defaults when it was computed. To keep them and reuse it, add "
+        f"{shlex.join(options)} ({', '.join(f'{k}={v!r}' for k, v in added.items())})."
+    )
+    error.options = options
+    return error
 
 
 class Reuse:

@@ -32,6 +32,7 @@ class Source:
     """A result. `axes` gives the parameters that each of its dimensions sets, in their order."""
 
     name: str  # in messages
+    location: str | None = None  # if it was named by one
     attrs: Mapping[str, Any]
     sweep: Sweep
     axes: Mapping[str, Columns]
@@ -53,14 +54,23 @@ class Source:
         raise NotImplementedError
 
 
+class MissingSource(Source):
+    """A location that has no result. It is an error unless the run has drawn on it before."""
+
+    def __init__(self, location: str, error: InputError) -> None:
+        self.name = self.location = location
+        self.attrs, self.error = {}, error
+
+
 class StoreSource(Source):
     """Workers open the store themselves."""
 
     def __init__(self, store: Store) -> None:
-        self.name, self.attrs, self._handle = store.location, store.attrs, StoreHandle(store)
+        self.name = self.location = store.location
+        self.attrs, self._handle = store.attrs, StoreHandle(store)
         self.sweep = described_in(store.attrs)
-        self.axes = {axis.name: axis.columns for axis in self.sweep.axes}
-        self.fixed = self.sweep.model.parameters
+        self.axes = {axis.name: dict(axis.columns) for axis in self.sweep.axes}
+        self.fixed = dict(self.sweep.model.parameters)
         self.variables = {name: array.dtype for name, array in store.results.items()}
         self.retry = next(iter(store.results.keys() - set(store.required())), None)
         self._was_ready = store.is_current()
@@ -157,8 +167,9 @@ def _copy(
 class DatasetSource(Source):
     """It may be a slice, or several results joined. Its values are held in memory."""
 
-    def __init__(self, ds: xarray.Dataset, sweep: Sweep) -> None:
-        self.name, self.attrs, self.sweep = "the Dataset", dict(ds.attrs), sweep
+    def __init__(self, ds: xarray.Dataset, sweep: Sweep, location: str | None = None) -> None:
+        self.name, self.location = location or "the Dataset", location
+        self.attrs, self.sweep = dict(ds.attrs), sweep
         dims = [str(dim) for dim in ds["status"].dims if dim != DIRECTION]
         self.fixed = {**sweep.model.parameters}
         self.axes = {dim: {} for dim in dims}

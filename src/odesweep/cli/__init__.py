@@ -1,6 +1,7 @@
 """The command line. A command is a module with `add_arguments(parser)` and `execute(args)`."""
 
 import argparse
+import shlex
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -45,6 +46,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             command.set_defaults(execute=module.execute)
     args = parser.parse_args(words)
     args.own_process = argv is None
-    if args.own_process:
-        return own_process(lambda: args.execute(args))
-    return exit_status(lambda: args.execute(args))
+    return (own_process if args.own_process else exit_status)(lambda: _execute(args, words))
+
+
+def _execute(args: argparse.Namespace, words: Sequence[str]) -> int | None:
+    try:
+        return args.execute(args)
+    except Exception as error:
+        if missing := getattr(error, "options", ()):  # with which the command would work
+            error.add_note("  " + shlex.join(["odesweep", *words, *missing]))
+        raise
