@@ -2,6 +2,7 @@
 
 import builtins
 import math
+import re
 from collections.abc import Collection
 
 import numpy as np
@@ -43,11 +44,25 @@ _OF_OTHER_LANGUAGES = (
     "acsc",
     "delay",
     "mode",
-    "rand",
     "rem",
     "rms",
     "sem",
 )
+
+
+_NOISE = re.compile(
+    r"(?i:(white_?|gaussian_?)?noise|rand[nu]?|random|randint|r(norm|unif)|normrnd|wiener|brownian)"
+    r"|dW(t|_\w+|\d*)|dB_?t"
+)
+_DRAWS = ("normal", "gauss", "uniform", "poisson", "xi", "ξ", "W")  # if they are called
+NO_NOISE = (
+    "noise is not supported, since the equations must be deterministic; for random parameters or "
+    "starts, use a sample in [points], and for one recorded path of noise, a table in [data]"
+)
+
+
+def means_noise(name: str) -> bool:
+    return bool(_NOISE.fullmatch(name))
 
 
 def _means_something_else(name: str) -> bool:
@@ -60,6 +75,8 @@ def _means_something_else(name: str) -> bool:
 def unknown_function(name: str, known: Collection[str]) -> str:
     if _REDUCTIONS.get(name) in known:
         return f"unknown function {name}: did you mean {_REDUCTIONS[name]}?"
+    if means_noise(name) or name in _DRAWS:
+        return f"unknown function {name}: {NO_NOISE}"
     if name in _WRITTEN_OUT:
         return f"unknown function {name}: write {_WRITTEN_OUT[name]}"
     if _means_something_else(name):

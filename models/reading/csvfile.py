@@ -1,5 +1,6 @@
 """Read columns of numbers from a CSV file. What could be read in two ways is refused."""
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,8 +13,19 @@ from ..input_limits import MAX_CSV_BYTES, MAX_TABLE_ROWS
 from ..language.entries import Labels, checked_label
 from ..language.names import shorten, why_not_a_name
 from ..language.pasted import plain
-from .csvdialect import Dialect, Row, columns_called, find_dialect, is_comment, name_and_units, rows
-from .csvnumbers import decimal_marks, is_number, read_number
+from .csvaligned import with_gaps_in_place
+from .csvdialect import (
+    MOST_UNIT_ROWS,
+    Dialect,
+    Row,
+    columns_called,
+    find_dialect,
+    is_comment,
+    name_and_units,
+    rows,
+)
+from .csvnumbers import decimal_marks, is_gap, is_number, may_be_unit, read_number
+from .dates import are_compact_dates, is_time
 from .text import read_text
 
 
@@ -30,33 +42,74 @@ def read_columns(
     A column without any number is taken for remarks, unless its name is one of `expected`.
     """
     ignore = [ignore] if isinstance(ignore, str) else ignore
+    if isinstance(ignore, list | tuple):
+        ignore = [str(name) if type(name) is int else name for name in ignore]
     if not isinstance(ignore, list | tuple) or not all(isinstance(name, str) for name in ignore):
         raise InputError('ignore must be a list of column names, as in ["id", "notes"]')
     with _opened(path, "[points]", decimal, encoding) as lines:
-        dialect = find_dialect(lines, ignore)
+        dialect = find_dialect(lines, {*expected} - {"t"}, ignore)
         data = _data_rows(lines, dialect)
         ignored = [*map(plain, ignore), *_remarks(dialect, data, expected)]
         places = _column_places(dialect, data, ignored, labels)
+        for name, units in _take_units(data, places).items():
+            labels[name] = checked_label({"units": units}) | labels.get(name, {})
         return _numbers(data, places, dialect.delimiter, decimal, "[points]")
 
 
 def read_series(
     path: Path, table: str, x: Any, y: Any, decimal: Any, encoding: Any
-) -> tuple[np.ndarray, np.ndarray, list[int]]:
-    """Return the two columns of these names, and the line of each row. The others are not read."""
+) -> tuple[np.ndarray | list[str], np.ndarray, list[int]]:
+    """Return the two columns of these names, and the line of each row. The others are not read.
+
+    Dates in x stay text, and a gap in y is NaN.
+    """
+    x, y = (str(name) if type(name) is int else name for name in (x, y))  # such as a year
     if not all(isinstance(name, str | None) for name in (x, y)):
         raise InputError('with a file, x and y are the names of columns, as in x = "day"')
     with _opened(path, table, decimal, encoding) as lines:
-        dialect = find_dialect(lines, (), wanted=[name for name in (x, y) if name])
+        dialect = find_dialect(lines, [name for name in (x, y) if name], (), least_columns=2)
         data, header = _data_rows(lines, dialect), dialect.header[1]
         if None not in (x, y):
             places = {name: _place_of(name, header) for name in (x, y)}
         elif len(header) == 2 and x is y:
-            places = {"x": 0, "y": 1}
+            x, y, places = "x", "y", {"x": 0, "y": 1}
         else:
             raise InputError(f"name the columns x and y, from {shorten(', '.join(header), 200)}")
-        columns = list(_numbers(data, places, dialect.delimiter, decimal, table).values())
-    return columns[0], columns[-1].copy(), [line for line, _ in data]
+        _take_units(data, places)
+        data = [row for row in data if not all(is_gap(row[1][i]) for i in places.values())]
+        _refuse_shifted(data, header, places[y])
+        times = [cells[places[x]] for _, cells in data]
+        is_dated = any(is_time(c) and not is_number(c) for c in times[:1]) or are_compact_dates(
+            times
+        )
+        read = {name: place for name, place in places.items() if name == y or not is_dated}
+        columns = _numbers(data, read, dialect.delimiter, decimal, table, may_lack=y)
+    return times if is_dated else columns[x], columns[y], [line for line, _ in data]
+
+
+def _take_units(data: list[Row], places: dict[str, int]) -> dict[str, str]:
+    """Remove the rows of units under the header, and return those of the first."""
+    found: list[dict[str, str]] = []
+    while len(found) < MOST_UNIT_ROWS and len(data) > 1:
+        cells = {name: data[0][1][place] for name, place in places.items()}
+        is_labelled_gap = all(map(is_gap, cells.values())) and not all(map(is_gap, data[0][1]))
+        if is_labelled_gap or not all(may_be_unit(c) and not is_time(c) for c in cells.values()):
+            break
+        bare = {name: re.sub(r"^\[(.*)\]$|^\(([^()]*)\)$", r"\1\2", c) for name, c in cells.items()}
+        found.append({name: units for name, units in bare.items() if not is_gap(units)})
+        del data[0]
+    return found[0] if found else {}
+
+
+def _refuse_shifted(data: list[Row], header: list[str], place: int) -> None:
+    """Where tabs pad a table to look aligned, a value can slip from under its heading."""
+    unnamed = [i for i in (place - 1, place + 1) if 0 < i < len(header) and not header[i]]
+    for line, cells in data if unnamed else ():
+        if not cells[place] and any(cells[i] for i in unnamed):
+            raise InputError(
+                f"line {line}: {header[place]} has no value, but a column without a name has; "
+                "separate the cells by one tab or comma each"
+            )
 
 
 def _place_of(name: str, header: list[str]) -> int:
@@ -93,10 +146,12 @@ def _data_rows(lines: list[str], dialect: Dialect) -> list[Row]:
         if len(cells) > len(header):
             advice = "; with decimal commas, separate by semicolons" * (dialect.delimiter == ",")
             raise InputError(f"line {line}: {len(cells)} cells under {len(header)} names{advice}")
-        data.append((line, cells + [""] * (len(header) - len(cells))))
+        data.append((line, cells))
         if len(data) > MAX_TABLE_ROWS:
             raise InputError(f"more rows than the limit of {MAX_TABLE_ROWS:,}")
-    return data
+    if dialect.delimiter == " ":
+        data = with_gaps_in_place(lines, dialect.header, data)
+    return [(line, cells + [""] * (len(header) - len(cells))) for line, cells in data]
 
 
 def _remarks(dialect: Dialect, data: list[Row], expected: Collection[str]) -> list[str]:
@@ -134,7 +189,10 @@ def _column_places(
                 continue
             raise InputError(f"line {line}: column {place + 1} has no name")
         if not name.isidentifier():
-            raise InputError(f"line {line}: {shorten(header[place])}: {why_not_a_name(name)}")
+            raise InputError(
+                f"line {line}: {shorten(header[place])}: {why_not_a_name(name)}. Rename the column "
+                f'after its parameter, or skip it with ignore = ["{shorten(header[place])}"]'
+            )
         if name in places:
             raise InputError(f"line {line}: there are two columns called {name}")
         places[name] = place
@@ -144,7 +202,12 @@ def _column_places(
 
 
 def _numbers(
-    data: list[Row], places: dict[str, int], delimiter: str, decimal: str | None, table: str
+    data: list[Row],
+    places: dict[str, int],
+    delimiter: str,
+    decimal: str | None,
+    table: str,
+    may_lack: str = "",
 ) -> dict[str, np.ndarray]:
     columns = {name: [cells[place] for _, cells in data] for name, place in places.items()}
     commas = decimal == "," or (delimiter == ";" and decimal is None)
@@ -168,9 +231,15 @@ def _numbers(
         for name, place in places.items():
             readings = (read_number(cells[place], mark) for mark in marks)
             value = next((reading for reading in readings if reading is not None), None)
+            if value is None and name == may_lack and is_gap(cells[place]):
+                value = np.nan
             if value is None:
                 can_skip = row == 0 and table == "[points]"
-                raise InputError(f"line {line}: {_complaint(name, cells[place], can_skip, marks)}")
+                complaint = _complaint(name, cells[place], can_skip, marks)
+                others = {cells[i] for i in places.values()} - {cells[place]}
+                if row == 0 and "1" in others and cells[place] and may_be_unit(cells[place]):
+                    complaint += "; in a row of units, write - in place of 1"
+                raise InputError(f"line {line}: {complaint}")
             arrays[name][row] = value
     return arrays
 
@@ -180,5 +249,7 @@ def _complaint(name: str, cell: str, can_skip: bool, mark: str) -> str:
         return f"{name} has no value"
     if is_number(cell):
         return f'{name} is {cell}, but the decimal mark of this file is "{mark}"'
+    if is_time(cell):
+        return f"{name} is {shorten(cell)}, a date or a clock time, where a number is needed"
     advice = f'; if it is no parameter, skip the column with ignore = ["{name}"]' * can_skip
     return f"{name} is {shorten(repr(cell))}, which is not a finite number{advice}"

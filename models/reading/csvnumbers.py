@@ -11,6 +11,25 @@ _EXPONENT = re.compile(r"(?:[eEdD]| ?[*x] ?10\^)([-+]?[0-9]+)$")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*")
 
 
+_GAPS = {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd", "n.d.", "missing", "tbd"}
+_UNIT_WITH_DIGITS = re.compile(
+    r"1 ?/ ?[^\W\d].*|1 ?/ ?\(.*|(10\^-?\d+|1e-?\d+|1000) ?[^\W\d].*|10\^-?\d+"
+)
+
+
+def is_gap(cell: str) -> bool:
+    """Empty, or one of the usual marks of a missing value."""
+    return not (text := plain(cell)).strip("-.?") or text.lower() in _GAPS
+
+
+def may_be_unit(cell: str) -> bool:
+    """As against a value that is missing or badly written, such as NA, 5% or <0.1."""
+    text = plain(cell)
+    if re.match(r"[^\w(\[]*\d", text):
+        return bool(_UNIT_WITH_DIGITS.fullmatch(text))
+    return text.lower() not in {*_GAPS, "?", "inf", "-inf"} and not re.match("#[A-Z]{3}", text)
+
+
 def _parts(cell: str) -> tuple[str, str, str]:
     """Split into sign, digits and exponent."""
     text = cell if cell.isascii() else plain(cell.replace("·", "?"))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from ..errors import InputError, longer_names, suggestion
 from ..graph.expression import TIME, Expr, symbols, walk
 from ..graph.numeric import evaluate
-from ..language.hints import unknown_function
+from ..language.hints import NO_NOISE, means_noise, unknown_function
 from ..language.names import RESERVED_FUNCTIONS, shorten
 from ..language.parser import ARITIES
 from ..language.printing import to_text
@@ -24,6 +24,8 @@ def unknown_name(name: str, known: Collection[str]) -> str:
                 f"unknown name {name}: an array gives the parameters {first} and so on; to sweep "
                 f"{name} over several values, put it in [grid]"
             )
+    if means_noise(name):
+        return f"unknown name {name}: {NO_NOISE}. If it is a constant, add it to [parameters]"
     if name in _FAMILIAR:
         return f"unknown name {name}: did you mean {_FAMILIAR[name]}?"
     for cut in range(1, len(name)):

@@ -122,12 +122,12 @@ def test_tables_and_arrays_survive_copies():
         ({"x": [0], "y": [0], "interpolation": "cubik"}, "did you mean cubic"),
         ({"x": np.arange(10**6 + 1), "y": [0]}, "1,000,000"),
         ({"file": "d.csv", "x": "day", "y": "mn"}, "no column mn"),
-        ({"file": "d.csv", "x": "day", "y": "gaps"}, "line 4: gaps is 'NA'"),
+        ({"file": "d.csv", "x": "day", "y": "gaps"}, "line 4: gaps is 'low'"),
         ({"file": "d.csv", "x": "day", "y": "mm"}, r"row 3 \(d.csv, line 5\) has 2 after 3"),
     ],
 )
 def test_a_bad_table_is_refused_with_its_row(tmp_path, monkeypatch, entry, message):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "d.csv").write_text("# made up\nday,mm,gaps\n1,0,1\n3,0,NA\n2,0,1\n")
+    (tmp_path / "d.csv").write_text("# made up\nday,mm,gaps\n1,0,1\n3,0,low\n2,0,1\n")
     with pytest.raises(InputError, match=rf"^\[data\.f\].*{message}"):
         Model({"x": "f(t)"}, initial={"x": 0}, data={"f": entry})
