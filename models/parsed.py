@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .graph.expression import Expr, walk
+from .graph.expression import Expr, symbols, walk
 from .graph.lookup import Lookup
 from .input_limits import MAX_STATES
 from .language.entries import (
@@ -53,6 +53,11 @@ class ParsedModel:
     def resolved(self, root: Expr) -> Expr:
         """The expression with its look-ups and its calls of `initial` written out."""
         return resolved(root, self.lookups, self.rates)
+
+    def expanded(self, root: Expr, observables: Collection[str]) -> Expr:
+        """With the definitions written out, but for those whose names observables have taken."""
+        names = symbols([root := self.resolved(root)]).difference(observables)
+        return inline(root, {x: self.definitions[x] for x in names if x in self.definitions})
 
     def check_names(self, swept: Collection[str]) -> None:
         """Refuse a name that neither the model nor the sweep gives a value."""

@@ -15,7 +15,7 @@ from ...models.graph import numeric
 from ...models.graph.expression import Expr, substitute, symbol, symbols, walk
 from ...models.language.parser import parse
 from ...models.language.reductions import Reduction, traits
-from ...models.model import MODEL_TABLES, Model
+from ...models.model import MODEL_TABLES, Model, parsed
 from ...storage.flags import flag_meanings
 
 BOOKKEEPING = ("status", "steps", "t_final", "stiff", "phase")
@@ -97,7 +97,7 @@ def expression(ds: xr.Dataset, text: str) -> Expr:
         observed = {parse(t): symbol(n) for n, t in description(ds).get("observe", {}).items()}
         (root,) = substitute([root], {e: name for e, name in observed.items() if _has_call(e)})
     if symbols([root]) - set(ds.variables) and "equations" in description(ds):
-        root = model_of(ds).expand(root)
+        root = parsed(model_of(ds)).expanded(root, description(ds).get("observe", ()))
     for node in walk([root]):
         if node.op == "call":
             raise InputError(

@@ -61,7 +61,8 @@ class Observables:
         # Definitions inside a reduction are written out later, so that a guess keeps its name.
         root = parsed(self._plan.sweep.model).resolved(parse(text))
         hidden = {call: Hidden("call")(i) for i, call in enumerate(_calls(root))}
-        root = self._plan.sweep.model.expand(substitute([root], hidden)[0])
+        [root] = substitute([root], hidden)
+        root = parsed(self._plan.sweep.model).expanded(root, self.expressions)
         [root] = substitute([root], {stand_in: call for call, stand_in in hidden.items()})
         calls = _calls(root)
         for call in calls:

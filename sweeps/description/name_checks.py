@@ -52,8 +52,6 @@ def check_names(
             raise InputError(f"[observe] {name}: this name is reserved; choose another")
         if name in swept or name in model.parameters:
             raise InputError(f"[observe] {name}: this is a parameter's name; choose another")
-        if name in model.define:
-            raise InputError(f"[observe] {name}: this name is also in [define]; choose another")
     for table in ("equations", "parameters", "define"):
         if "stopped" in getattr(model, table):
             raise InputError(f"[{table}] stopped: this name is reserved; choose another")

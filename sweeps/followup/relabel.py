@@ -56,7 +56,7 @@ def with_rules(ds: xr.Dataset, rules: Mapping[str, str], label: Labeller) -> Swe
 
 def _seen_by_rules(ds: xr.Dataset, sweep: Sweep) -> xr.Dataset:
     """In a rule, as in the sweep, a parameter called phase or steps hides the stored variable."""
-    own = {*sweep.model.parameters, *sweep.model.define} - {"status"}
+    own = {*sweep.model.parameters, *sweep.model.define} - {"status", *sweep.observe}
     return ds.drop_vars(own & set(ds.data_vars))
 
 

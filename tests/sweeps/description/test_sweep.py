@@ -206,3 +206,20 @@ def test_python_takes_every_table():
         *inspect.signature(Model).parameters,
     }
     assert set(TABLES) <= arguments
+
+
+def test_an_observable_may_take_the_name_of_a_definition(store):
+    """Inside a reduction or a definition the name keeps its meaning."""
+    model = odesweep.Model({"x": "-f"}, {"c": 3}, {"x": 1}, {"f": "k*x", "g": "2*c", "h": "g + 1"})
+    observe = {"f": "final(f)", "top": "max(f)", "twice": "c*f", "g": "10*g", "sum": "g + h"}
+    keys = {"observe": observe, "classify": {"high": "f > 0.3"}, "t_end": 1}
+    ds = odesweep.sweep(model, {"k": [1, 2]}, **keys, store=store)
+    end = np.array([1, 2]) * np.exp([-1, -2])
+    np.testing.assert_allclose(
+        [ds.f, ds.top, ds.twice, ds["sum"]], [end, [1, 2], 3 * end, [67, 67]], 1e-6
+    )
+    assert ds.phase.values.tolist() == [3, 2]
+    assert odesweep.relabel(ds, {"low": "c*f < 0.9 and g > h*8"}).phase.values.tolist() == [2, 3]
+    np.testing.assert_allclose(odesweep.inspect(ds, {"k": 2}, ["f"]).f[0], 2)
+    again = odesweep.sweep(model, {"k": [2, 1]}, **keys, reuse=store)
+    np.testing.assert_allclose(again.twice, 3 * end[::-1], 1e-6)
