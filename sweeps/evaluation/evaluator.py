@@ -29,6 +29,8 @@ from ..analyses.registry import uses_a_guess
 from ..analyses.scales import inherited_label, scales_of
 from ..description.solver import FORMAT_1_DEFAULTS, of_parameters, solver_settings
 from ..description.sweep import Sweep
+from .conflicts import conflicts
+from .conflicts.carrying import events_passed_over, lines_cut_short
 from .doubts import doubts, forcing_out_of_phase
 from .rows import Points, Results, Rows, select
 
@@ -101,6 +103,7 @@ class Evaluator:
                     floor = of_parameters(sweep, text)
                     plan.equations.refuse_sensitivities_to(floor)
                 self._floors[state] = apply("log", floor) if state in core.positive else floor
+        self.warnings += conflicts(plan, self.observables)
 
     def _check_options(self) -> None:
         sweep, calls = self.sweep, self.observables.quantities
@@ -206,15 +209,18 @@ class Evaluator:
         along = points[self.sweep.hysteresis.along]
         results = Computed(self.allocate((*along.shape, 2)), ())
         upward, state = np.argsort(along[0]), None
+        before = Points()
         for direction, positions in enumerate([upward, upward[::-1]]):
             for i in positions:
                 here = {name: np.ascontiguousarray(column[:, i]) for name, column in points.items()}
                 part, batch = self._evaluate(here, cancel, state)
                 state = np.where(reached_end(part["status"]), self._end_state(batch), np.nan)
-                results.warnings |= part.warnings
+                results.warnings |= {*part.warnings, *events_passed_over(self._plan, batch, before)}
+                before = here
                 for name, values in part.items():
                     results[name][:, i, direction] = values
         results.warnings |= {*forcing_out_of_phase(self._plan, self._inputs(points))}
+        results.warnings |= {*lines_cut_short(results["status"])}
         return results
 
     def scales(self, points: Points) -> dict[str, tuple[float, float]]:
