@@ -103,6 +103,9 @@ def test_a_sensitivity_to_the_start_time_is_refused(run):
 
 def test_a_start_that_is_carried_over_depends_on_nothing(run, near):
     tables = {"x": "-x"}, {"x": "a"}, {"s": "final(sensitivity(x, a))"}, {"a": [1, 2, 3]}
-    near(run(*tables, hysteresis="a", t_end=1).s[:, 0], [np.exp(-1), 0, 0])
+    model = odesweep.Model(tables[0], initial=tables[1])
+    with pytest.warns(UserWarning, match="sets only a start"):
+        ds = odesweep.sweep(model, tables[3], tables[2], hysteresis="a", t_end=1, progress=False)
+    near(ds.s[:, 0], [np.exp(-1), 0, 0])
     with pytest.raises(odesweep.InputError, match="reseed"):
         run(*tables, hysteresis={"along": "a", "reseed": {"x": "a"}}, t_end=1)
