@@ -93,12 +93,12 @@ def outside_the_window(settings: Settings) -> Iterator[str]:
         return
     events = {event.name: event for event in settings.events}
     for call in settings.calls:
-        for time in map(settings.model.expand, call.args[1:] if call.name == "value_at" else ()):
-            if settings.always([_outside(time, settings.opening, settings.end)]):
-                yield (
-                    f"{shorten(to_text(call))} is NaN at t = {shorten(to_text(time))}, which is "
-                    "outside the window from the end of the transient to t_end"
-                )
+        times = map(settings.model.expand, call.args[1:] if call.name == "value_at" else ())
+        if settings.always(_outside(time, settings.opening, settings.end) for time in times):
+            yield (
+                f"{shorten(to_text(call))} is NaN, since it looks outside the window from the end "
+                "of the transient to t_end"
+            )
         for event in (events[x.name] for x in call.args if x.op == "symbol" and x.name in events):
             misses = _misses(event, settings, settings.opening)
             if settings.always([has_transient]) and settings.always(misses):
