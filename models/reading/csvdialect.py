@@ -95,9 +95,8 @@ def _uncommented(first: list[Row], names: Collection[str]) -> list[Row]:
     comments: list[Row] = []
     for line, cells in first[: first.index(data[0])][::-1][: 1 + MOST_UNIT_ROWS]:
         cells = [cells[0].lstrip("# "), *cells[1:]]
-        if (cells := cells if cells[0] else cells[1:]) and (
-            not comments or len(cells) == len(comments[0][1])
-        ):
+        cells = cells if cells[0] else cells[1:]
+        if cells and (not comments or len(cells) == len(comments[0][1])):
             comments.append((line, cells))
     return [max(comments, key=lambda row: _known(row[1], names)), *data] if comments else data
 
@@ -130,7 +129,8 @@ def _candidates(lines: list[str], delimiter: str, names: Collection[str]) -> Ite
         is_plain = is_open and not valued[i] and (is_time(after[0]) or any(map(is_number, after)))
         is_open &= not is_plain
         # Headings may be numbers, such as years; but a row of values may have a name as its label.
-        is_named = known > 0 and (not valued[i] or known == len(names))
+        is_data = not is_open and all(map(is_number, cells))
+        is_named = known > 0 and (not valued[i] or (known == len(names) and not is_data))
         is_first = i == 0 and not _has_value(cells[:1])
         if is_plain or (fits and (is_named or is_first)):
             above = data[i - 1][1] if i else []
@@ -163,6 +163,7 @@ def find_dialect(
         odd = 0 if names and each.known == len(names) else odd_headings(header)
         # Of equally good readings, that which takes no values for a title, and then no title for
         # the header.
-        return -each.known, not each.is_exact, odd, not each.is_plain, each.first_values, -line
+        evidence = each.known or each.is_plain / 2
+        return -evidence, not each.is_exact, odd, not each.is_plain, each.first_values, -line
 
     return min(found, key=rank).dialect

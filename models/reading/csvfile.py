@@ -43,7 +43,7 @@ def read_columns(
     """
     ignore = [ignore] if isinstance(ignore, str) else ignore
     if isinstance(ignore, list | tuple):
-        ignore = [str(name) if type(name) is int else name for name in ignore]
+        ignore = list(map(_heading, ignore))
     if not isinstance(ignore, list | tuple) or not all(isinstance(name, str) for name in ignore):
         raise InputError('ignore must be a list of column names, as in ["id", "notes"]')
     with _opened(path, "[points]", decimal, encoding) as lines:
@@ -63,7 +63,7 @@ def read_series(
 
     Dates in x stay text, and a gap in y is NaN.
     """
-    x, y = (str(name) if type(name) is int else name for name in (x, y))  # such as a year
+    x, y = map(_heading, (x, y))
     if not all(isinstance(name, str | None) for name in (x, y)):
         raise InputError('with a file, x and y are the names of columns, as in x = "day"')
     with _opened(path, table, decimal, encoding) as lines:
@@ -76,15 +76,23 @@ def read_series(
         else:
             raise InputError(f"name the columns x and y, from {shorten(', '.join(header), 200)}")
         _take_units(data, places)
-        data = [row for row in data if not all(is_gap(row[1][i]) for i in places.values())]
+        data = [(n, c) for n, c in data if not (is_gap(c[places[x]]) and is_gap(c[places[y]]))]
         _refuse_shifted(data, header, places[y])
         times = [cells[places[x]] for _, cells in data]
-        is_dated = any(is_time(c) and not is_number(c) for c in times[:1]) or are_compact_dates(
-            times
-        )
+        is_dated = any(is_time(cell) and not is_number(cell) for cell in times[:1])
+        is_dated = is_dated or are_compact_dates(times)
         read = {name: place for name, place in places.items() if name == y or not is_dated}
-        columns = _numbers(data, read, dialect.delimiter, decimal, table, may_lack=y)
+        gaps = [row for row, (_, cells) in enumerate(data) if is_gap(cells[places[y]])]
+        for row in gaps:
+            data[row][1][places[y]] = "0"
+        columns = _numbers(data, read, dialect.delimiter, decimal, table)
+        columns[y][gaps] = np.nan
     return times if is_dated else columns[x], columns[y], [line for line, _ in data]
+
+
+def _heading(name: Any) -> Any:
+    """A year needs no quotes. A small number is more likely meant as the place of a column."""
+    return str(name) if isinstance(name, int) and name >= 1000 else name
 
 
 def _take_units(data: list[Row], places: dict[str, int]) -> dict[str, str]:
@@ -202,12 +210,7 @@ def _column_places(
 
 
 def _numbers(
-    data: list[Row],
-    places: dict[str, int],
-    delimiter: str,
-    decimal: str | None,
-    table: str,
-    may_lack: str = "",
+    data: list[Row], places: dict[str, int], delimiter: str, decimal: str | None, table: str
 ) -> dict[str, np.ndarray]:
     columns = {name: [cells[place] for _, cells in data] for name, place in places.items()}
     commas = decimal == "," or (delimiter == ";" and decimal is None)
@@ -231,8 +234,6 @@ def _numbers(
         for name, place in places.items():
             readings = (read_number(cells[place], mark) for mark in marks)
             value = next((reading for reading in readings if reading is not None), None)
-            if value is None and name == may_lack and is_gap(cells[place]):
-                value = np.nan
             if value is None:
                 can_skip = row == 0 and table == "[points]"
                 complaint = _complaint(name, cells[place], can_skip, marks)

@@ -12,6 +12,7 @@ _GROUPED = re.compile(r"[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*")
 
 
 _GAPS = {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "nd", "n.d.", "missing", "tbd"}
+_WORDS_FOR_VALUES = {"?", "inf", "-inf", "infinity", "pi", "true", "false", "yes", "no", "default"}
 _UNIT_WITH_DIGITS = re.compile(
     r"1 ?/ ?[^\W\d].*|1 ?/ ?\(.*|(10\^-?\d+|1e-?\d+|1000) ?[^\W\d].*|10\^-?\d+"
 )
@@ -19,6 +20,8 @@ _UNIT_WITH_DIGITS = re.compile(
 
 def is_gap(cell: str) -> bool:
     """Empty, or one of the usual marks of a missing value."""
+    if cell[-1:].isdigit():
+        return False
     return not (text := plain(cell)).strip("-.?") or text.lower() in _GAPS
 
 
@@ -27,7 +30,7 @@ def may_be_unit(cell: str) -> bool:
     text = plain(cell)
     if re.match(r"[^\w(\[]*\d", text):
         return bool(_UNIT_WITH_DIGITS.fullmatch(text))
-    return text.lower() not in {*_GAPS, "?", "inf", "-inf"} and not re.match("#[A-Z]{3}", text)
+    return text.lower() not in _GAPS | _WORDS_FOR_VALUES and not re.match("#[A-Z]{3}", text)
 
 
 def _parts(cell: str) -> tuple[str, str, str]:

@@ -25,7 +25,8 @@ _LIKE_A_TIME = re.compile(
     rf"|\d{{8}}T.*|\d+:\d\d.*|\d+[-/. ]+{_MONTH}\b.*|{_MONTH}[-/. ]+\d.*",
     re.I,
 )
-_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?(\d\d)?")
+_COMPACT = re.compile(r"((?:18|19|20)\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?(\d\d)?")
+_YEAR_LAST = re.compile(r"(?:(?:0?[1-9]|[12]\d|3[01])(?:0[1-9]|[12]\d|3[01]))(?:19|20)\d\d")
 _ORDERS = ("ymd", "dmy", "mdy")
 _NO_DAY = datetime.min  # of clock times
 _ADVICE = "write dates as in 2024-01-31, or 2024-01-31 06:30"
@@ -37,8 +38,11 @@ def is_time(cell: str) -> bool:
 
 
 def are_compact_dates(cells: Sequence[str]) -> bool:
-    """As in 20240131, which is also a number."""
-    return len(cells) > 1 and all(len(cell) == len(cells[0]) and _compact(cell) for cell in cells)
+    """As in 20240131, which is also a number. A slip in one must not make numbers of them all."""
+    if len(cells) < 2 or all(map(_YEAR_LAST.fullmatch, cells)):
+        return len(cells) > 1
+    alike = all(len(cell) == len(cells[0]) and cell.isdigit() for cell in cells)
+    return alike and sum(_compact(cell) is not None for cell in cells) > 0.6 * len(cells)
 
 
 def _compact(cell: str) -> datetime | None:

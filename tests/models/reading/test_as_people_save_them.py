@@ -127,6 +127,10 @@ def test_dates_count_from_the_first_row_even_if_that_is_a_gap_or_from_the_origin
         (dated("2023-02-27", "2023-02-29", "2023-03-02"), {}, r"line 3\) is '2023-02-29'"),
         (dated("2024-01-01", "2024-01-02T00:00Z", "2024-01-03"), {}, "with a time zone"),
         (dated("2024-01-01", "2024-01-02", "2024-01-02"), {}, "repeats 2024-01-02"),
+        (dated(20230227, 20230229, 20230302), {}, "'20230229', which is no full date"),
+        (dated("01022024", "02022024", "04022024"), {}, "'01022024', which is no full date"),
+        ("t,a\n0,1\n1,2\n2,3", {"x": 0, "y": 1}, "names of columns"),
+        ("t,a\n0,1\n1,2\n2,3", {"x": "0", "y": "1"}, "no column 0"),
         (dated("6:00", "7:00", "9:00"), {}, "is a clock time: say in what t counts"),
         (dated("6:00", "7:00", "9:00"), {"unit": "minutes"}, "ambiguous"),
         (dated("6:00", "7:00", "9:00"), {"unit": "hours", "origin": "2024-01-01"}, "origin is a"),
@@ -174,6 +178,7 @@ def test_points_are_those_of_the_clean_file(points, text, keys, units):
     [
         ("k,m\nNA,NA\n1,3", "line 2: k is 'NA'"),
         ("id,k,m\na,,\nb,1,3", "line 2: k has no value"),
+        ("k,m\nTRUE,FALSE\n1,0", "line 2: k is 'TRUE'"),
         ("k,m\n5%,3%\n1,3", "line 2: k is '5%'"),
         ("k   m\n1   3\n    4", "line 3: k has no value"),
         ("k,m\n2024-01-01,3", "a date or a clock time"),
