@@ -9,6 +9,7 @@ from ....kernels.status import Status
 from ....models.graph.expression import TIME, apply, symbol, symbols, walk
 from ....models.graph.numeric import evaluate
 from ....models.graph.operators import truth
+from ....models.language.names import shorten
 from ...analyses.batch import Batch
 from ...analyses.conserved import conserved_totals
 from ...analyses.plan import Plan
@@ -40,8 +41,8 @@ def hysteresis_in_vain(settings: Settings) -> Iterator[str]:
         yield f"[hysteresis] along: {along} does not enter the run, which merely goes on and on"
     elif along in in_starts and (states := _in_a_moved_total(settings, along)):
         yield (
-            f"[hysteresis] along: {along} sets the start of {', '.join(states)}, but {_CARRIED}, "
-            f"so a conserved total keeps the value that it has at the lowest {along}"
+            f"[hysteresis] along: {along} sets the start of {shorten(', '.join(states))}, but "
+            f"{_CARRIED}, so a conserved total keeps the value that it has at the lowest {along}"
         )
     for node in walk(map(model.expand, settings.calls)):
         is_varied = node.op == "call" and node.name == "sensitivity"
