@@ -187,8 +187,8 @@ def _timed(check: Any, path: Path) -> str:
     return verdict.partition(":")[0]
 
 
-def tally(title: str, check: Any, items: list[Path]) -> None:
-    with ProcessPoolExecutor() as pool:
+def tally(title: str, check: Any, items: list[Path], workers: int | None) -> None:
+    with ProcessPoolExecutor(workers) as pool:
         counts = Counter(pool.map(partial(_timed, check), items))
     print(f"{title}, of {len(items)}:", ", ".join(f"{n} {k}" for k, n in counts.most_common()))
 
@@ -198,6 +198,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", default=["suite", "published", "speed"])
     parser.add_argument("--names", nargs="+", default=[""], help="endings of the cases to run")
+    parser.add_argument("--workers", type=int, help="processes; by default, one for each core")
     args = parser.parse_args()
     files = [
         f for f in sorted(args.folder.glob("biomodels/*.xml")) if f.stem.endswith(tuple(args.names))
@@ -209,9 +210,11 @@ def main() -> None:
             ]
         for title, is_covered in [("Other cases", False), ("Covered cases", True)]:
             chosen = [row["case"] for row in cases if (row["needs"] in COVERED) == is_covered]
-            tally(title, suite_case, [args.folder / "suite" / case for case in chosen])
+            tally(
+                title, suite_case, [args.folder / "suite" / case for case in chosen], args.workers
+            )
     if "published" in args.only:
-        tally("Published models", published, files)
+        tally("Published models", published, files, args.workers)
     if "speed" in args.only:
         rows, stride = [], max(len(files) // TIMED, 1)
         with one_core(), warnings.catch_warnings(action="ignore"):

@@ -21,7 +21,9 @@ def _value(value: Any) -> str:
         return "[" + ", ".join(map(_value, value)) + "]"
     if isinstance(value, float) and value.is_integer():
         return number_text(value)
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "")
+    # Some characters that cannot be printed would end the line.
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(x if x.isprintable() else f"\\U{ord(x):08x}" for x in text)
 
 
 def _table(name: str, entries: Mapping[str, Any]) -> Iterator[str]:

@@ -1,14 +1,16 @@
 """Opening an SBML file, and refusing what it has that cannot be run."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any, NoReturn
 from xml.parsers import expat
 
 from ..errors import InputError
-from ..input_limits import MAX_SBML_BYTES, MAX_SBML_DEPTH
+from ..input_limits import MAX_SBML_DEPTH, MAX_SBML_TERMS
 from ..language.names import shorten
-from ..reading.text import read_text
+from ..reading.text import decoded
+from .archives import sbml_bytes
 
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([-\w.]+)""")
@@ -49,7 +51,8 @@ def described(element: Any) -> str:
 def read_document(path: Path) -> Any:
     """The library sees only checked text, so it has no other file or address to open."""
     libsbml = library()
-    text = read_text(path, MAX_SBML_BYTES, "declare its encoding", _declared_encoding(path))
+    data = sbml_bytes(path)
+    text = decoded(data, path, "declare its encoding", _declared_encoding(data))
     text = _DECLARATION.sub(lambda m: "\n" * m[0].count("\n"), text, count=1)
     try:
         _check_xml(text)
@@ -65,28 +68,39 @@ def read_document(path: Path) -> Any:
     return document
 
 
-def _declared_encoding(path: Path) -> str | None:
-    try:
-        with path.open("rb") as file:
-            found = _ENCODING.match(file.read(200))
-    except (OSError, ValueError):  # `read_text` says why
-        return None
+def _declared_encoding(data: bytes) -> str | None:
+    found = _ENCODING.match(data[:200])
     return found[1].decode() if found and not found[1].lower().startswith(b"utf") else None
 
 
 def _check_xml(text: str) -> None:
-    parser, depth = expat.ParserCreate(), 0
+    """The library recurses through elements, and through a sum as through a chain of pairs."""
+    parser = expat.ParserCreate()
+    children, chains = list[int](), list[int]()  # of each open element; its longest chain so far
 
-    def enter(name: str, _: Any) -> None:
-        nonlocal depth
-        if depth == 0 and name.rpartition(":")[2] != "sbml":
+    def check_chain(length: int) -> None:
+        if length > MAX_SBML_TERMS:
+            raise InputError(
+                f"line {parser.CurrentLineNumber}: a formula has more terms than the limit of "
+                f"{MAX_SBML_TERMS:,}"
+            )
+
+    def enter(name: str, attributes: dict[str, str]) -> None:
+        if not children and name.rpartition(":")[2] != "sbml":
             raise InputError(f"this is not SBML: it begins with <{shorten(name)}>, not <sbml>")
-        if (depth := depth + 1) > MAX_SBML_DEPTH:  # the library would overflow its stack
+        if len(children) >= MAX_SBML_DEPTH:
             raise InputError(f"elements are nested deeper than the limit of {MAX_SBML_DEPTH}")
+        check_chain(sum(map(attributes.get("formula", "").count, "+-*/^(")))  # of level 1
+        children.append(0)
+        chains.append(0)
 
-    def leave(_: str) -> None:
-        nonlocal depth
-        depth -= 1
+    def leave(name: str) -> None:
+        count, length = children.pop(), chains.pop()
+        if name.rpartition(":")[2] in ("apply", "piecewise"):
+            check_chain(length := length + count - 1)
+        if children:
+            children[-1] += 1
+            chains[-1] = max(chains[-1], length)
 
     def doctype(*_: Any) -> None:
         raise InputError("this is not SBML: it has a <!DOCTYPE>, which could name other files")
@@ -154,3 +168,10 @@ def _check_features(model: Any) -> None:
     for event in model.getListOfEvents():
         if event.isSetPriority() and event.getPriority().isSetMath():
             refuse(event, "priorities of events are")
+    if constraints := [x for x in model.getListOfConstraints() if x.isSetMath()]:
+        more = f" and {len(constraints) - 1} more" * (len(constraints) > 1)
+        warnings.warn(
+            f"{described(constraints[0])}{more}: constraints are not checked, and a run goes on "
+            "where one fails. To end it there, give the solver a `stop` condition",
+            stacklevel=1,
+        )

@@ -4,13 +4,22 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..graph.expression import ONE, TIME, ZERO, Expr, apply, rewrite, substitute, symbol, symbols
+from ..errors import InputError
+from ..graph.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    apply,
+    symbol,
+    walk,
+)
 from ..graph.numeric import evaluate
 from ..graph.operators import COMPARISONS
-from .document import refuse
-from .quantities import Quantities, Quantity
+from .document import described
+from .quantities import Quantities
 
-_INSTANT = 1e-12  # of the two sides of ==, and of one unit of time
+Reads = Callable[[Collection[Expr]], set[str]]  # gives the names on which expressions depend
 
 
 @dataclass(frozen=True)
@@ -21,15 +30,17 @@ class Event:
     at_start: bool = False
     is_persistent: bool = True  # it fires even if another at that instant ends its condition
     keeps_values: bool = False  # it computes them before others at that instant fire
+    delay: Expr | None = None
 
 
 def read_events(model: Any, quantities: Quantities) -> Iterator[Event]:
     for i, event in enumerate(model.getListOfEvents(), 1):
         trigger, delay = event.getTrigger(), event.getDelay()
-        if delay is not None and delay.isSetMath():
-            wait = quantities.math(delay)
-            if symbols([wait]) or evaluate([wait], {})[0] != 0:
-                refuse(event, "delays of events are")
+        wait = quantities.math(delay) if delay is not None and delay.isSetMath() else None
+        if wait and not any(node.op in ("symbol", "call") for node in walk([wait])):
+            if not (length := evaluate([wait], {})[0]) >= 0:
+                raise InputError(f"{described(event)}: its delay is {length:g}")
+            wait = wait if length else None
         if trigger is None or not trigger.isSetMath():  # it can never fire
             continue
         values = {
@@ -39,34 +50,8 @@ def read_events(model: Any, quantities: Quantities) -> Iterator[Event]:
         }
         name = quantities.new_name(event.getId() or f"event{i}")
         options = not trigger.getInitialValue(), trigger.getPersistent()
-        yield Event(
-            name, quantities.math(trigger), values, *options, event.getUseValuesFromTriggerTime()
-        )
-
-
-def locatable(condition: Expr, moving: Collection[str]) -> Expr:
-    """Make an equality of things that move last for a moment, so that it can be found."""
-
-    def rule(node: Expr) -> Expr:
-        if node.op not in ("eq", "ne") or not symbols([node]) & {*moving}:
-            return node
-        a, b = node.args
-        scale = 1 + TIME if "t" in symbols([node]) else apply("abs", a) + apply("abs", b)
-        near = apply(
-            "and", apply("le", a - b, _INSTANT * scale), apply("le", b - a, _INSTANT * scale)
-        )
-        return near if node.op == "eq" else apply("not", near)
-
-    def at_its_time(node: Expr) -> Expr:
-        """Beside t == T, what else is asked of t is asked of T, which no such moment blurs."""
-        for one, other in (node.args, node.args[::-1]) if node.op == "and" else ():
-            times = [x for x in one.args if not symbols([x]) & {*moving}]
-            if one.op == "eq" and TIME in one.args and times:
-                return apply("and", one, *substitute([other], {TIME: times[0]}))
-        return node
-
-    [condition] = rewrite(rewrite([condition], at_its_time), rule)
-    return condition
+        keeps_values = event.getUseValuesFromTriggerTime()
+        yield Event(name, quantities.math(trigger), values, *options, keeps_values, wait)
 
 
 def _fixed_time(event: Event) -> float | None:
@@ -84,37 +69,47 @@ def _may_coincide(a: Event, b: Event) -> bool:
     )
 
 
+def _overtakes(i: int, events: list[Event], reads: Reads) -> bool:
+    """Whether one event could set off both this and an earlier one, which this would disturb.
+
+    The earlier one has had its turn then, and fires only in the next round.
+    """
+    for k, cause in enumerate(events[:i]):
+        if not cause.set.keys() & reads([events[i].when]):
+            continue
+        for other in (x for x in events[:k] if cause.set.keys() & reads([x.when])):
+            needed = [*other.set.values()] * other.keeps_values
+            needed += [other.when] * (not other.is_persistent)
+            if _may_coincide(events[i], other) and events[i].set.keys() & reads(needed):
+                return True
+    return False
+
+
 def in_turn(
-    events: list[Event], quantities: Quantities, reads: Callable[[Collection[Expr]], set[str]]
+    events: list[Event], quantities: Quantities, reads: Reads, still_holds: Callable[[Event], Expr]
 ) -> list[Event]:
     """Events that do the same when each sees what those before it have done.
 
     One whose values another could change is split in two. The first half fires before all others,
-    and keeps the values in further states. `reads` gives the states on which expressions depend.
+    and keeps the values in further states.
     """
     early, late = list[Event](), list[Event]()
     for i, event in enumerate(events):
         changed = {x for other in events[:i] if _may_coincide(event, other) for x in other.set}
-        own = event
-        if event.keeps_values and changed & reads(event.set.values()):
-            due, *kept = (quantities.new_name(f"{event.name}_{x}") for x in ("due", *event.set))
-            quantities.update((name, Quantity(start=ZERO)) for name in (due, *kept))
-            saved = {due: ONE, **dict(zip(kept, event.set.values(), strict=True))}
+        own, kept = event, event.set if event.keeps_values else {}
+        if changed & reads(kept.values()) or _overtakes(i, events, reads):
+            due, *states = (quantities.add_state(f"{event.name}_{x}") for x in ("due", *kept))
+            saved = {due.name: ONE} | {
+                x.name: v for x, v in zip(states, kept.values(), strict=True)
+            }
             early.append(
                 replace(event, name=quantities.new_name(f"{event.name}_begins"), set=saved)
             )
-            values = dict(zip(event.set, map(symbol, kept), strict=True))
-            own = Event(event.name, apply("lt", 0, symbol(due)), values | {due: ZERO})
+            values = event.set | dict(zip(kept, states, strict=True))
+            own = Event(event.name, apply("lt", 0, due), values | {due.name: ZERO})
         if not event.is_persistent and changed & reads([event.when]):
-            [holds] = rewrite([event.when], _closed)
+            holds = still_holds(event)
             guarded = {x: apply("where", holds, own.set[x], symbol(x)) for x in event.set}
             own = replace(own, set=own.set | guarded)
         late.append(own)
     return early + late
-
-
-def _closed(node: Expr) -> Expr:
-    """At the instant at which t > 5 fires, t is 5."""
-    if node.op in ("lt", "le") and "t" in symbols([node]):
-        return apply("le", node.args[0], node.args[1] + _INSTANT * TIME)
-    return node

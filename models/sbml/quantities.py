@@ -18,6 +18,7 @@ from ..language.names import (
 )
 from .document import described
 from .mathml import Mathematics
+from .stoichiometry import netted
 from .units import Units
 
 _RESERVED = KEYWORDS | RESERVED_FUNCTIONS | STORED_NAMES | SELECTION_OPTIONS
@@ -75,6 +76,11 @@ class Quantities(dict[str, Quantity]):
         name = free_name("x" * wanted.startswith("__") + wanted, self._taken)
         self._taken.add(name)
         return name
+
+    def add_state(self, wanted: str) -> Expr:
+        """A further one, which starts at 0 and which only events change."""
+        self[name := self.new_name(wanted)] = Quantity(start=ZERO)
+        return symbol(name)
 
     def name_of(self, id_: str, user: Any) -> str:
         if id_ not in self.names:
@@ -165,7 +171,7 @@ class Quantities(dict[str, Quantity]):
         if factor := species.getConversionFactor() or self._model.getConversionFactor():
             count = times(symbol(self.name_of(factor, species)), count)
         quantity = self[self.names[species.getId()]]
-        quantity.flux = add(quantity.flux or ZERO, times(count, rate))
+        quantity.flux = netted(add(quantity.flux or ZERO, times(count, rate)))
 
     def _add_rules(self) -> None:
         for each in (a for a in self._model.getListOfInitialAssignments() if a.isSetMath()):

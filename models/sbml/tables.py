@@ -11,10 +11,14 @@ from ..errors import InputError
 from ..graph.algebra import minus, over, times
 from ..graph.expression import TIME, ZERO, Expr, call, rewrite, substitute, symbol, symbols, walk
 from ..graph.numeric import evaluate
+from ..language.entries import at
 from ..language.flatten import flatten
 from ..tables.definitions import inline, written_out
+from .conditions import Conditions
+from .delays import without_delays
 from .document import read_document
-from .events import Event, in_turn, locatable, read_events
+from .events import Event, in_turn, read_events
+from .instants import Instants
 from .mathml import FACTORIAL, RATE_OF
 from .quantities import Quantities, Quantity
 
@@ -37,13 +41,44 @@ class _Sorter:
         for name in (name for name in self._set if all_[name].formula):
             raise InputError(f"an event sets {name}, which a rule or a reaction defines")
         self._varying = self._spread({"t", *self._set, *self._flowing()})
+        self._events = without_delays(self._events, all_, self._varies)
         self._keep_amounts()
         self._events = list(map(self._with_dilution, self._events))
         self._formulas = {name: q.formula for name, q in all_.items() if q.formula}
-        self._events = in_turn(self._events, all_, self._states_in)
+        self._find_states()
+        if self._events:
+            self._events = self._located_in_turn()
+            self._find_states()
+
+    def _varies(self, root: Expr) -> bool:
+        return bool(symbols([root]) & self._varying)
+
+    def _find_states(self) -> None:
         self._varying |= {name for event in self._events for name in event.set}
-        self._states = [x for x in all_ if x in self._varying and x not in self._formulas]
+        self._states = [x for x in self._all if x in self._varying and x not in self._formulas]
         self._rates = {x: self._rate(x) for x in self._states}
+
+    def _located_in_turn(self) -> list[Event]:
+        """The events, with conditions that the solver can find and an order that it can keep."""
+        varying = {
+            k: self._resolved([v])[0] for k, v in self._formulas.items() if k in self._varying
+        }
+        rates = {
+            x: self._resolved([rate])[0] for x, rate in self._rates.items() if rate is not ZERO
+        }
+        conditions = Conditions({symbol(k): v for k, v in written_out(varying).items()}, rates)
+        jumping = {name for event in self._events for name in event.set}
+        instants = Instants(conditions, self._all, rates, jumping)
+
+        def plain(event: Event) -> Expr:
+            with at(f"<event> {event.name}"):
+                return conditions.plain(*self._resolved([event.when]))
+
+        events = in_turn(
+            self._events, self._all, self._states_in, lambda e: instants.still_holds(e, plain(e))
+        )
+        events = [replace(event, when=instants.locatable(event, plain(event))) for event in events]
+        return instants.helpers + events
 
     def _flowing(self) -> set[str]:
         return {name for name, q in self._all.items() if q.rate or q.flux}
@@ -121,7 +156,6 @@ class _Sorter:
         starts = dict(zip(starts, self._at_time_zero(starts.values(), formulas), strict=True))
         constants = {name: start for name, start in starts.items() if name not in self._rates}
         parameters = {k: v for k, root in constants.items() if (v := _number(root)) is not None}
-        moving = self._spread({"t", *self._flowing()})
         roots: dict[tuple[str, ...], Expr] = {
             **{("define", k): v for k, v in (constants | formulas).items() if k not in parameters},
             **{("initial", x): starts[x] for x in states},
@@ -129,7 +163,7 @@ class _Sorter:
         }
         for event in self._events:
             when, *values = self._resolved([event.when, *event.set.values()])
-            roots["events", event.name, "when"] = locatable(when, moving)
+            roots["events", event.name, "when"] = when
             roots |= {
                 ("events", event.name, "set", x): v for x, v in zip(event.set, values, strict=True)
             }

@@ -25,6 +25,8 @@ class Units:
     def _powers(self, name: str) -> Powers | None:
         definition = self._model.getUnitDefinition(name) if name else None
         if definition is None:
+            if name == "area":
+                return {"m": 2}
             kind = _BUILT_IN.get(name, name)
             known = library().UnitKind_forName(kind) != library().UNIT_KIND_INVALID
             return {_SYMBOLS.get(kind, kind): 1} if known else None
@@ -55,7 +57,10 @@ class Units:
         elif kind in ("species", "specie"):
             powers = self._powers(element.getSubstanceUnits() or self._default("substance"))
             if is_concentration:
-                size = self._of_compartment(self._model.getCompartment(element.getCompartment()))
+                compartment = self._model.getCompartment(element.getCompartment())
+                size = self._powers(element.getSpatialSizeUnits()) or self._of_compartment(
+                    compartment
+                )
                 powers = (
                     powers and size and powers | {k: powers.get(k, 0) - v for k, v in size.items()}
                 )

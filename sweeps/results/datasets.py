@@ -1,6 +1,8 @@
 """Results as xarray Datasets."""
 
+import json
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -96,6 +98,8 @@ def as_stored(sweep: "Sweep", attrs: Mapping[str, Any]) -> "Sweep":
     """The sweep with the defaults of the result that has these attributes."""
     if attrs.get("odesweep_format") == 1 and sweep.model.data:
         sweep = _with_interpolation_as_stored(sweep, described_in(attrs))
+    if attrs.get("odesweep_format") == 2 and attrs.get("odesweep_sweep") != sweep.to_json():
+        sweep = _with_sbml_as_stored(sweep, attrs)
     if defaults_of(attrs).keys() <= sweep.solver.keys():
         return sweep
     return sweep.replace(solver={**defaults_of(attrs), **sweep.to_dict().get("solver", {})})
@@ -114,6 +118,26 @@ def _with_interpolation_as_stored(sweep: "Sweep", stored: "Sweep") -> "Sweep":
     if not linear or without_tables(rates, model.data) != list(stored.model.rates.values()):
         return sweep
     return sweep.replace(data=None, define=old.get("define"), equations=old["equations"])
+
+
+def _with_sbml_as_stored(sweep: "Sweep", attrs: Mapping[str, Any]) -> "Sweep":
+    """An SBML file is now read into other text. The old store goes on with its own."""
+    from ...models.sbml.released import TABLES, Readings
+
+    try:
+        stored = json.loads(attrs["odesweep_sweep"])
+        readings = Readings(stored, sweep.model.to_dict())
+        if not readings.are_of_one_model():
+            return sweep
+    except (ValueError, LookupError, TypeError, AttributeError):  # its own reader names the damage
+        return sweep
+    if readings.may_fire_otherwise():
+        warnings.warn(
+            "the store goes on with its events as they were written when it was made, and such "
+            "triggers can be missed. To compute it afresh, use --overwrite (overwrite=True)",
+            stacklevel=1,
+        )
+    return sweep.replace(**{key: stored.get(key) for key in TABLES})
 
 
 def blank_dataset(layout: Layout) -> "xarray.Dataset":

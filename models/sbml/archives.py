@@ -1,0 +1,102 @@
+"""The SBML in a compressed file or a COMBINE archive. Nothing is written to disk."""
+
+import bz2
+import gzip
+import io
+import lzma
+import posixpath
+import re
+import zipfile
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+from xml.parsers import expat
+
+from ..errors import InputError
+from ..input_limits import MAX_SBML_BYTES
+from ..language.names import shorten
+from ..reading.text import read_bytes
+
+# By their first bytes, since a browser may unpack a file and keep its name.
+_COMPRESSED: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError)
+_HEAD = 2**16  # bytes, within which a member's first element begins
+_COMMENT = re.compile(rb"<!--.*?(-->|\Z)", re.DOTALL)
+_FIRST_ELEMENT = re.compile(rb"<(?:[-\w.]+:)?(\w+)")
+
+
+def sbml_bytes(path: Path) -> bytes:
+    data = read_bytes(path, MAX_SBML_BYTES)
+    try:
+        for mark, opened in _COMPRESSED.items():
+            if data.startswith(mark):
+                data = _whole(opened(io.BytesIO(data)))
+        if data.startswith(_ZIP):
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                return _whole(archive.open(_the_model(archive)))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (*_DAMAGE, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: it cannot be unpacked: {shorten(str(error), 200)}") from None
+    if data[257:262] == b"ustar":
+        raise InputError(f"{path}: this is a tar archive; unpack it, and give the SBML file")
+    return data
+
+
+def _whole(file: Any) -> bytes:
+    with file:
+        data: bytes = file.read(MAX_SBML_BYTES + 1)
+    if len(data) > MAX_SBML_BYTES:
+        raise InputError(f"unpacked, it is larger than the limit of {MAX_SBML_BYTES // 2**20} MiB")
+    return data
+
+
+def _the_model(archive: zipfile.ZipFile) -> str:
+    """The only SBML file, or the one that the manifest calls the master."""
+    models = [name for name in archive.namelist() if _is_sbml(archive, name)]
+    if not models:
+        raise InputError("the archive holds no SBML file")
+    masters = _masters(archive)
+    chosen = [name for name in models if posixpath.normpath(name) in masters] or models
+    if len(chosen) > 1:
+        raise InputError(
+            f"the archive holds {len(chosen)} models ({shorten(', '.join(chosen), 200)}), and "
+            "does not mark one alone as its master: unpack the one that you want"
+        )
+    return chosen[0]
+
+
+def _is_sbml(archive: zipfile.ZipFile, name: str) -> bool:
+    with archive.open(name) as member:
+        head = member.read(_HEAD).replace(b"\0", b"")  # UTF-16 has them between its letters
+    first = _FIRST_ELEMENT.search(_COMMENT.sub(b"", head))
+    is_xml = head.lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n").startswith(b"<")
+    return bool(is_xml and first and first[1] == b"sbml")
+
+
+def _masters(archive: zipfile.ZipFile) -> set[str]:
+    found = set[str]()
+    for name in archive.namelist():
+        folder, base = posixpath.split(name)
+        if base != "manifest.xml":
+            continue
+
+        def note(_: str, entry: dict[str, str], folder: str = folder) -> None:
+            if entry.get("master", "").strip().lower() in ("true", "1"):
+                place = entry.get("location", "").replace("\\", "/").lstrip("/")
+                paths = (posixpath.join(folder, each) for each in (place, unquote(place)))
+                found.update(map(posixpath.normpath, paths))
+
+        parser = expat.ParserCreate()
+        parser.StartElementHandler = note
+        with suppress(expat.ExpatError):  # an archive of one model needs no manifest
+            parser.Parse(_whole(archive.open(name)), True)
+    return found
