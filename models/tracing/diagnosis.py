@@ -2,6 +2,7 @@
 
 import ast
 import linecache
+import random
 import re
 import traceback
 
@@ -117,6 +118,9 @@ def _problem(error: Exception) -> tuple[str, str]:
     found = cause(error)
     frames = traceback.walk_tb(error.__traceback__)
     in_scipy = (f.f_globals.get("__name__", "").startswith("scipy.interpolate") for f, _ in frames)
+    files = (frame.filename for frame in traceback.extract_tb(error.__traceback__))
+    if any(file == random.__file__ or re.search(r"numpy.random.\w+\.pyx", file) for file in files):
+        return "it draws random numbers, and noise is not supported", ""
     if any(in_scipy) or (found and found.need == "interpolator"):
         return (
             "this interpolator needs a plain number",

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .series import interp
+from .series import interp, row
 from .values import (
     HANDLED_FUNCTIONS,
     TracedArray,
     Untraceable,
+    as_numbers,
     elementwise,
     fillable,
     floats,
     holds_traced,
+    is_boolean,
     is_complex,
     objects,
     traced,
@@ -71,6 +73,9 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 def _like(fill: float | None) -> Callable[..., Any]:
     def make(a: Any, *args: Any, shape: Any = None, **options: Any) -> Any:
         value = fill if fill is not None else args[0] if args else options["fill_value"]
+        dtype = next(iter(args[fill is None :]), options.get("dtype"))
+        if dtype is bool or (dtype is None and all(map(is_boolean, objects(a).flat))):
+            value = bool(value)
         return np.full(objects(a).shape if shape is None else shape, value, object).view(
             TracedArray
         )
@@ -83,6 +88,7 @@ _REPLACED: dict[Any, Callable[..., Any]] = {
     np.select: _select,
     np.clip: _clip,
     np.interp: interp,
+    "row": row,  # of an array, by a traced index
     np.angle: lambda z: np.arctan2(elementwise("imag", z), elementwise("real", z)),
     np.linalg.solve: _solve,
     np.linalg.inv: lambda a: _solve(a, np.eye(len(a))),
@@ -122,7 +128,13 @@ def _converter(original: Callable[..., Any]) -> Callable[..., Any]:
     def convert(value: Any, *args: Any, **options: Any) -> Any:
         dtype = args[0] if args else options.get("dtype")
         if holds_traced(value) and (dtype is None or np.dtype(dtype).kind in "fcO"):
-            return original(value, **{**options, "dtype": object}).view(TracedArray)
+            array = original(value, **{**options, "dtype": object})
+            truths = [*map(is_boolean, array.flat)]
+            if any(truths) and not (all(truths) and dtype in (None, object)):
+                array = objects(as_numbers(array))
+            return array.view(TracedArray)
+        if holds_traced(value):
+            return traced(objects(value)).astype(dtype)
         if (
             isinstance(value, TracedArray)
             and original is not np.array

@@ -16,7 +16,7 @@ import numpy as np
 
 from .functions import BY_NAME, listed_array
 from .series import interp1d, pchip
-from .values import TracedArray, holds_traced
+from .values import TracedArray, as_in_numba, holds_traced
 
 _LIBRARIES = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
 _HERE = str(Path(__file__).parent)
@@ -38,8 +38,8 @@ def own_function(function: Any) -> FunctionType | None:
     return function if isinstance(function, FunctionType) else None
 
 
-def _names(code: CodeType) -> set[str]:
-    inner = (_names(const) for const in code.co_consts if isinstance(const, CodeType))
+def names_in(code: CodeType) -> set[str]:
+    inner = (names_in(const) for const in code.co_consts if isinstance(const, CodeType))
     return set(code.co_names).union(*inner)
 
 
@@ -48,7 +48,10 @@ class Slot:
 
     def __init__(self, name: str, home: dict[str, Any] | CellType) -> None:
         self.name, self.home = name, home
-        self.value = home[name] if isinstance(home, dict) else home.cell_contents
+        self.value = self.get()
+
+    def get(self) -> Any:
+        return self.home[self.name] if isinstance(self.home, dict) else self.home.cell_contents
 
     def set(self, value: Any) -> None:
         if isinstance(self.home, dict):
@@ -61,7 +64,7 @@ def _slots_of(function: FunctionType) -> Iterator[Slot]:
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # not assigned yet
             yield Slot(name, cell)
-    for name in sorted(_names(function.__code__) & function.__globals__.keys()):
+    for name in sorted(names_in(function.__code__) & function.__globals__.keys()):
         yield Slot(name, function.__globals__)
 
 
@@ -71,7 +74,7 @@ def outer_slots(function: Any) -> list[Slot]:
     owner = getattr(function, "__self__", function)
     queue, slots = [first] if first else [], {}
     for current in queue:
-        names = _names(current.__code__)
+        names = names_in(current.__code__)
         found = list(_slots_of(current))
         slots.update({(id(slot.home), slot.name): slot for slot in found})
         values = [slot.value for slot in found]
@@ -85,7 +88,7 @@ def outer_slots(function: Any) -> list[Slot]:
     return list(slots.values())
 
 
-def _in_this_thread(stand_in: Callable[..., Any], original: Callable[..., Any]) -> Any:
+def in_this_thread(stand_in: Callable[..., Any], original: Callable[..., Any]) -> Any:
     thread = threading.get_ident()
     return lambda *a, **k: (stand_in if threading.get_ident() == thread else original)(*a, **k)
 
@@ -123,7 +126,7 @@ def _importer(stand_ins: Mapping[int, Any]) -> Callable[..., Any]:
 def _tracing_stand_ins(slots: list[Slot]) -> dict[Slot, Any]:
     """Replace NumPy, sparse matrices and numba's compiled functions, in the user's code only."""
     module = _TakingLists(np)
-    vars(module).update({k: _in_this_thread(v, getattr(np, k)) for k, v in BY_NAME.items()})
+    vars(module).update({k: in_this_thread(v, getattr(np, k)) for k, v in BY_NAME.items()})
     by_identity = {id(np): module, **{id(getattr(np, k)): getattr(module, k) for k in BY_NAME}}
     by_identity[id(np.linalg)] = module.linalg
     stand_ins = {
@@ -132,14 +135,14 @@ def _tracing_stand_ins(slots: list[Slot]) -> dict[Slot, Any]:
     stand_ins[Slot("__import__", vars(builtins))] = _importer(by_identity)
     for slot in slots:
         if type(slot.value).__module__.startswith("numba") and hasattr(slot.value, "py_func"):
-            stand_ins[slot] = slot.value.py_func
+            stand_ins[slot] = as_in_numba()(slot.value.py_func)
         elif type(slot.value).__module__.startswith("scipy.sparse") and hasattr(slot.value, "nnz"):
             stand_ins[slot] = slot.value.toarray()
     return stand_ins
 
 
 def _inside_numba(compiled: Any, *args: Any, **options: Any) -> Any:
-    with replaced({}, outer_slots(compiled.py_func)):
+    with replaced({}, outer_slots(compiled.py_func)), as_in_numba():
         return compiled.py_func(*args, **options)
 
 

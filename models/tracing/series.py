@@ -63,9 +63,7 @@ def interp(
 ) -> Any:
     """np.interp."""
     if holds_traced([xp, fp]):
-        if len(xp) > _MOST_PARAMETERS:
-            nodes = (item.node for each in (xp, fp) for item in each if isinstance(item, Traced))
-            raise Untraceable("table", call("interp", *nodes))
+        _refuse_if_long(xp, fp)
         if period is not None:
             raise Untraceable("interp with a period, of values that vary")
         return _written_out(x, xp, fp, left, right)
@@ -79,6 +77,32 @@ def interp(
     if len(xp) <= _LONGEST_WRITTEN_OUT and not ((np.diff(xp) > 0).all() and np.isfinite(fp).all()):
         return _written_out(x, xp, fp, left, right)
     return _outside(x, xp, _looked_up(x, xp, fp), left, right)
+
+
+def row(rows: list[Any], index: Any) -> Any:
+    """`rows[index]`. Where that would raise an error, this is NaN."""
+    table, count = objects(rows), len(rows)
+    place = elementwise("where", index < 0, index + count, index)
+    knots = np.arange(count)
+
+    def item(column: np.ndarray) -> Any:
+        if not holds_traced(column):
+            return _looked_up(place, knots, column, interpolation="previous")
+        _refuse_if_long(column)
+        value = column[-1]
+        for i in reversed(range(count - 1)):
+            value = elementwise("where", place < i + 1, column[i], value)
+        return value
+
+    columns = table.reshape(count, -1).T
+    items = [_outside(place, knots, item(column), np.nan, np.nan) for column in columns]
+    return traced(objects(items).reshape(table.shape[1:]))
+
+
+def _refuse_if_long(*columns: Any) -> None:
+    if len(columns[0]) > _MOST_PARAMETERS:
+        nodes = (item.node for each in columns for item in each if isinstance(item, Traced))
+        raise Untraceable("table", call("interp", *nodes))
 
 
 def interp1d(self: Any, u: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import InputError, suggestion
 from ..language.pasted import plain
 from .scope import Slot, outer_slots, replaced
+from .values import as_in_numba
 
 _TIME_NAMES = ("t", "_t", "t_", "time", "_time", "_", "tt")
 _BUNDLE_NAMES = ("p", "par", "pars", "param", "params", "parameters", "args", "theta")
@@ -61,6 +62,7 @@ def extra_arguments(function: Callable[..., Any]) -> dict[str, inspect.Parameter
 class Signature:
     def __init__(self, function: Callable[..., Any], given: list[str], bundle: str | None) -> None:
         """`given` are the listed names, in order; `bundle` is an argument known to take them."""
+        self._as_given = function
         self.function = function = getattr(function, "py_func", function)  # inside numba's njit
         arguments = _arguments(function)
         self.leading = [argument.name for argument in arguments[:2]]
@@ -123,13 +125,25 @@ class Signature:
                 return self.leading[0] == name
         return None
 
-    def call(self, leading: tuple[Any, Any], values: Mapping[str, Any], tracing: bool) -> Any:
-        named = {name: values.get(name, a.default) for name, a in self.extra.items()}
+    def call(
+        self,
+        leading: tuple[Any, Any],
+        values: dict[str, Any],
+        tracing: bool,
+        prepared: Callable[[Any], Any] = lambda argument: argument,
+        compiled: bool = False,
+    ) -> Any:
+        """What the function assigns to its parameters is left in `values`."""
+        named = {name: prepared(values.get(name, a.default)) for name, a in self.extra.items()}
+        bundle = Bundle({name: prepared(values[name]) for name in self.unplaced})
         if self.bundle:
-            named[self.bundle] = Bundle({name: values[name] for name in self.unplaced})
+            named[self.bundle] = bundle
         args = [named.pop(name) for name, a in self.extra.items() if a.kind in _POSITIONAL]
-        args += [values[name] for name in self.positional]
-        named |= {name: values[name] for name in self.keywords}
-        outer = {slot: values[name] for name, slot in self.outer.items()}
-        with replaced(outer, self.slots if tracing else None):
-            return self.function(*leading, *args, **named)
+        args += [bundle[name] for name in self.positional]
+        named |= {name: bundle[name] for name in self.keywords}
+        outer = {slot: prepared(values[name]) for name, slot in self.outer.items()}
+        in_numba = as_in_numba(self._as_given is not self.function)
+        with replaced(outer, self.slots if tracing else None), in_numba:
+            result = (self._as_given if compiled else self.function)(*leading, *args, **named)
+            values |= vars(bundle) | {name: slot.get() for name, slot in self.outer.items()}
+        return result

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import asdict, is_dataclass
 from functools import partial
 from numbers import Integral, Real
@@ -19,10 +20,15 @@ from ..language.flatten import flatten
 from ..language.names import KEYWORDS, RESERVED_FUNCTIONS, checked_name, shorten
 from ..tables.arrays import element_names
 from ..transforms.system import System
-from .comparison import compare
+from .comparison import compare, scattered_points
 from .diagnosis import cause, explain
+from .indexing import indexable, indexing
+from .memory import Memory, refuse_for_earlier_calls
+from .places import Reach
 from .series import collected_tables
+from .sides import Point
 from .signature import Signature, extra_arguments
+from .unknowns import quietly
 from .values import Traced, is_complex, objects, parts_of, traced
 
 
@@ -119,6 +125,12 @@ def _joined(name: str, parts: Mapping[str, Any]) -> Any:
     return Traced(real.node, imaginary.node) if isinstance(real, Traced) else real + 1j * imaginary
 
 
+def _array(names: np.ndarray, known: Mapping[str, Any], tracing: bool) -> Any:
+    items = [_joined(name, known) for name in names.flat]
+    whole = np.array(items, dtype=object if tracing else None).reshape(names.shape)
+    return traced(whole) if tracing else whole[()]
+
+
 class _Tracer:
     def __init__(
         self,
@@ -126,8 +138,10 @@ class _Tracer:
         start: dict[str, Any],
         values: dict[str, Any],
         constant: set[str],
+        indexed: Reach | None,
     ) -> None:
-        self.signature, self._vector = signature, list(start)
+        """`indexed` is given if data there must take an index that varies."""
+        self.signature, self._vector, self._indexed = signature, list(start), indexed
         self._is_complex = any(map(is_complex, start.values()))
         if self._is_complex:  # as in SciPy, they all are then
             start = {x: v + 0j if isinstance(v, Real) else v for x, v in start.items()}
@@ -136,6 +150,7 @@ class _Tracer:
         self.data: dict[str, dict[str, Any]] = {}
         self.constants = {name: values[name] for name in constant}
         values = {name: value for name, value in values.items() if name not in constant}
+        self._of_numpy = {name for name, value in values.items() if isinstance(value, np.generic)}
         self.names = {name: _element_names(name, value) for name, value in values.items()}
         self.scalars = _in_parts(
             {
@@ -145,18 +160,34 @@ class _Tracer:
             }
         )
 
-    def call(self, time_first: bool, t: Any, known: Mapping[str, Any]) -> list[Any]:
-        """The rates of the real states, from their values and those of the scalar parameters."""
+    def _arguments(self, known: Mapping[str, Any], tracing: bool, by_numpy: bool) -> dict[str, Any]:
+        values = {name: _array(names, known, tracing) for name, names in self.names.items()}
+        for name, value in values.items():
+            if not (by_numpy or self.names[name].ndim or name in self._of_numpy):
+                values[name] = value.item()
+        return self.constants | values
+
+    def plainly(self, time_first: bool, point: Point, by_numpy: bool, times: int = 1) -> np.ndarray:
+        """The function's own rates. Further calls get the parameters as the last one left them."""
+        known = {x.name: value for x, value in point.items()}
+        values = self._arguments(known, False, by_numpy)
+        t = np.float64(point[TIME]) if by_numpy else point[TIME]
+        for _ in range(times):
+            rates = self._call(time_first, t, known, values, compiled=by_numpy)
+        return np.array(rates, dtype=complex).real.ravel()
+
+    def _call(
+        self,
+        time_first: bool,
+        t: Any,
+        known: Mapping[str, Any],
+        values: dict[str, Any],
+        **options: Any,
+    ) -> list[Any]:
+        """The rates of the real states."""
         tracing = isinstance(t, Traced)
-
-        def array(names: np.ndarray) -> Any:
-            items = [_joined(name, known) for name in names.flat]
-            whole = np.array(items, dtype=object if tracing else None).reshape(names.shape)
-            return traced(whole) if tracing else whole[()]
-
-        values = self.constants | {name: array(names) for name, names in self.names.items()}
-        given = list(y := array(objects(self._vector)))
-        result = self.signature.call((t, y) if time_first else (y, t), values, tracing)
+        given = list(y := _array(objects(self._vector), known, tracing))
+        result = self.signature.call((t, y) if time_first else (y, t), values, tracing, **options)
         if tracing and result is not y:  # else the derivatives were written over the state
             self.changed = [x for x, a, b in zip(self._vector, given, y, strict=True) if a is not b]
         if result is None:
@@ -174,8 +205,11 @@ class _Tracer:
 
     def rates(self, time_first: bool) -> dict[str, Expr]:
         known = {name: Traced(symbol(name)) for name in (*self.start, *self.scalars)}
-        with collected_tables() as self.data:
-            rates = self.call(time_first, Traced(TIME), known)
+        values, t = self._arguments(known, True, False), Traced(TIME).of_python()
+        options = {"prepared": indexable} if self._indexed else {}
+        stand_ins = indexing(self._indexed) if self._indexed else nullcontext()
+        with collected_tables() as self.data, stand_ins:
+            rates = self._call(time_first, t, known, values, **options)
         for state, rate in zip(self.start, rates, strict=True):
             if is_complex(rate) and parts_of(rate)[1].node is not ZERO:
                 raise InputError(
@@ -229,14 +263,19 @@ def trace(
     defaults = {
         k: v for k, v in signature.defaults().items() if k not in unusable and abs(v) < np.inf
     }
-    first = None
+    reach = Reach(function, {name: given[name] for name in constant})
+    first, indexed, memory = None, None, Memory(reach)
     while True:
-        tracer = _Tracer(signature, start, given | defaults, constant)
+        tracer = _Tracer(signature, start, given | defaults, constant, indexed)
         time_first = signature.time_first() if tfirst is None else tfirst
         if time_first is None:
             time_first = tracer.find_order()
+            memory.forget_stand_ins()
         try:
-            rates = tracer.rates(time_first)
+            try:
+                rates = tracer.rates(time_first)
+            finally:
+                memory.forget_stand_ins()
             break
         except InputError:
             raise
@@ -254,7 +293,12 @@ def trace(
                 continue
             sized = needed & sizes if found and found.need == "index" else set()
             if not needed or not needed <= defaults.keys() | sized:
-                raise explain(first or error) from None
+                # NumPy puts an error of its own in the place of ours.
+                is_an_index = isinstance(error, IndexError) or (found and found.need == "index")
+                if is_an_index and not indexed:
+                    indexed = reach
+                    continue
+                raise InputError(f"{explain(first or error)}{memory.remark()}") from None
             constant |= sized
             defaults = {name: value for name, value in defaults.items() if name not in needed}
 
@@ -266,6 +310,7 @@ def trace(
             stacklevel=3,
         )
     define, equations = flatten(rates, {*tracer.start, *tracer.scalars})
+    data = tracer.data
 
     def check(system: System, values: Mapping[str, float]) -> None:
         in_use = symbols(system.starts.values())
@@ -273,8 +318,28 @@ def trace(
             # It may be meant for observables, but one letter off an argument is a slip.
             if name not in in_use and (advice := suggestion(name, defaults)):
                 raise InputError(f"[parameters] {name}: the function has no such argument{advice}")
-        within = [entry["x"] for entry in tracer.data.values()]
-        compare(system, values, partial(tracer.call, time_first), within[0] if within else ())
+        knots = next((entry["x"] for entry in data.values()), ())
+        points, original = (
+            scattered_points(system, values, knots),
+            partial(tracer.plainly, time_first),
+        )
+
+        def call(i: int, times: int = 1) -> np.ndarray | None:
+            with suppress(Exception):  # `compare` tells of that
+                return original(points[i % len(points)], False, times)
+            return None
+
+        def is_unchanged() -> bool | None:
+            with suppress(Exception, SystemExit):
+                return tracer.rates(time_first) == rates and tracer.data == data
+            return None
+
+        memory.check(call, is_unchanged)
+        with quietly():
+            once, again = call(1), call(1, times=3)
+        if once is not None and again is not None and not np.allclose(once, again, 1e-12, 0, True):
+            refuse_for_earlier_calls(" (it changes a parameter)")
+        compare(system, points, original)
 
     tables = {"equations": equations, "parameters": tracer.scalars, "initial": tracer.start}
-    return tables | {"define": define, "data": tracer.data}, check
+    return tables | {"define": define, "data": data}, check

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from copy import copy
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from ..graph.expression import ONE, ZERO, Expr, apply, number
+from ..graph.expression import ONE, ZERO, Expr, apply, number, symbols
 from ..graph.formulas import FORMULAS
 from ..graph.numeric import evaluate
 from ..graph.operators import CONDITIONS, FUNCTIONS
 from ..language.printing import to_text
+from .booleans import BITWISE, KEEP_NUMPY_BOOLEANS, TESTS, are_exclusive
 from .complexes import COMPLEX_FUNCTIONS
 
 # NumPy's name of an element-wise function -> ours.
@@ -47,6 +51,33 @@ _UFUNCS = {
 _SWAPPED = {"greater": "less", "greater_equal": "less_equal"}
 # NumPy's functions that need a version of their own; functions.py fills this in.
 HANDLED_FUNCTIONS: dict[Any, Callable[..., Any]] = {}
+
+_chooser: ContextVar[Callable[[], int] | None] = ContextVar("chooser", default=None)
+_in_numba = ContextVar("in_numba", default=False)
+_whole_numbers_vary = ContextVar("whole_numbers_vary", default=False)
+
+
+@contextmanager
+def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def choosing(choose: Callable[[], int]) -> AbstractContextManager[None]:
+    """Let `choose` answer where an actual number is needed."""
+    return _setting(_chooser, choose)
+
+
+def varying_whole_numbers() -> AbstractContextManager[None]:
+    return _setting(_whole_numbers_vary, True)
+
+
+def as_in_numba(is_compiled: bool = True) -> Any:
+    """There, single booleans add up as Python's do."""
+    return _setting(_in_numba, is_compiled)
 
 
 class Untraceable(Exception):
@@ -104,8 +135,41 @@ def _simplified(op: str, *args: Expr) -> Expr:
     return apply(op, *args)
 
 
-def record(name: str, *values: Any) -> Traced:
-    """Apply the NumPy function of this name to single values."""
+def is_boolean(value: Any) -> bool:
+    return value.is_boolean if isinstance(value, Traced) else isinstance(value, bool | np.bool_)
+
+
+def _is_pythons(value: Any) -> bool:
+    return value.is_pythons if isinstance(value, Traced) else not isinstance(value, np.generic)
+
+
+def _as_number(value: Any) -> Any:
+    if not is_boolean(value):
+        return value
+    return Traced(value.node) if isinstance(value, Traced) else float(value)
+
+
+def as_numbers(array: Any) -> Any:
+    """With each boolean as 1 or 0."""
+    return np.frompyfunc(_as_number, 1, 1)(objects(array))
+
+
+def record(name: str, *values: Any, is_operator: bool = False) -> Traced:
+    """Apply the NumPy function of this name, or Python's operator for it, to single values."""
+    by_python = is_operator and (_in_numba.get() or all(map(_is_pythons, values)))
+    of_booleans = all(map(is_boolean, values[name == "where" :]))
+    stays_boolean = of_booleans and name in KEEP_NUMPY_BOOLEANS and not by_python
+    if stays_boolean and name == "add" and not are_exclusive(*map(node_of, values)):
+        name = "logical_or"
+    elif name == "logical_xor" or (name == "bitwise_xor" and of_booleans):
+        name, values = "not_equal", tuple(_result("logical_not", value) for value in values)
+    result = _result(name, *values)
+    result.is_boolean = name in TESTS or stays_boolean or (of_booleans and name in BITWISE)
+    result.is_pythons = by_python
+    return result
+
+
+def _result(name: str, *values: Any) -> Traced:
     if any(map(is_complex, values)):
         if name not in COMPLEX_FUNCTIONS:
             raise Untraceable(f"{name} of a complex number")
@@ -137,6 +201,8 @@ def objects(value: Any) -> np.ndarray:
 def traced(value: Any) -> Any:
     """Keep the arrays in a result traceable."""
     if isinstance(value, np.ndarray) and value.dtype == object:
+        if not all(map(is_boolean, value.flat)) and any(map(is_boolean, value.flat)):
+            value = as_numbers(value)  # an array has one type
         return value.view(TracedArray) if value.ndim else value.item()
     if type(value) in (list, tuple):
         return type(value)(map(traced, value))
@@ -156,6 +222,8 @@ def floats(value: Any) -> Any:
         return type(value)(map(floats, value))
     if not isinstance(value, TracedArray):
         return value
+    if value.size and all(map(is_boolean, value.flat)):
+        return np.array(objects(value).tolist(), bool)
     return np.array(objects(value).tolist(), complex if any(map(is_complex, value.flat)) else float)
 
 
@@ -172,7 +240,14 @@ def elementwise(name: str, *arrays: Any) -> Any:
 
 def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
     out, name = options.pop("out", None), ufunc.__name__
-    options.pop("dtype", None)
+    dtype = options.pop("dtype", None)
+    counts = name in ("add", "multiply") and method in ("reduce", "accumulate", "reduceat")
+    if holds_traced(inputs) and (counts if dtype is None else np.dtype(dtype).kind != "b"):
+        inputs = (
+            (*map(as_numbers, inputs),)
+            if method != "reduceat"
+            else (as_numbers(inputs[0]), *inputs[1:])
+        )
     if options.pop("where", True) is not True:
         raise Untraceable(f"{name} with where=")
     if not holds_traced(inputs) and method != "at":
@@ -214,9 +289,18 @@ class Traced:
     __array_function__ = _function
     __hash__ = None  # type: ignore[assignment]
     shape, ndim, size = (), 0, 1
+    is_boolean = False
+    is_pythons = False  # as t and the parameters are, while the states are NumPy's numbers
 
     def __init__(self, node: Expr, imaginary: Expr | None = None) -> None:
         self.node, self.imaginary = node, imaginary
+
+    def of_python(self, is_pythons: bool = True) -> Traced:
+        if is_pythons == self.is_pythons:
+            return self
+        other = copy(self)
+        other.is_pythons = is_pythons
+        return other
 
     @property
     def real(self) -> Traced:
@@ -230,9 +314,11 @@ class Traced:
         return record("conjugate", self)
 
     def _known(self, need: str) -> float:
-        if self.node.op != "number" or self.imaginary:
-            raise Untraceable(need, self.node)
-        return self.node.value
+        if self.node.op == "number" and not self.imaginary:
+            return self.node.value
+        if (choose := _chooser.get()) and any(x[0] == "#" for x in symbols([self.node])):
+            return float(choose())
+        raise Untraceable(need, self.node)
 
     def __bool__(self) -> bool:
         return bool(self._known("truth"))
@@ -243,11 +329,25 @@ class Traced:
     def __int__(self) -> int:
         return int(self._known("index"))
 
-    def __index__(self) -> NoReturn:
-        raise Untraceable("index", self.node)
+    def __index__(self) -> int:
+        return int(self)
 
-    def __round__(self, digits: int | None = None) -> NoReturn:
-        raise Untraceable("index", self.node)
+    def __round__(self, digits: int | None = None) -> Traced:
+        if digits is not None:
+            raise Untraceable("index", self.node)
+        return self._whole("rint")
+
+    def _whole(self, rounding: str) -> Traced:
+        """At first this fails, so that an argument that serves as a size is found out."""
+        if not _whole_numbers_vary.get():
+            raise Untraceable("index", self.node)
+        return record(rounding, self).of_python()
+
+    def __floor__(self) -> Traced:
+        return self._whole("floor")
+
+    def __ceil__(self) -> Traced:
+        return self._whole("ceil")
 
     def __format__(self, _: str) -> str:
         return repr(self)
@@ -259,23 +359,30 @@ class Traced:
         return self
 
     def item(self) -> Traced:
-        return self
+        return self.of_python()
 
     def astype(self, dtype: Any) -> Traced:
-        if np.dtype(dtype).kind not in "fc" and self.node.op not in CONDITIONS:
-            raise Untraceable("index", self.node)
-        return self
+        kind = np.dtype(dtype).kind
+        if kind == "b":
+            test = Traced(self.node) if self.node.op in CONDITIONS else record("not_equal", self, 0)
+            test.is_boolean = True
+            return test
+        if kind in "fcO" or self.node.op in (*CONDITIONS, "floor") or self.is_boolean:
+            return _as_number(self) if kind != "O" else self.of_python()
+        return record("where", record("less", self, 0), record("ceil", self), record("floor", self))
 
 
 class _Modulus(Traced):
     """That of a complex number. Its even powers are polynomials, and smooth at zero."""
 
 
-def _method(name: str, reflected: bool = False) -> Callable[..., Any]:
+def _method(name: str, reflected: bool = False, is_operator: bool = True) -> Callable[..., Any]:
     def method(self: Traced, *others: Any) -> Any:
         values = (*others, self) if reflected else (self, *others)
         whole = any(isinstance(other, np.ndarray | list | tuple) for other in others)
-        return elementwise(name, *values) if whole else record(name, *values)
+        return (
+            elementwise(name, *values) if whole else record(name, *values, is_operator=is_operator)
+        )
 
     return method
 
@@ -288,8 +395,9 @@ for _short, _name in {
     "pow": "power",
     "mod": "remainder",
     "floordiv": "floor_divide",
-    "and": "logical_and",
-    "or": "logical_or",
+    "and": "bitwise_and",
+    "or": "bitwise_or",
+    "xor": "bitwise_xor",
     "lt": "less",
     "le": "less_equal",
     "gt": "greater",
@@ -299,14 +407,14 @@ for _short, _name in {
     "neg": "negative",
     "pos": "positive",
     "abs": "absolute",
-    "invert": "logical_not",
+    "invert": "invert",
 }.items():
     setattr(Traced, f"__{_short}__", _method(_name))
     setattr(Traced, f"__r{_short}__", _method(_name, reflected=True))
 # np.exp of a plain array of objects calls each element's exp().
 for _name in [*_UFUNCS, *FORMULAS, "conjugate"]:
     if isinstance(getattr(np, _name, None), np.ufunc):
-        setattr(Traced, _name, _method(_name))
+        setattr(Traced, _name, _method(_name, is_operator=False))
 
 
 class TracedArray(np.ndarray):
@@ -337,4 +445,27 @@ class TracedArray(np.ndarray):
     def __setitem__(self, key: Any, value: Any) -> None:
         if isinstance(key, TracedArray) and key.shape == self.shape and np.ndim(value) == 0:
             key, value = ..., elementwise("where", key, value, self)  # y[y < 0] = 0
+        if self.size and not is_boolean(self.item(0)) and np.asarray(value).dtype.kind in "bO":
+            value = as_numbers(value)
         super().__setitem__(key, value)
+
+    def __getitem__(self, key: Any) -> Any:
+        item = looked_up(super().__getitem__, self, key)
+        return item.of_python(False) if isinstance(item, Traced) else item
+
+    def tolist(self) -> Any:
+        def item(value: Any) -> Any:
+            return value.item() if isinstance(value, Traced) else value
+
+        return objects(np.frompyfunc(item, 1, 1)(objects(self))).tolist()
+
+
+def looked_up(get: Callable[[Any], Any], items: Any, key: Any) -> Any:
+    """`get(key)`, where one index may be traced."""
+    keys = key if isinstance(key, tuple) else (key,)
+    for axis, index in enumerate(keys):
+        if isinstance(index, Traced) and not index.is_boolean:
+            count = np.shape(items)[axis] if axis else len(items)
+            rows = ((*keys[:axis], i, *keys[axis + 1 :]) if keys[1:] else i for i in range(count))
+            return HANDLED_FUNCTIONS["row"](list(map(get, rows)), index)
+    return get(key)

@@ -282,7 +282,7 @@ def fills_a_buffer(t, y):
 
 
 def looks_up(t, y):
-    return [START[int(t)]]
+    return [y[: int(t)].sum()]
 
 
 def asserts(t, y):

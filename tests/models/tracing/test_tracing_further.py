@@ -52,13 +52,14 @@ def test_long_arrays_in_args_are_data_and_a_strict_interpolator_stays_strict():
     assert np.isnan(evaluate(model.rates.values(), {model.expand(x): 101 for x in "tk"})[0])
 
 
-def test_indexing_by_time_gets_a_rewrite():
+def test_indexing_what_cannot_be_reached_gets_a_rewrite():
     def daily(t, y):
-        return RAIN[int(t)] - y
+        rain = [1.0, 0.0, 2.0]
+        return rain[int(t)] - y
 
     with pytest.raises(InputError) as error:
         Model.from_function(daily, [1.0])
-    assert "np.interp(np.floor(t), np.arange(len(RAIN)), RAIN) - y" in str(error.value)
+    assert "np.interp(np.floor(t), np.arange(len(rain)), rain) - y" in str(error.value)
 
 
 def test_a_store_of_format_1_with_np_interp_is_still_the_same_sweep():
