@@ -22,7 +22,7 @@ _DECLARED = re.compile(rb"[ \t]*#[^\r\n]*?coding[:=][ \t]*([-\w.]+)")
 _UNCERTAIN = re.compile(r"[^\x00-\x7f\xa0µ°±·‘’“”•–—…§©®«»]")
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+def _read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
@@ -33,11 +33,6 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
     if len(data) > limit:
         raise InputError(f"{path}: the file is larger than the limit of {limit // 2**20} MiB")
-    return data
-
-
-def _read_bytes(path: Path, limit: int) -> bytes:
-    data = read_bytes(path, limit)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf", b"%PDF", b"\x1f\x8b")):
         raise InputError(f"{path}: this is a workbook, document or archive; save it as plain text")
     return data
@@ -77,11 +72,7 @@ def _decode_unmarked(data: bytes, path: Path, remedy: str) -> str:
 
 def read_text(path: Path, limit: int, remedy: str, encoding: str | None = None) -> str:
     """Return the text with plain line ends. `remedy` says how a user can name the encoding."""
-    return decoded(_read_bytes(path, limit), path, remedy, encoding)
-
-
-def decoded(data: bytes, path: Path, remedy: str, encoding: str | None = None) -> str:
-    """As `read_text`, for what has been read from `path` already."""
+    data = _read_bytes(path, limit)
     declared = _DECLARED.match(data)
     encoding = _marked_encoding(data) or encoding or (declared[1].decode() if declared else None)
     try:

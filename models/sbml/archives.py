@@ -4,22 +4,24 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import posixpath
 import re
 import zipfile
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from urllib.parse import unquote
 from xml.parsers import expat
 
 from ..errors import InputError
 from ..input_limits import MAX_SBML_BYTES
 from ..language.names import shorten
-from ..reading.text import read_bytes
 
+_ENDINGS = (".xml", ".sbml", ".omex", ".sedx", ".zip", ".gz", ".bz2", ".xz")
 # By their first bytes, since a browser may unpack a file and keep its name.
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -33,21 +35,49 @@ _COMMENT = re.compile(rb"<!--.*?(-->|\Z)", re.DOTALL)
 _FIRST_ELEMENT = re.compile(rb"<(?:[-\w.]+:)?(\w+)")
 
 
-def sbml_bytes(path: Path) -> bytes:
-    data = read_bytes(path, MAX_SBML_BYTES)
+def names_sbml(model: object) -> bool:
+    is_text = isinstance(model, str) and model.strip().lower().endswith(_ENDINGS)
+    return is_text or isinstance(model, os.PathLike)
+
+
+@dataclass(frozen=True)
+class _Unpacked:
+    """Bytes that are read as a file is, under the name of the archive."""
+
+    path: Path
+    data: bytes
+
+    def open(self, _: str) -> io.BytesIO:
+        return io.BytesIO(self.data)
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+
+def unpacked(path: Path) -> Path:
+    """What to read in the place of a file that may be packed."""
     try:
-        for mark, opened in _COMPRESSED.items():
-            if data.startswith(mark):
-                data = _whole(opened(io.BytesIO(data)))
-        if data.startswith(_ZIP):
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                return _whole(archive.open(_the_model(archive)))
+        with path.open("rb") as file:
+            data = file.read(MAX_SBML_BYTES + 1)
+    except (OSError, ValueError):  # `read_text` says why
+        return path
+    try:
+        return cast(Path, _Unpacked(path, data if len(data) > MAX_SBML_BYTES else _sbml_in(data)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (*_DAMAGE, zipfile.BadZipFile) as error:
         raise InputError(f"{path}: it cannot be unpacked: {shorten(str(error), 200)}") from None
-    if data[257:262] == b"ustar":
-        raise InputError(f"{path}: this is a tar archive; unpack it, and give the SBML file")
+
+
+def _sbml_in(data: bytes) -> bytes:
+    for mark, opened in _COMPRESSED.items():
+        if data.startswith(mark):
+            data = _whole(opened(io.BytesIO(data)))
+    if data.startswith(_ZIP):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            return _whole(archive.open(_the_model(archive)))
+    if data[257:263] in (b"ustar\0", b"ustar ") and b"\0" in data[:257]:
+        raise InputError("this is a tar archive; unpack it, and give the SBML file")
     return data
 
 

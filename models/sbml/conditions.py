@@ -107,7 +107,9 @@ class Conditions:
         if node.op == "not":
             return negation(self._condition(*node.args))
         if node.op in _LOGIC:
-            return self._joined(node.op, [self._condition(x) for x in operands(node.op, node)])
+            parts = operands(node.op, node)
+            joined = self._joined(node.op, list(map(self._condition, parts)))
+            return node if operands(node.op, joined) == parts else joined
         if node.op == "where":
             return self._choice(*node.args)
         if not self.movers(node):
@@ -174,16 +176,16 @@ class Conditions:
             choices = operands("or", part)
             if "t" not in self.movers(rest) or not any(map(self.time_of, choices)):
                 continue
-            timed = substitute([rest], self._clocks(rest))[0]
             cases = []
             for choice in choices:
                 time = self.time_of(choice)
-                then = self._condition(*substitute([timed], {TIME: time})) if time else rest
+                then = self._condition(self.at_time(rest, time)) if time else rest
                 cases.append(both(choice, then))
             return reduce(either, cases)
         return reduce(both, parts)
 
-    def _clocks(self, root: Expr) -> dict[Expr, Expr]:
-        """The definitions in it that depend on t."""
+    def at_time(self, root: Expr, time: Expr) -> Expr:
+        """With another expression for t, also where a definition reads it."""
         used = (name for name in walk([root]) if name in self._definitions)
-        return {name: self._definitions[name] for name in used if "t" in self.movers(name)}
+        clocks = {name: self._definitions[name] for name in used if "t" in self.movers(name)}
+        return substitute(substitute([root], clocks), {TIME: time})[0]

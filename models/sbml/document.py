@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 from xml.parsers import expat
 
 from ..errors import InputError
-from ..input_limits import MAX_SBML_DEPTH, MAX_SBML_TERMS
+from ..input_limits import MAX_SBML_BYTES, MAX_SBML_DEPTH, MAX_SBML_TERMS
 from ..language.names import shorten
-from ..reading.text import decoded
-from .archives import sbml_bytes
+from ..reading.text import read_text
+from .archives import unpacked
 
 _DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 _ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([-\w.]+)""")
@@ -51,8 +51,8 @@ def described(element: Any) -> str:
 def read_document(path: Path) -> Any:
     """The library sees only checked text, so it has no other file or address to open."""
     libsbml = library()
-    data = sbml_bytes(path)
-    text = decoded(data, path, "declare its encoding", _declared_encoding(data))
+    file = unpacked(path)
+    text = read_text(file, MAX_SBML_BYTES, "declare its encoding", _declared_encoding(file))
     text = _DECLARATION.sub(lambda m: "\n" * m[0].count("\n"), text, count=1)
     try:
         _check_xml(text)
@@ -68,8 +68,12 @@ def read_document(path: Path) -> Any:
     return document
 
 
-def _declared_encoding(data: bytes) -> str | None:
-    found = _ENCODING.match(data[:200])
+def _declared_encoding(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            found = _ENCODING.match(file.read(200))
+    except (OSError, ValueError):  # `read_text` says why
+        return None
     return found[1].decode() if found and not found[1].lower().startswith(b"utf") else None
 
 

@@ -13,6 +13,7 @@ ROUNDING = 1e-12  # of the two sides of a comparison
 FIRST_MOMENT = apply("le", TIME, 1e-30)
 MARGIN = "margin"  # ends the name of a state that `Instants` adds
 _ELAPSED = 1e-18 + apply("abs", TIME)  # never nothing, so that the start has a moment too
+JUST_AFTER = TIME + ROUNDING / 2 * _ELAPSED
 _OVERSHOOT = 1e-10  # of the elapsed time: a located crossing is late by less
 
 
@@ -99,4 +100,5 @@ class Instants:
             size = apply("abs", a) + apply("abs", b) + _ELAPSED * apply("abs", self._speed(a - b))
             return apply(node.op, a, b + ROUNDING * size if is_wanted else b - ROUNDING * size)
 
-        return self.locatable(event, closed(trigger, True))
+        # At its very edge, a moment or a stair of t may round either way.
+        return self._conditions.at_time(self.locatable(event, closed(trigger, True)), JUST_AFTER)

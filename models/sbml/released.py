@@ -7,14 +7,16 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+from ..graph.algebra import minus, over, plus
 from ..graph.expression import TIME, ZERO, Expr, apply, number, rewrite, walk, with_args
 from ..language.parser import parse
 from ..tables.definitions import inline, written_out
 from .conditions import Conditions, without_not
-from .instants import FIRST_MOMENT, MARGIN, ROUNDING
+from .instants import FIRST_MOMENT, JUST_AFTER, MARGIN, ROUNDING
 from .stoichiometry import netted
 
 TABLES = ("equations", "initial", "define", "events")  # that may differ
+_WITHOUT_ZERO = {"add": plus, "sub": minus, "div": over}
 Tables = Mapping[str, Any]
 
 
@@ -53,19 +55,27 @@ class Readings:
         equalities = (x for x in walk(event[2] for event in stored) if x.op in ("eq", "ne"))
         return (
             stored != today
+            or self._has_guards()
             or any(not name.rstrip("_").endswith(MARGIN) for name in self._added)
             or any(ZERO in x.args and TIME not in x.args for x in equalities)
             or FIRST_MOMENT in walk(parse(e["when"]) for e in new["events"].values() if "when" in e)
         )
 
+    def _has_guards(self) -> bool:
+        """Whether an event that does not persist asks again about t."""
+        values = (
+            text for event in self._both[1]["events"].values() for text in event["set"].values()
+        )
+        return JUST_AFTER in walk(map(parse, values))
+
     def _reader(self, tables: Tables) -> Callable[[Any], Expr]:
         parts = written_out({k: parse(v) for k, v in tables["define"].items() if k in self._parts})
-        return lambda text: rewrite([inline(parse(text), parts)], _net)[0]
+        return lambda text: inline(parse(text), parts)
 
     def _formulas(self, tables: Tables) -> dict[tuple[str, str], Expr]:
         read = self._reader(tables)
         return {
-            (key, name): read(text)
+            (key, name): rewrite([read(text)], _net)[0]
             for key in ("equations", "initial", "define")
             for name, text in tables[key].items()
             if name not in self._parts and name not in self._added
@@ -74,20 +84,20 @@ class Readings:
     def _events(self, tables: Tables, is_plain: bool) -> list[Any]:
         read, known = self._reader(tables), self._both[0]["events"]
         definitions = written_out({name: read(text) for name, text in tables["define"].items()})
-        rates = self._both[1]["equations"]
+        rates, has_guards = self._both[1]["equations"], self._has_guards()
         conditions = Conditions({}, [x for x, rate in rates.items() if parse(rate) is not ZERO])
 
         def meaning(text: Any) -> Expr:
-            return rewrite([inline(read(text), definitions)], _without_widths)[0]
+            return rewrite(rewrite([inline(read(text), definitions)], _without_widths), _net)[0]
 
         def condition(root: Expr) -> Expr:
             return rewrite([conditions.plain(root) if is_plain else root], without_not)[0]
 
         def value(root: Expr) -> Expr:
-            is_guarded = root.op == "where"
-            return (
-                with_args(root, [condition(root.args[0]), *root.args[1:]]) if is_guarded else root
-            )
+            if root.op != "where":
+                return root
+            [test] = rewrite(root.args[:1], _closed) if has_guards else root.args[:1]
+            return with_args(root, [condition(test), *root.args[1:]])
 
         events: list[Any] = []
         for name, entry in tables["events"].items():
@@ -114,7 +124,9 @@ def _first_half(name: str, events: Tables, known: Collection[str]) -> tuple[Tabl
 
 
 def _net(node: Expr) -> Expr:
-    return ZERO if node.op == "div" and node.args[0] is ZERO else netted(node)
+    if node.op in _WITHOUT_ZERO and node.args[0] is ZERO:
+        return _WITHOUT_ZERO[node.op](*node.args)
+    return netted(node)
 
 
 def _is_rounding(node: Expr) -> bool:
@@ -123,6 +135,8 @@ def _is_rounding(node: Expr) -> bool:
 
 def _without_widths(node: Expr) -> Expr:
     """Undo what `Instants` does, and what the release did in its place."""
+    if node is JUST_AFTER:
+        return TIME
     if node.op == "or" and node.args[1].op == "and" and node.args[1].args[0] is FIRST_MOMENT:
         return node.args[0]
     if node.op in ("lt", "le"):
@@ -134,3 +148,7 @@ def _without_widths(node: Expr) -> Expr:
         if gap.args == opposite.args[::-1] and any(map(_is_rounding, walk([width]))):
             return apply("eq", *gap.args)
     return node
+
+
+def _closed(node: Expr) -> Expr:
+    return apply("le", *node.args) if node.op == "lt" and TIME in walk([node]) else node

@@ -9,11 +9,9 @@ from ...models.language.entries import named
 from ...models.model import Model, indices_of
 from ...models.tables.indices import Indices
 
-_SBML_ENDINGS = (".xml", ".sbml", ".omex", ".sedx", ".zip", ".gz", ".bz2", ".xz")
-
 
 def names_sbml(model: object) -> bool:
-    is_text = isinstance(model, str) and model.strip().lower().endswith(_SBML_ENDINGS)
+    is_text = isinstance(model, str) and model.strip().lower().endswith((".xml", ".sbml"))
     return is_text or isinstance(model, os.PathLike)
 
 
