@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from .models.errors import InputError, suggestion
 from .models.model import MODEL_TABLES, Model
+from .models.sbml.archives import names_sbml
 from .sweeps.description.recent import described_by
-from .sweeps.description.sizing import names_sbml
 from .sweeps.description.solver import SOLVER_KEYS
 from .sweeps.description.sweep import Sweep
 from .sweeps.evaluation.evaluator import checked, evaluator_for
