@@ -14,7 +14,7 @@ from ..models.language.pasted import plain
 from ..models.model import Model
 from ..models.reading.text import double_byte_readings, read_text
 from ..models.reading.toml import line_of, place_in, read_toml
-from ..models.sbml.archives import names_sbml
+from ..models.sbml.endings import names_sbml
 from .description.sweep import Sweep
 from .evaluation.evaluator import checked
 from .overrides import apply_overrides, parse_override

@@ -1,17 +1,12 @@
 """The SBML in a compressed file or a COMBINE archive. Nothing is written to disk."""
 
-import bz2
-import gzip
 import io
-import lzma
-import os
 import posixpath
 import re
 import zipfile
-import zlib
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any, cast
 from urllib.parse import unquote
@@ -21,23 +16,12 @@ from ..errors import InputError
 from ..input_limits import MAX_SBML_BYTES
 from ..language.names import shorten
 
-_ENDINGS = (".xml", ".sbml", ".omex", ".sedx", ".zip", ".gz", ".bz2", ".xz")
 # By their first bytes, since a browser may unpack a file and keep its name.
-_COMPRESSED: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_COMPRESSED = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError)
 _HEAD = 2**16  # bytes, within which a member's first element begins
 _COMMENT = re.compile(rb"<!--.*?(-->|\Z)", re.DOTALL)
 _FIRST_ELEMENT = re.compile(rb"<(?:[-\w.]+:)?(\w+)")
-
-
-def names_sbml(model: object) -> bool:
-    is_text = isinstance(model, str) and model.strip().lower().endswith(_ENDINGS)
-    return is_text or isinstance(model, os.PathLike)
 
 
 @dataclass(frozen=True)
@@ -65,14 +49,14 @@ def unpacked(path: Path) -> Path:
         return cast(Path, _Unpacked(path, data if len(data) > MAX_SBML_BYTES else _sbml_in(data)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (*_DAMAGE, zipfile.BadZipFile) as error:
+    except Exception as error:  # each format has errors of its own
         raise InputError(f"{path}: it cannot be unpacked: {shorten(str(error), 200)}") from None
 
 
 def _sbml_in(data: bytes) -> bytes:
-    for mark, opened in _COMPRESSED.items():
+    for mark, module in _COMPRESSED.items():
         if data.startswith(mark):
-            data = _whole(opened(io.BytesIO(data)))
+            data = _whole(import_module(module).open(io.BytesIO(data)))
     if data.startswith(_ZIP):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             return _whole(archive.open(_the_model(archive)))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from .models.errors import InputError, suggestion
 from .models.model import MODEL_TABLES, Model
-from .models.sbml.archives import names_sbml
+from .models.sbml.endings import names_sbml
 from .sweeps.description.recent import described_by
 from .sweeps.description.solver import SOLVER_KEYS
 from .sweeps.description.sweep import Sweep

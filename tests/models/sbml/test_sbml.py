@@ -1,7 +1,12 @@
 """Small SBML files against closed forms."""
 
+import bz2
+import gzip
+import io
+import lzma
 import sys
 import tomllib
+import zipfile
 
 import libsbml
 import numpy as np
@@ -11,6 +16,7 @@ from numpy.testing import assert_allclose
 
 import odesweep
 from odesweep import InputError, Model
+from odesweep.sweeps.sweepfile import load
 
 
 def math(formula):
@@ -57,7 +63,7 @@ def event(name, trigger, extra="", initially=True, persistent=True, **values):
 
 
 ORDER = "FunctionDefinitions UnitDefinitions Compartments Species Parameters InitialAssignments"
-ORDER += " Rules Reactions Events"
+ORDER += " Rules Constraints Reactions Events"
 
 
 def document(root="", model="", **lists):
@@ -209,6 +215,7 @@ def test_mathematics(read, formula, value):
 X = parameter("x", 1)
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
 OUTSIDE = '<comp:externalModelDefinition comp:id="far" comp:source="other.xml"/>'
+MANY = "<ci>x</ci>" * 200_000
 REFUSED = {
     "<algebraicRule>.*algebraic": document(
         Parameters=X, Rules=f"<algebraicRule>{math('x - 1')}</algebraicRule>"
@@ -217,8 +224,8 @@ REFUSED = {
     "<reaction> R.*fast": document(
         Species=species("A"), Reactions=reaction("R", "1", "A", fast=True)
     ),
-    "<event> e.*delays": document(
-        Parameters=X, Events=event("e", "x > 1", f"<delay>{math('x')}</delay>", x="0")
+    "<event> e.*its delay is -1": document(
+        Parameters=X, Events=event("e", "x > 1", f"<delay>{math('-1')}</delay>", x="0")
     ),
     "<event> e.*priorities": document(
         Parameters=X, Events=event("e", "x > 1", f"<priority>{math('1')}</priority>", x="0")
@@ -237,6 +244,13 @@ REFUSED = {
     "not SBML": "x = 1",
     "XML is broken": DECAY[:400],
     "DOCTYPE": DECAY.replace("<sbml", '<!DOCTYPE sbml [<!ENTITY e SYSTEM "other.xml">]><sbml', 1),
+    "more terms than the limit of 50,000": document(
+        Parameters=X, Rules=rule("rate", "x", "x + 1").replace("<plus/>", "<plus/>" + MANY)
+    ),
+    "a formula has more terms": document(  # neither sum is too long by itself
+        Parameters=X,
+        Rules=rule("rate", "x", "2*(x + 1) + 1").replace("<plus/>", "<plus/>" + MANY[:300_000]),
+    ),
     "nested deeper": document(Parameters="<a>" * 2000),
 }
 
@@ -282,3 +296,107 @@ def test_from_the_file_to_a_store_that_does_not_need_it(read, cli, tmp_path):
     ds = xr.open_zarr("s.zarr")
     assert ds.left.attrs["units"] == "mmol/L" and ds.left.long_name == "final Substrate Å"
     assert_allclose(ds.share, 2 * np.exp(-0.5), 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("takes", "gives", "rate"),
+    [
+        ("A", "A", "-slow/V"),
+        ("A", "3 A", "(-slow + 2*R)/V"),
+        ("0.3 A", "0.1 A", "(-slow - 0.2*R)/V"),
+    ],
+)
+def test_a_species_on_both_sides_is_netted(read, takes, gives, rate):
+    reactions = reaction("slow", "A", "A") + reaction("R", "1e11*A", takes, gives)
+    assert read(document(Species=species("A"), Reactions=reactions)).equations["A"] == rate
+
+
+def test_a_catalyst_stays_a_state_and_stoichiometries_with_names_are_netted(read):
+    text = document(Species=species("A"), Reactions=reaction("R", "A", "A", "A"))
+    assert dict(read(text).equations) == {"A": 0}
+    for name in "mn":
+        text = text.replace(
+            "<speciesReference species", f'<speciesReference id="{name}" species', 1
+        )
+    assert read(text).equations["A"] == "-((m - n)*R)/V"
+
+
+def test_a_store_from_before_the_netting_is_resumed_but_not_for_another_model(read, tmp_path):
+    reactions = reaction("R", "A", "A", "A") + reaction("slow", "A", "A")
+    model = read(document(Species=species("A"), Reactions=reactions))
+    released = model.replace(equations={"A": "(-R + R - slow)/V"})
+    keys = {"observe": {"end": "final(A)"}, "t_end": 0, "store": tmp_path / "old.zarr"}
+    stored = odesweep.sweep(released, **keys).attrs["odesweep_sweep"]
+    assert odesweep.sweep(model, **keys).attrs["odesweep_sweep"] == stored
+    with pytest.raises(InputError, match="different sweep"):
+        odesweep.sweep(model.replace(equations={"A": "(R - slow)/V"}), **keys)
+
+
+def zipped(members):
+    with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return data.getvalue()
+
+
+OTHER = document(Parameters=X)
+MANIFEST = '<omexManifest><content location="./models/the%20one.xml" master="true"/></omexManifest>'
+LATIN = DECAY.replace("UTF-8", "iso-8859-1").encode("iso-8859-1")
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [
+        ("m.xml.gz", gzip.compress(LATIN)),
+        ("m.xml.bz2", bz2.compress(DECAY.encode())),
+        ("m.sbml.xz", lzma.compress(DECAY.encode())),
+        ("unpacked.xml.gz", DECAY.encode()),
+        ("m.xml.zip", zipped({"m.xml": DECAY, "__MACOSX/._m.xml": "\0", "a.txt": "a <sbml>"})),
+        ("m.OMEX", zipped({"a.xml": OTHER, "models/the one.xml": DECAY, "manifest.xml": MANIFEST})),
+        ("m.omex", zipped({"manifest.xml": MANIFEST, "../m": DECAY, "s.xml": "<sedML/>"})),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_packed_files(read, tmp_path, name, data):
+    (tmp_path / name).write_bytes(data)
+    (tmp_path / "s.toml").write_text(f'model = "{name}"\nsolver.t_end = 1\nobserve.a = "final(A)"')
+    assert load(tmp_path / "s.toml").model == read(DECAY)
+    assert {path.name for path in tmp_path.iterdir()} == {name, "s.toml", "m.xml"}
+
+
+@pytest.mark.parametrize(
+    ("message", "pack"),
+    [
+        (r"2 models \(a.xml, b.xml\)", lambda: zipped({"a.xml": DECAY, "b.xml": OTHER})),
+        ("no SBML", lambda: zipped({"manifest.xml": MANIFEST})),
+        ("cannot be unpacked", lambda: gzip.compress(DECAY.encode())[:-20]),
+        ("cannot be unpacked", lambda: zipped({"a.xml": DECAY})[:-30]),
+        ("limit of 64 MiB", lambda: gzip.compress(b" " * 2**20) * 65),
+        ("limit of 64 MiB", lambda: zipped({"a.xml": DECAY + " " * 2**26})),
+    ],
+)
+def test_archives_that_are_refused(tmp_path, message, pack):
+    (tmp_path / "m.omex").write_bytes(pack())
+    with pytest.raises(InputError, match=f"m.omex: .*{message}"):
+        odesweep.sweep(str(tmp_path / "m.omex"), t_end=1)
+
+
+def test_a_constraint_gets_a_warning(read):
+    with pytest.warns(UserWarning, match="<constraint>.*not checked"):
+        read(document(Parameters=X, Constraints=f"<constraint>{math('x < 2')}</constraint>"))
+
+
+def test_a_membrane_species_of_level_2_has_units(read):
+    text = """<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>
+    <listOfCompartments><compartment id="M" size="2" spatialDimensions="2"/></listOfCompartments>
+    <listOfSpecies><species id="A" compartment="M" initialAmount="1"/></listOfSpecies>
+    </model></sbml>"""
+    labels = read(text).labels
+    assert (labels["A"]["units"], labels["M"]["units"]) == ("mol/m^2", "m^2")
+
+
+@pytest.mark.parametrize("code", [0x85, 0x2028, 0x7F, 10, 0xA0, 0x201C, 0x22, 0x5C, 0x1F600])
+def test_an_imported_file_keeps_any_title(read, cli, tmp_path, code):
+    read(DECAY.replace('name="Decay"', f'name="a&#{code};b"').replace("Å", f"&#{code};x"))
+    (tmp_path / "imported.toml").write_text(cli("import", "m.xml")[1], "utf-8")
+    assert load(tmp_path / "imported.toml").title.split() == f"a{chr(code)}b".split()
