@@ -167,7 +167,8 @@ class Model:
         Parameters
         ----------
         path
-            The file. The model does not need it afterwards.
+            The file, which may be compressed, or a COMBINE archive. The model does not need it
+            afterwards.
 
         Returns
         -------
@@ -208,7 +209,9 @@ class Model:
     ) -> Model:
         """Trace a right-hand side that was written for SciPy's `solve_ivp` or `odeint`.
 
-        The result is checked against the function at a few points, and no longer needs it.
+        The result is checked against the function, on both sides of each comparison in it, and no
+        longer needs it. A function whose value depends on random numbers or on its earlier calls
+        is refused.
 
         Parameters
         ----------

@@ -132,6 +132,8 @@ def _problem(error: Exception) -> tuple[str, str]:
             "a complex number stands where a real one must",
             "Take .real, .imag or abs() of it. For a complex state, give a complex initial value.",
         )
+    if isinstance(error, IndexError) and "only integers" in str(error):  # NumPy hides our error
+        found = Untraceable("index")
     if found is None:
         return f"it raised {type(error).__name__}: {error}", ""
     if found.need == "truth":

@@ -70,6 +70,15 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     return np.sqrt(np.sum(squares, axis=axis, keepdims=keepdims))
 
 
+def _diff(a: Any, n: int = 1, axis: int = -1, *more: Any, **ends: Any) -> Any:
+    """Of booleans, it tells where they change."""
+    change = np.diff._implementation(a, n, axis, *more, **ends)  # type: ignore[attr-defined]
+    is_of_booleans = all(
+        is_boolean(x) for each in (a, *more, *ends.values()) for x in objects(each).flat
+    )
+    return traced(change) % 2 != 0 if is_of_booleans else traced(change)
+
+
 def _like(fill: float | None) -> Callable[..., Any]:
     def make(a: Any, *args: Any, shape: Any = None, **options: Any) -> Any:
         value = fill if fill is not None else args[0] if args else options["fill_value"]
@@ -87,6 +96,8 @@ _REPLACED: dict[Any, Callable[..., Any]] = {
     np.where: _where,
     np.select: _select,
     np.clip: _clip,
+    np.diff: _diff,
+    np.count_nonzero: lambda a, *args, **options: np.sum(a != 0, *args, **options),
     np.interp: interp,
     "row": row,  # of an array, by a traced index
     np.angle: lambda z: np.arctan2(elementwise("imag", z), elementwise("real", z)),

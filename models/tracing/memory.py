@@ -113,8 +113,9 @@ class Memory:
             refuse_for_earlier_calls(", on random numbers or on the clock")
 
     def _retraced(self, is_unchanged: Retrace, before: Snapshot) -> bool | None:
+        """Twice, as one call may set a switch that only the next one reads."""
         try:
-            return is_unchanged()
+            return is_unchanged() and is_unchanged() is not False
         finally:
             before.restore()
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from numbers import Number
-from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ import numpy as np
 from .scope import is_users, names_in, own_function
 
 ABSENT: Any = object()
+_RECORDS = ("SimpleNamespace", "Namespace", "_local")  # of the standard library
 _MOST_PLACES = 20_000
 _MOST_ITEMS = 200  # that are followed out of one container; data can have millions
 _LARGEST_COPY = 10**6
@@ -124,8 +125,10 @@ class Reach:
             return self._of_function(value)
         if type(value).__module__.startswith("numba"):
             return [_fixed(name, getattr(value, "py_func", None))]
+        if type(value).__module__.startswith("scipy.stats"):
+            return [_fixed(name, getattr(value, "random_state", None))]
         kind = value if isinstance(value, type) else type(value)
-        if not (self.is_own(kind) or kind is SimpleNamespace):
+        if not (self.is_own(kind) or kind.__name__ in _RECORDS):
             return [_fixed(name, inspect.getattr_static(value, "__wrapped__", None))]
         if value is not kind:
             slots = (

@@ -15,13 +15,13 @@ from .scope import in_this_thread
 from .unknowns import Retrace, outcomes, unknown_like
 from .values import holds_traced
 
-_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 
 
 def _generator_of(value: Any) -> Any:
     """For a generator, or for one of its methods."""
     owner = value.__self__ if isinstance(value, MethodType | BuiltinMethodType) else value
-    has_a_state = isinstance(owner, _GENERATORS) and not isinstance(owner, random.SystemRandom)
+    has_a_state = isinstance(owner, GENERATORS) and not isinstance(owner, random.SystemRandom)
     return owner if has_a_state else None
 
 

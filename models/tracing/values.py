@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from copy import copy
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..graph.expression import ONE, ZERO, Expr, apply, number, symbols
+from ..graph.expression import ONE, ZERO, Expr, apply, number, rewrite, symbols
 from ..graph.formulas import FORMULAS
 from ..graph.numeric import evaluate
 from ..graph.operators import CONDITIONS, FUNCTIONS
@@ -133,6 +133,17 @@ def _simplified(op: str, *args: Expr) -> Expr:
         if unbounded in args:
             return a if b is unbounded else b
     return apply(op, *args)
+
+
+def are_alike(a: Iterable[Expr], b: Iterable[Expr]) -> bool:
+    """But for the signs of zeros, which noise of strength 0 leaves behind."""
+
+    def rule(node: Expr) -> Expr:
+        if node.op in ("add", "sub"):
+            return _simplified(node.op, *node.args)
+        return ZERO if node is number(-0.0) else node
+
+    return (a := list(a)) == (b := list(b)) or rewrite(a, rule) == rewrite(b, rule)
 
 
 def is_boolean(value: Any) -> bool:
@@ -451,7 +462,9 @@ class TracedArray(np.ndarray):
 
     def __getitem__(self, key: Any) -> Any:
         item = looked_up(super().__getitem__, self, key)
-        return item.of_python(False) if isinstance(item, Traced) else item
+        if isinstance(item, Traced):
+            return item.of_python(False)
+        return np.float64(item) if type(item) is float else item
 
     def tolist(self) -> Any:
         def item(value: Any) -> Any:

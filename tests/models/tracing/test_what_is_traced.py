@@ -70,6 +70,16 @@ def test_random_numbers_are_refused_however_seldom_they_matter(function):
         Model.from_function(function, [1.0])
 
 
+def test_args_may_hold_a_log_and_a_generator():
+    def function(t, y, log, dice):
+        log.append(t)
+        return -y * (dice is None or dice.random() > NEVER)
+
+    assert Model.from_function(function, [1.0], ([], None)).equations["y0"] == "-y0"
+    with pytest.raises(InputError, match=r"random numbers \(through dice"):
+        Model.from_function(function, [1.0], ([], GENERATOR))
+
+
 def growing_buffer():
     past = []
     return lambda t, y: past.append(y[0]) or -y * (past[-5000] if len(past) > 5000 else 1)
@@ -131,6 +141,18 @@ def relay():
     return function
 
 
+def switch_for_the_next_call():
+    state = {"calls": 0, "on": False}
+
+    def function(t, y):
+        rate, state["calls"] = y * state["on"], state["calls"] + 1
+        if state["calls"] == 10**6:
+            state["on"] = True
+        return rate
+
+    return function
+
+
 def first_call():
     def function(t, y):
         function.start = getattr(function, "start", y[0])
@@ -160,7 +182,7 @@ class Ageing:
     "make",
     [
         *(growing_buffer, filled_buffer, shifted_list, ring_buffer, by_number, late_switch),
-        *(late_iterator, relay, first_call, in_a_default, Ageing),
+        *(late_iterator, relay, first_call, in_a_default, Ageing, switch_for_the_next_call),
     ],
 )
 def test_a_value_that_depends_on_earlier_calls_is_refused(make):
@@ -177,7 +199,7 @@ def test_a_parameter_that_each_call_changes_is_refused():
         k[k < 0] = 0
         return -k * y
 
-    with pytest.raises(InputError, match="earlier calls .*changes a parameter"):
+    with pytest.raises(InputError, match="earlier calls .*changes the parameter k_0"):
         Model.from_function(decays, [1.0], {"k": np.ones(1)})
     assert Model.from_function(decays, [1.0], {"k": 1}).equations["y0"] == "-(k*0.999)*y0"
     assert rates(Model.from_function(clipped, [1.0], {"k": np.ones(1)}), 0, [2]) == [-2]
@@ -266,6 +288,7 @@ def accumulated(y):
         lambda y: np.maximum(y[0] > 5, y[1] > 5) + ~(y[1] < 10),
         lambda y: (y[0].item() > 5) + (y.tolist()[0] > 10),
         lambda y: np.concatenate([y > 5, [0.0]])[0] + (y[0] > 10),
+        lambda y: np.diff(y > 5)[0] + np.count_nonzero(y > 10) / 2,
         filled,
         accumulated,
         numba.njit(lambda y: (y[0] > 5) + (y[0] > 10)),
