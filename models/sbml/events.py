@@ -74,8 +74,9 @@ def _overtakes(i: int, events: list[Event], reads: Reads) -> bool:
 
     The earlier one has had its turn then, and fires only in the next round.
     """
+    watched = reads([events[i].when])
     for k, cause in enumerate(events[:i]):
-        if not cause.set.keys() & reads([events[i].when]):
+        if not cause.set.keys() & watched:
             continue
         for other in (x for x in events[:k] if cause.set.keys() & reads([x.when])):
             needed = [*other.set.values()] * other.keeps_values

@@ -10,7 +10,7 @@ from .events import Event
 from .quantities import Quantities
 
 ROUNDING = 1e-12  # of the two sides of a comparison
-FIRST_MOMENT = apply("le", TIME, 1e-30)
+FIRST_MOMENT = apply("le", apply("abs", TIME), 1e-30)
 MARGIN = "margin"  # ends the name of a state that `Instants` adds
 _ELAPSED = 1e-18 + apply("abs", TIME)  # never nothing, so that the start has a moment too
 JUST_AFTER = TIME + ROUNDING / 2 * _ELAPSED

@@ -63,11 +63,10 @@ class _Sorter:
         varying = {
             k: self._resolved([v])[0] for k, v in self._formulas.items() if k in self._varying
         }
-        rates = {
-            x: self._resolved([rate])[0] for x, rate in self._rates.items() if rate is not ZERO
-        }
-        conditions = Conditions({symbol(k): v for k, v in written_out(varying).items()}, rates)
         jumping = {name for event in self._events for name in event.set}
+        flowing = (x for x, rate in self._rates.items() if rate is not ZERO or x not in jumping)
+        rates = {x: self._resolved([self._rates[x]])[0] for x in flowing}
+        conditions = Conditions({symbol(k): v for k, v in written_out(varying).items()}, rates)
         instants = Instants(conditions, self._all, rates, jumping)
 
         def plain(event: Event) -> Expr:

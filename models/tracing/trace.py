@@ -25,6 +25,7 @@ from .diagnosis import cause, explain
 from .memory import Memory, refuse_for_earlier_calls
 from .places import Reach
 from .randomness import GENERATORS
+from .sides import Point
 from .signature import Signature, extra_arguments
 from .tracer import Tracer
 from .unknowns import quietly
@@ -100,6 +101,28 @@ def _check_finite(rates: Mapping[str, Expr]) -> None:
     for node in walk(rates.values()):
         if node.op == "number" and math.isinf(node.value):
             raise InputError("the function computes with infinity; use a large finite number")
+
+
+def _check_memory(
+    memory: Memory, tracer: Tracer, time_first: bool, points: list[Point], rates: dict[str, Expr]
+) -> None:
+    data, drifting = tracer.data, set[str]()
+
+    def call(i: int) -> None:
+        with suppress(Exception):  # `compare` tells of that
+            tracer.plainly(time_first, points[i % len(points)], False)
+
+    def is_unchanged() -> bool | None:
+        with suppress(Exception, SystemExit):
+            again = tracer.rates(time_first)
+            return are_alike(again.values(), rates.values()) and tracer.data == data
+        return None
+
+    memory.check(call, is_unchanged)
+    with quietly(), suppress(Exception):
+        drifting = tracer.drifting(time_first, points[1]) & symbols(rates.values())
+    if drifting:
+        refuse_for_earlier_calls(f" (it changes the parameter {min(drifting)})")
 
 
 def trace(
@@ -181,28 +204,9 @@ def trace(
             if name not in in_use and (advice := suggestion(name, defaults)):
                 raise InputError(f"[parameters] {name}: the function has no such argument{advice}")
         knots = next((entry["x"] for entry in data.values()), ())
-        points, original = (
-            scattered_points(system, values, knots),
-            partial(tracer.plainly, time_first),
-        )
-
-        def call(i: int) -> None:
-            with suppress(Exception):  # `compare` tells of that
-                original(points[i % len(points)], False)
-
-        def is_unchanged() -> bool | None:
-            with suppress(Exception, SystemExit):
-                again = tracer.rates(time_first)
-                return are_alike(again.values(), rates.values()) and tracer.data == data
-            return None
-
-        memory.check(call, is_unchanged)
-        drifting = set[str]()
-        with quietly(), suppress(Exception):
-            drifting = tracer.drifting(time_first, points[1]) & symbols(rates.values())
-        if drifting:
-            refuse_for_earlier_calls(f" (it changes the parameter {min(drifting)})")
-        compare(system, points, original)
+        points = scattered_points(system, values, knots)
+        _check_memory(memory, tracer, time_first, points, rates)
+        compare(system, points, partial(tracer.plainly, time_first))
 
     tables = {"equations": equations, "parameters": tracer.scalars, "initial": tracer.start}
     return tables | {"define": define, "data": data}, check

@@ -57,7 +57,7 @@ def sums_of_times(build, triggers, grid=None, first=(), **options):
     events = [(when, {f"n{i}": f"n{i} + 100 + time"}, options) for i, when in enumerate(triggers)]
     rules = {"h": "time/2", "inside": "piecewise(1, x > 6.5 && x < 6.501, 0)"}
     rules["tick"] = "piecewise(1, time == 4.5, 0)"
-    model = build([*first, *events], {"r": 1, "on": 1, "zero": 0}, {"x": "r"}, rules)
+    model = build([*first, *events], {"r": 1, "on": 1, "zero": 0}, {"x": "r", "still": "0"}, rules)
     return ends(model, [f"n{i}" for i in range(len(triggers))], grid)
 
 
@@ -77,6 +77,7 @@ TRIGGERS = {
     "piecewise(true, time == 7, x > 7.5, x < 7.501, false)": [7, 7.5],
     "(x > 8) + (x < 8.001) == 2": [8],
     "(time == 1 || time == 1.5) && h < 0.75": [1],
+    "still == 0 && time > 9": [9],
     "exp(-x) == 0": [],
 }
 
