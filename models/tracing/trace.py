@@ -2,28 +2,34 @@
 
 import math
 import warnings
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, is_dataclass
 from functools import partial
-from numbers import Integral, Real
+from numbers import Integral
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, suggestion
-from ..graph.expression import TIME, ZERO, Expr, symbol, symbols, walk
+from ..graph.expression import Expr, symbols, walk
 from ..input_limits import MAX_STATES
 from ..language.entries import named
 from ..language.flatten import flatten
 from ..language.names import KEYWORDS, RESERVED_FUNCTIONS, checked_name, shorten
-from ..tables.arrays import element_names
 from ..transforms.system import System
-from .comparison import compare
+from .comparison import compare, scattered_points
 from .diagnosis import cause, explain
-from .series import collected_tables
+from .memory import Memory, refuse_for_earlier_calls
+from .places import Reach
+from .randomness import GENERATORS
+from .sides import Point
 from .signature import Signature, extra_arguments
-from .values import Traced, is_complex, objects, parts_of, traced
+from .tracer import Tracer
+from .unknowns import quietly
+from .values import are_alike, objects
 
 
 def _initial_table(initial: Any, states: Sequence[str] | None, taken: Any) -> dict[str, Any]:
@@ -83,127 +89,40 @@ def _unpacked(function: Callable[..., Any], given: dict[str, Any]) -> tuple[dict
 
 
 def _is_setting(value: Any) -> bool:
-    """A function, a flag or a word, as opposed to a number or a constant such as "8/3"."""
+    """A function, a flag, a word or the like, and no number or constant such as "8/3"."""
     word = isinstance(value, str) and value.isidentifier() and value != "pi"
     function = callable(value) and not hasattr(value, "free_symbols")  # not of SymPy
-    return word or function or value is None or isinstance(value, bool | np.bool_)
-
-
-def _element_names(name: str, value: Any) -> np.ndarray:
-    shape = () if isinstance(value, Mapping) else objects(value).shape
-    return objects(element_names(name, shape)).reshape(shape)
-
-
-def _in_parts(values: Mapping[str, Any]) -> dict[str, Any]:
-    """A complex z is the two real numbers z_re and z_im."""
-    parts = {}
-    for name, value in values.items():
-        if not is_complex(value):
-            parts[name] = value
-            continue
-        for part, number in zip(_part_names(name), (value.real, value.imag), strict=True):
-            if part in values:
-                raise InputError(f"{name} is complex, and its part needs the name {part}")
-            parts[part] = number
-    return parts
-
-
-def _part_names(name: str) -> tuple[str, str]:
-    return f"{name}_re", f"{name}_im"
-
-
-def _joined(name: str, parts: Mapping[str, Any]) -> Any:
-    if name in parts:
-        return parts[name]
-    real, imaginary = (parts[part] for part in _part_names(name))
-    return Traced(real.node, imaginary.node) if isinstance(real, Traced) else real + 1j * imaginary
-
-
-class _Tracer:
-    def __init__(
-        self,
-        signature: Signature,
-        start: dict[str, Any],
-        values: dict[str, Any],
-        constant: set[str],
-    ) -> None:
-        self.signature, self._vector = signature, list(start)
-        self._is_complex = any(map(is_complex, start.values()))
-        if self._is_complex:  # as in SciPy, they all are then
-            start = {x: v + 0j if isinstance(v, Real) else v for x, v in start.items()}
-        self.start = _in_parts(start)
-        self.changed: list[str] = []  # the states that the function assigned to
-        self.data: dict[str, dict[str, Any]] = {}
-        self.constants = {name: values[name] for name in constant}
-        values = {name: value for name, value in values.items() if name not in constant}
-        self.names = {name: _element_names(name, value) for name, value in values.items()}
-        self.scalars = _in_parts(
-            {
-                element: value
-                for name, names in self.names.items()
-                for element, value in zip(names.flat, objects(values[name]).flat, strict=True)
-            }
-        )
-
-    def call(self, time_first: bool, t: Any, known: Mapping[str, Any]) -> list[Any]:
-        """The rates of the real states, from their values and those of the scalar parameters."""
-        tracing = isinstance(t, Traced)
-
-        def array(names: np.ndarray) -> Any:
-            items = [_joined(name, known) for name in names.flat]
-            whole = np.array(items, dtype=object if tracing else None).reshape(names.shape)
-            return traced(whole) if tracing else whole[()]
-
-        values = self.constants | {name: array(names) for name, names in self.names.items()}
-        given = list(y := array(objects(self._vector)))
-        result = self.signature.call((t, y) if time_first else (y, t), values, tracing)
-        if tracing and result is not y:  # else the derivatives were written over the state
-            self.changed = [x for x, a, b in zip(self._vector, given, y, strict=True) if a is not b]
-        if result is None:
-            raise InputError("the function returned nothing; it must return the derivatives")
-        rates = objects(result).ravel()
-        if len(rates) != len(given):
-            raise InputError(
-                f"the function returned {len(rates)} derivatives for {len(given)} states"
-            )
-        return [
-            part
-            for x, rate in zip(self._vector, rates, strict=True)
-            for part in ([rate] if x in self.start else [rate.real, rate.imag])
-        ]
-
-    def rates(self, time_first: bool) -> dict[str, Expr]:
-        known = {name: Traced(symbol(name)) for name in (*self.start, *self.scalars)}
-        with collected_tables() as self.data:
-            rates = self.call(time_first, Traced(TIME), known)
-        for state, rate in zip(self.start, rates, strict=True):
-            if is_complex(rate) and parts_of(rate)[1].node is not ZERO:
-                raise InputError(
-                    f"the rate of {state} is complex, and its initial value is not: give a complex "
-                    "one, such as 1 + 0j, or take the rate's .real"
-                )
-        return {x: parts_of(rate)[0].node for x, rate in zip(self.start, rates, strict=True)}
-
-    def find_order(self) -> bool:
-        """Try (t, y) and (y, t), where the names of the arguments do not tell."""
-        works = []
-        for time_first in (True, False):
-            try:
-                self.rates(time_first)
-            except Exception as error:
-                if cause(error) is None:
-                    continue
-            works.append(time_first)
-        if len(works) == 2:
-            first, second = self.signature.leading
-            raise InputError(f"is {first} or {second} the time? Pass tfirst=True or tfirst=False")
-        return works != [False]
+    log = isinstance(value, list | deque) and not value
+    flag = value is None or isinstance(value, bool | np.bool_)
+    return word or function or log or flag or isinstance(value, GENERATORS)
 
 
 def _check_finite(rates: Mapping[str, Expr]) -> None:
     for node in walk(rates.values()):
         if node.op == "number" and math.isinf(node.value):
             raise InputError("the function computes with infinity; use a large finite number")
+
+
+def _check_memory(
+    memory: Memory, tracer: Tracer, time_first: bool, points: list[Point], rates: dict[str, Expr]
+) -> None:
+    data, drifting = tracer.data, set[str]()
+
+    def call(i: int) -> None:
+        with suppress(Exception):  # `compare` tells of that
+            tracer.plainly(time_first, points[i % len(points)], False)
+
+    def is_unchanged() -> bool | None:
+        with suppress(Exception, SystemExit):
+            again = tracer.rates(time_first)
+            return are_alike(again.values(), rates.values()) and tracer.data == data
+        return None
+
+    memory.check(call, is_unchanged)
+    with quietly(), suppress(Exception):
+        drifting = tracer.drifting(time_first, points[1]) & symbols(rates.values())
+    if drifting:
+        refuse_for_earlier_calls(f" (it changes the parameter {min(drifting)})")
 
 
 def trace(
@@ -229,14 +148,19 @@ def trace(
     defaults = {
         k: v for k, v in signature.defaults().items() if k not in unusable and abs(v) < np.inf
     }
-    first = None
+    reach = Reach(function, {name: given[name] for name in constant})
+    first, indexed, memory = None, None, Memory(reach)
     while True:
-        tracer = _Tracer(signature, start, given | defaults, constant)
+        tracer = Tracer(signature, start, given | defaults, constant, indexed)
         time_first = signature.time_first() if tfirst is None else tfirst
         if time_first is None:
             time_first = tracer.find_order()
+            memory.forget_stand_ins()
         try:
-            rates = tracer.rates(time_first)
+            try:
+                rates = tracer.rates(time_first)
+            finally:
+                memory.forget_stand_ins()
             break
         except InputError:
             raise
@@ -254,7 +178,12 @@ def trace(
                 continue
             sized = needed & sizes if found and found.need == "index" else set()
             if not needed or not needed <= defaults.keys() | sized:
-                raise explain(first or error) from None
+                # NumPy puts an error of its own in the place of ours.
+                is_an_index = isinstance(error, IndexError) or (found and found.need == "index")
+                if is_an_index and not indexed:
+                    indexed = reach
+                    continue
+                raise InputError(f"{explain(first or error)}{memory.remark()}") from None
             constant |= sized
             defaults = {name: value for name, value in defaults.items() if name not in needed}
 
@@ -266,6 +195,7 @@ def trace(
             stacklevel=3,
         )
     define, equations = flatten(rates, {*tracer.start, *tracer.scalars})
+    data = tracer.data
 
     def check(system: System, values: Mapping[str, float]) -> None:
         in_use = symbols(system.starts.values())
@@ -273,8 +203,10 @@ def trace(
             # It may be meant for observables, but one letter off an argument is a slip.
             if name not in in_use and (advice := suggestion(name, defaults)):
                 raise InputError(f"[parameters] {name}: the function has no such argument{advice}")
-        within = [entry["x"] for entry in tracer.data.values()]
-        compare(system, values, partial(tracer.call, time_first), within[0] if within else ())
+        knots = next((entry["x"] for entry in data.values()), ())
+        points = scattered_points(system, values, knots)
+        _check_memory(memory, tracer, time_first, points, rates)
+        compare(system, points, partial(tracer.plainly, time_first))
 
     tables = {"equations": equations, "parameters": tracer.scalars, "initial": tracer.start}
-    return tables | {"define": define, "data": tracer.data}, check
+    return tables | {"define": define, "data": data}, check
