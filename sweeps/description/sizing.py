@@ -1,6 +1,5 @@
 """Apply [indices] to a sweep's tables, and to the catalogue model that they name."""
 
-import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,11 +7,6 @@ from ...models.catalogue import model_tables
 from ...models.language.entries import named
 from ...models.model import Model, indices_of
 from ...models.tables.indices import Indices
-
-
-def names_sbml(model: object) -> bool:
-    is_text = isinstance(model, str) and model.strip().lower().endswith((".xml", ".sbml"))
-    return is_text or isinstance(model, os.PathLike)
 
 
 def index_table(tables: Mapping[str, Any]) -> dict[str, Any]:

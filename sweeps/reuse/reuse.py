@@ -127,11 +127,22 @@ def _donors(source: Source, sweep: Sweep) -> Iterator[_Donor]:
     errors, settings = [], [source.sweep, *retried]
     for retry, old in enumerate(settings):
         try:
-            yield _Donor(source, retry, old, sweep)
+            yield _Donor(source, retry, _as_read_today(old, sweep), sweep)
         except InputError as error:
             errors.append(error)
     if len(errors) == len(settings):
         raise _refusal(source, sweep, f"nothing can be reused from {source.name}:\n  {errors[0]}\n")
+
+
+def _as_read_today(old: Sweep, sweep: Sweep) -> Sweep:
+    """A store of version 0.2 has an SBML model in other words."""
+    from ...models.sbml.released import TABLES, Readings
+
+    today = sweep.model.to_dict()
+    readings = Readings(old.model.to_dict(), today)
+    if not readings.are_of_one_model() or readings.may_fire_otherwise():
+        return old
+    return old.replace(**{key: today.get(key) for key in TABLES})
 
 
 def _refusal(source: Source, sweep: Sweep, reasons: str) -> InputError:
