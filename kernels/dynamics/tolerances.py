@@ -69,8 +69,9 @@ class Tolerances:
         self.are_automatic = any(kind.a is None for kind in self._kinds)
         self.peaks = recorded(n)
         self.sizes = recorded(n) if self.are_automatic else self.peaks
-        self.errors, self.error_factor = scratch(n), scratch(1).cell(0)
-        self._error_factor = translate.variable("error_factor", self.error_factor)[0]
+        # The error of state i in the last try is errors[i] times the root of this.
+        self.errors, self.error_weight = scratch(n), scratch(1).cell(0)
+        self._error_factor = apply("sqrt", translate.variable("weight", self.error_weight)[0])
         self._peaks, self._sizes, self._errors = (
             [translate.variable("size", block.cell(i))[0] for i in range(n)]
             for block in (self.peaks, self.sizes, self.errors)
@@ -126,9 +127,8 @@ class Tolerances:
     def error_expression(self, i: int) -> Expr:
         return apply("abs", self._errors[i] * self._error_factor)
 
-    def error(self, i: Index | int) -> Lanes:
-        """The estimated error of state i in the step that was tried last."""
-        return abs(self.errors[i] * self.error_factor.value)
+    def error_factor(self) -> Lanes:
+        return self._translate.real(self._error_factor)
 
     def size(self, i: Index | int, scale: Scale) -> Lanes:
         """How large a change of this state is a large one."""

@@ -160,8 +160,8 @@ class Integrator:
                 accepted = accepted & ~lost
             for observer in self._observers:
                 observer.observe(step, accepted & run.in_window)
-            control.commit(step, accepted)
             at_a_jump.set(run.commit(step, accepted))
+            control.commit(step, accepted)
             spent = (run.steps.value >= run.setting(MAX_STEPS)) | run.status.is_set
             landed.set(accepted & landing)
             stepping.leave_if_any(landed.is_set | at_a_jump.is_set | spent | control.in_trouble())

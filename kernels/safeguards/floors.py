@@ -29,7 +29,6 @@ from ..simd import (
     Mask,
     Pool,
     Subroutine,
-    copy,
     larger,
     local,
     local_cell,
@@ -54,7 +53,7 @@ _MARGIN = 10  # a blur begins so far below both, so that a mere swing neither ma
 _FOLLOWING = apply("where", IS_DEEP, 1 / FLOOR_SHARE, 1 / _LOW)
 DEEPEST = 1e-90
 _LOWEST_SIZE = apply("where", IS_DEEP, DEEPEST, 1e-32)
-_LEVELLED = 1.1  # a state that gains less than this factor in a step needs its guess no longer
+_LEVELLED = 0.1  # a state that gains less than this share in a step needs its guess no longer
 _FED = 0.5  # of its rate must come from states that are not blurred
 _THINNED = 1e-3  # stands for zero in that test, as zero may give 0/0
 
@@ -65,10 +64,11 @@ class Floors:
     def __init__(self, run: Run, estimator: SizeEstimator, reads: Reads) -> None:
         self._run, self._estimator, self._reads = run, estimator, reads
         self._tolerances, n = run.dynamics.tolerances, run.dynamics.n
-        self._blur, self._is_open = recorded(n), recorded_cell()
+        self._blur, self._is_open = recorded(n), estimator.needs_watching
         self.too_deep, self.overestimated = recorded_cell(), recorded_cell()
         # For the subroutines: the states that have just risen, the lanes, and the step's length.
         self._risen, self._mask, self._h = scratch(n), scratch(1).cell(0), scratch(1).cell(0)
+        self._weigh = Subroutine("weigh", self._emit_weigh)
         self._test_feeding = Subroutine("feeding", self._emit_test_feeding)
         self._pass_on = Subroutine("pass_on", self._emit_pass_on)
 
@@ -80,73 +80,75 @@ class Floors:
         return Pool(2 if x in always else x in before for x in self._run.dynamics.states)
 
     def weigh(self, step: Step, accepted: Mask) -> None:
-        """Call this before the step is committed."""
-        run, tolerances = self._run, self._tolerances
-        low, lowest = run.setting(1 / _FOLLOWING), local_cell(0)
+        """Call this when the step has been committed."""
+        tolerances, low, lowest = self._tolerances, self._run.setting(1 / _FOLLOWING), local_cell(0)
         for i in tolerances.automatic():
             lowest.set(smaller(muladd(-low, tolerances.sizes[i], abs(step.end.y[i])), lowest.value))
-        mask = accepted & ((lowest.value < -NO_SIZE) | self._is_open.is_set)
-        with when(mask):
-            following, blurred = self._following(), run.setting(_BLURRED)
-            is_followed = where(run.setting(IS_DEEP) > 0, -1, where(run.in_window, 1, 0))
-            is_open, has_risen, has_spread = (local_cell(0) for _ in range(3))
-            for i in tolerances.automatic():
-                before, after = abs(step.start.y[i]), abs(step.end.y[i])
-                size, peak, least = (
-                    tolerances.sizes[i],
-                    tolerances.peaks[i],
-                    self._estimator.least[i],
-                )
-                # Both ends may be near zero while the middle of the step is not.
-                value = larger(larger(before, after), 0.1 * abs(step.h * step.end.f[i]))
-                error, blur = tolerances.error(i), self._blur[i]
-                is_guessed = size > larger(peak, least)
-                low = _LOW * larger(size, peak)
-                is_low = value < where(is_guessed, low, low * (1 / _MARGIN))
-                grows = mask & is_low & (_MARGIN * error > blurred * larger(value, least))
-                blur = where(grows, larger(error, blur), blur)
-                risen = mask & (blur > 0) & (after >= low) & (blurred * after >= blur)
-                if step.damps_growth:  # it would never be seen to rise
-                    risen = risen | (mask & (blur > 0) & ~is_guessed & step.damps_growth(i))
-                self._blur[i], self._risen[i] = blur, where(risen, 1, 0)
-                has_risen.update(risen, 1)
-                has_spread.update(grows & is_guessed, 1)
-                is_open.update((blur > 0) | is_guessed, 1)
-                is_near = (peak >= _LOW * size) & (after < _LEVELLED * before)
-                sinks = (following[i] > is_followed) & (after < before)
-                down = larger(value * run.setting(_FOLLOWING), peak * run.setting(_LOWEST_SIZE))
-                lower = where(is_guessed, where(is_near, peak, size), where(sinks, down, size))
-                tolerances.sizes.update(i, mask, smaller(larger(lower, least), size))
-            self._is_open.update(mask, is_open.value)
+        with when(mask := accepted & ((lowest.value < -NO_SIZE) | self._is_open.is_set)):
+            self._is_damped = bool(step.damps_growth)
+            if step.damps_growth:
+                for i in tolerances.automatic():
+                    self._risen[i] = where(step.damps_growth(i), 1, 0)
+            self._mask.set(mask)
             self._h.set(step.h)
-            for due, test in ((has_spread, self._pass_on), (has_risen, self._test_feeding)):
-                with when(due.is_set):
-                    self._mask.set(due.value)
-                    self._call(test, step.end)
-            self._test_critical(self._reads.critical, step.end, mask & is_open.is_set)
+            self._weigh()
 
-    def open(self, mask: Mask) -> None:
-        """Some sizes may have been guessed."""
-        self._is_open.update(mask, 1)
+    def _emit_weigh(self) -> None:
+        run, tolerances, here, mask = self._run, self._tolerances, self._run.here, self._mask.is_set
+        following, blurred, h = self._following(), run.setting(_BLURRED), self._h.value
+        is_followed = where(run.setting(IS_DEEP) > 0, -1, where(run.in_window, 1, 0))
+        is_open, has_risen, has_spread = (local_cell(0) for _ in range(3))
+        factor = tolerances.error_factor()
+        for i in tolerances.automatic():
+            y, change, blur = abs(here.y[i]), (h * here.f[i]).rounded(), self._blur[i]
+            size, peak, least = (
+                tolerances.sizes[i],
+                larger(y, tolerances.peaks[i]),
+                self._estimator.least[i],
+            )
+            # The end of a step may be near zero while the rest of it is not.
+            value, error = y + abs(change), abs(tolerances.errors[i]) * factor
+            is_guessed, low = size > larger(peak, least), _LOW * larger(size, peak)
+            is_low = value < where(is_guessed, low, low * (1 / _MARGIN))
+            grows = mask & is_low & (_MARGIN * error > blurred * larger(value, least))
+            blur = where(grows, larger(error, blur), blur)
+            risen = (y >= low) & (blurred * y >= blur)
+            if self._is_damped:  # it would never be seen to rise
+                risen = risen | (~is_guessed & (self._risen[i] > 0))
+            risen = risen & mask & (blur > 0)
+            self._blur[i], self._risen[i] = blur, where(risen, 1, 0)
+            has_risen.update(risen, 1)
+            has_spread.update(grows & is_guessed, 1)
+            is_open.update((blur > 0) | (FLOOR_SHARE * size > larger(peak, least)), 1)
+            gain = where(here.y[i] < 0, -change, change)
+            is_near = (peak >= low) & (gain < _LEVELLED * y)
+            down = larger(value * run.setting(_FOLLOWING), peak * run.setting(_LOWEST_SIZE))
+            sinks = (following[i] > is_followed) & (gain < 0)
+            lower = where(is_guessed, where(is_near, peak, size), where(sinks, down, size))
+            tolerances.sizes.update(i, mask, smaller(larger(lower, least), size))
+        self._is_open.update(mask, is_open.value)
+        for due, test in ((has_spread, self._pass_on), (has_risen, self._test_feeding)):
+            with when(due.is_set):
+                self._mask.set(due.value)
+                test()
+        self._test_critical(self._reads.critical, here, mask & is_open.is_set)
 
-    def _call(self, test: Subroutine, at: Point) -> None:
-        y = scratch(at.y.size)
-        copy(at.y, y)
-        time = local(1)
-        time[0] = at.t
-        test(time, y)
-
-    def _emit_test_feeding(self, time: Block, y: Block) -> None:
+    def _emit_test_feeding(self) -> None:
         """A state that has risen was fed if its rate stays when the blurred ones are taken away.
         One that is fed can feed the next, so those come back one after the other."""
-        dynamics, n = self._run.dynamics, self._run.dynamics.n
+        dynamics, n, t, y = (
+            self._run.dynamics,
+            self._run.dynamics.n,
+            self._run.t.value,
+            self._run.here.y,
+        )
         thinned, rates, fed = local(n), local(dynamics.width), local(dynamics.width)
-        dynamics.rates(time[0], y, rates)
+        dynamics.rates(t, y, rates)
         for i in span(0, n, unroll=0):
             thinned[i] = where(self._blur[i] > 0, _THINNED * y[i], y[i])
         unfed, multiplies = local_cell(0), local_cell(0)
         with loop(n) as spreading:
-            dynamics.rates(time[0], thinned, fed)
+            dynamics.rates(t, thinned, fed)
             any_new = local_cell(0)
             unfed.set(0)
             multiplies.set(0)
@@ -166,10 +168,15 @@ class Floors:
         tolerances = self._tolerances
         return tolerances.sizes[i] > larger(tolerances.peaks[i], self._estimator.least[i])
 
-    def _emit_pass_on(self, time: Block, y: Block) -> None:
+    def _emit_pass_on(self) -> None:
         """The blur that a guess has allowed spreads to the states whose rates it moves."""
-        dynamics, n = self._run.dynamics, self._run.dynamics.n
-        at, moved, push = Point(time[0], y, local(dynamics.width)), local(n), local(dynamics.width)
+        dynamics, n, t, y = (
+            self._run.dynamics,
+            self._run.dynamics.n,
+            self._run.t.value,
+            self._run.here.y,
+        )
+        at, moved, push = Point(t, y, local(dynamics.width)), local(n), local(dynamics.width)
         dynamics.rates(at.t, y, at.f)
         for i in span(0, n, unroll=0):
             moved[i] = y[i] + where(self._is_guessed(i), self._blur[i], 0)
@@ -231,7 +238,6 @@ class Floors:
         run, tolerances, reads = self._run, self._tolerances, self._reads
         self._test_critical(reads.critical_at_end, run.here, is_computed & self._is_open.is_set)
         with when(self._is_open.is_set):
-            tolerances.see(run.here.y)
             self._estimator.measure_rounding(self._is_open.is_set, h)
             per_blurred, spoilt, unproven = run.setting(1 / _BLURRED), local_cell(0), local_cell(0)
 

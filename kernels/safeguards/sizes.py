@@ -21,6 +21,7 @@ from ..simd import (
     loop,
     muladd,
     recorded,
+    recorded_cell,
     scratch,
     smaller,
     span,
@@ -31,7 +32,7 @@ from ..simd import (
 _AHEAD = 0.1  # of the way to the next edge is the longest time scale, and of that, rates are taken
 _STEPS_AHEAD = 8  # where rates are also taken, once steps have failed
 _OUT_OF_BOUNDS = 1e8  # a response that leaves the model's domain is cut by this factor
-_OUTGROWN = 100  # a guess counts if it is so many times the present size
+_OUTGROWN = 1000  # a guess counts if it is so many times the present size
 _DEEP_GUESS = apply("where", IS_DEEP, 1e-8, 1)  # what is left of a guess in a deep run
 # A state within so many times its own rounding is mere noise, and gathers that of all the others.
 _MERE_NOISE, _GATHERED = 1e4, 1e3
@@ -68,6 +69,7 @@ class SizeEstimator:
     def __init__(self, run: Run, measured: Block) -> None:
         self._run, self._tolerances, self._measured = run, run.dynamics.tolerances, measured
         self.least = recorded(run.dynamics.n)
+        self.needs_watching = recorded_cell()  # set with each guess, and kept by `Floors`
         self.is_held_back = scratch(1).cell(0)  # by rounding, as the last review has found
         self._due, self._h, self._time = (scratch(1).cell(0) for _ in range(3))
         self._guess = Subroutine("guess", self._emit_guess)
@@ -117,10 +119,8 @@ class SizeEstimator:
             local(n),
         )
         for i in span(0, n, unroll=0):
-            is_small = abs(time * here.f[i]) > _OUTGROWN * larger(
-                tolerances.sizes[i], abs(here.y[i])
-            )
-            at.y[i] = where(is_small, here.y[i], muladd(ahead, here.f[i], here.y[i]))
+            most = _AHEAD * larger(tolerances.sizes[i], tolerances.peaks[i])
+            at.y[i] = here.y[i] + larger(smaller(ahead * here.f[i], most), -most)
             push[i] = guesses[i] = 0
 
         def found(i: Index | int, response: Lanes) -> None:
@@ -139,7 +139,9 @@ class SizeEstimator:
             respond(dynamics, at, push, time, found)
         for i in tolerances.automatic(rarely=True):
             guess = smaller(guesses[i], self._measured[i]) * run.setting(_DEEP_GUESS)
-            tolerances.sizes.update(i, guess > _OUTGROWN * tolerances.sizes[i], guess)
+            counts = guess > _OUTGROWN * tolerances.sizes[i]
+            tolerances.sizes.update(i, counts, guess)
+            self.needs_watching.update(counts, 1)
 
     def _emit_rounding(self) -> None:
         """The floor is just enough for rounding not to keep the next steps from growing."""

@@ -50,9 +50,8 @@ class AdaptiveSteps(StepControl):
 
     def after_events(self, mask: Mask) -> None:
         run = self._run
-        if self._sizes and self.floors:
+        if self._sizes:
             self._sizes.begin(mask)
-            self.floors.open(mask)
         longest = smaller(abs(run.setting(SPAN)), run.setting(MAX_STEP))
         self._h.update(
             mask, self._controller.first_step(run.here, longest * run.setting(DIRECTION))
@@ -130,10 +129,9 @@ class AdaptiveSteps(StepControl):
         steps = self._run.steps.value
         if self._stiffness:
             self._stiffness.hand_on(self._h.value)
-        if self._sizes and self.floors:
+        if self._sizes:
             with when(due := self._is_review_due()):
                 self._sizes.review(due, self._h.value)
-                self.floors.open(due)
                 self._next_review.update(steps >= self._next_review.value, 2 * steps)
                 self._next_review.update(self._sizes.is_held_back.is_set, steps + _WITH_NOISE)
         self._stalls.judge(self._h.value)

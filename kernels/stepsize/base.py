@@ -50,7 +50,7 @@ class StepControl:
         """In these lanes a good step is dropped, as an edge was found inside it."""
 
     def commit(self, step: Step, accepted: Mask) -> None:
-        """These lanes are about to move to the end of the step."""
+        """These lanes have moved to the end of the step."""
 
     def in_trouble(self) -> Mask:
         """The lanes that need attention before another step."""

@@ -76,7 +76,7 @@ class Controller:
 
         for i, allowed in tolerances.each():
             add(i, allowed(larger(abs(step.start.y[i]), abs(step.end.y[i]))), is_state=True)
-        tolerances.error_factor.set(step.h * factors[0] * tempering().sqrt())
+        tolerances.error_weight.set((step.h * step.h) * (factors[0] ** 2 * tempering()))
         if self._only_checks:
             sums[0].update(so_far() < _CHECK_FAILS, _CHECK_WEIGHT * sums[0].value)
         for j, tolerance in integrals(step, so_far() <= 1):
