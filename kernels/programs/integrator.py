@@ -165,6 +165,7 @@ class Integrator:
             spent = (run.steps.value >= run.setting(MAX_STEPS)) | run.status.is_set
             landed.set(accepted & landing)
             stepping.leave_if_any(landed.is_set | at_a_jump.is_set | spent | control.in_trouble())
+        control.look_back()
         self._arrive(landed.is_set, at_a_jump.is_set)
         control.judge()
         if self._firing and run.conditions:

@@ -48,11 +48,12 @@ from .sizes import SizeEstimator, respond
 _LOW = 1e-4  # below this share of its size, a state can err by over `_BLURRED` of itself
 _BLURRED = RTOL * (FLOOR_SHARE / _LOW)
 _MARGIN = 10  # a blur begins so far below both, so that a mere swing neither makes nor ends one
-# A state that a result reads has its size follow it down: at this multiple of its value, and to
-# this share of its peak. In a deep run, every state's does.
-_FOLLOWING = apply("where", IS_DEEP, 1 / FLOOR_SHARE, 1 / _LOW)
+# A state that a result reads has its size follow it down, and in a deep run every state has. The
+# size stays within a factor of three of this multiple of its value.
+_MULTIPLE = apply("where", IS_DEEP, 1 / FLOOR_SHARE, 1 / _LOW)
+_FOLLOWING, _GATE = _MULTIPLE / 3, 1 / (3 * _MULTIPLE)
 DEEPEST = 1e-90
-_LOWEST_SIZE = apply("where", IS_DEEP, DEEPEST, 1e-32)
+_LOWEST_SIZE = apply("where", IS_DEEP, DEEPEST, 1e-32)  # as a share of the peak
 _LEVELLED = 0.1  # a state that gains less than this share in a step needs its guess no longer
 _FED = 0.5  # of its rate must come from states that are not blurred
 _THINNED = 1e-3  # stands for zero in that test, as zero may give 0/0
@@ -79,18 +80,26 @@ class Floors:
         )
         return Pool(2 if x in always else x in before for x in self._run.dynamics.states)
 
-    def weigh(self, step: Step, accepted: Mask) -> None:
-        """Call this when the step has been committed."""
-        tolerances, low, lowest = self._tolerances, self._run.setting(1 / _FOLLOWING), local_cell(0)
+    def note(self, step: Step, accepted: Mask) -> None:
+        """Call this when the step has been committed, and `weigh` before the next if `is_due`."""
+        tolerances, low, lowest = self._tolerances, self._run.setting(_GATE), local_cell(0)
         for i in tolerances.automatic():
             lowest.set(smaller(muladd(-low, tolerances.sizes[i], abs(step.end.y[i])), lowest.value))
-        with when(mask := accepted & ((lowest.value < -NO_SIZE) | self._is_open.is_set)):
-            self._is_damped = bool(step.damps_growth)
-            if step.damps_growth:
+        is_due = accepted & ((lowest.value < -NO_SIZE) | self._is_open.is_set)
+        self._h.set(where(is_due, step.h, 0))
+        self._is_damped = bool(step.damps_growth)
+        if step.damps_growth:
+            with when(is_due):
                 for i in tolerances.automatic():
                     self._risen[i] = where(step.damps_growth(i), 1, 0)
-            self._mask.set(mask)
-            self._h.set(step.h)
+
+    @property
+    def is_due(self) -> Mask:
+        return abs(self._h.value) > 0
+
+    def weigh(self) -> None:
+        with when(self.is_due):
+            self._mask.set(self.is_due)
             self._weigh()
 
     def _emit_weigh(self) -> None:
@@ -252,4 +261,5 @@ class Floors:
 
             has_broken = ~is_computed & ~run.status.value.equals(Status.MAX_STEPS)
             is_read = self._moves([*reads.at_instants, *reads.in_bulk, TIME], run.t.value, value)
-            self.overestimated.set(unproven.is_set & (is_read | spoilt.is_set | has_broken))
+            matters = is_read | spoilt.is_set | has_broken
+            self.overestimated.set(self._estimator.has_guessed.is_set & unproven.is_set & matters)

@@ -33,6 +33,7 @@ _AHEAD = 0.1  # of the way to the next edge is the longest time scale, and of th
 _STEPS_AHEAD = 8  # where rates are also taken, once steps have failed
 _OUT_OF_BOUNDS = 1e8  # a response that leaves the model's domain is cut by this factor
 _OUTGROWN = 1000  # a guess counts if it is so many times the present size
+_BRISK = 0.02  # a state at its size that gains this share in a step may be what keeps steps short
 _DEEP_GUESS = apply("where", IS_DEEP, 1e-8, 1)  # what is left of a guess in a deep run
 # A state within so many times its own rounding is mere noise, and gathers that of all the others.
 _MERE_NOISE, _GATHERED = 1e4, 1e3
@@ -70,6 +71,7 @@ class SizeEstimator:
         self._run, self._tolerances, self._measured = run, run.dynamics.tolerances, measured
         self.least = recorded(run.dynamics.n)
         self.needs_watching = recorded_cell()  # set with each guess, and kept by `Floors`
+        self.has_guessed = recorded_cell()
         self.is_held_back = scratch(1).cell(0)  # by rounding, as the last review has found
         self._due, self._h, self._time = (scratch(1).cell(0) for _ in range(3))
         self._guess = Subroutine("guess", self._emit_guess)
@@ -86,9 +88,14 @@ class SizeEstimator:
             self._time.set(self._time_scale())
             self._guess()
 
-    def review(self, mask: Mask, h: Lanes) -> None:
+    def review(self, mask: Mask, h: Lanes, have_failed: Mask) -> None:
         """Steps of length h have failed, or have become many, in these lanes."""
         self.measure_rounding(mask, h)
+        here, sets_off = self._run.here, local_cell(have_failed)
+        for i in self._tolerances.automatic(rarely=True):
+            y, change = abs(here.y[i]), abs(h * here.f[i])
+            sets_off.update((y + change >= self._tolerances.sizes[i]) & (change > _BRISK * y), 1)
+        self._due.set(mask & sets_off.is_set)
         self._time.set(self._time_scale())
         self._guess()
         self._time.set(h * (_STEPS_AHEAD / _AHEAD))  # a pulse may be over before the first horizon
@@ -142,6 +149,7 @@ class SizeEstimator:
             counts = guess > _OUTGROWN * tolerances.sizes[i]
             tolerances.sizes.update(i, counts, guess)
             self.needs_watching.update(counts, 1)
+            self.has_guessed.update(counts, 1)
 
     def _emit_rounding(self) -> None:
         """The floor is just enough for rounding not to keep the next steps from growing."""

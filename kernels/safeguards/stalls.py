@@ -23,16 +23,18 @@ class Stalls:
     def _resolution(self) -> Lanes:
         return _RESOLUTION * abs(self._run.t.value - self._run.setting(T_START))
 
+    def _leaps(self) -> bool:
+        """A pulse into a species that had all but vanished makes its logarithm leap."""
+        return bool(self._run.switches) and Scale.LOGARITHM in self._run.dynamics.tolerances.scales
+
     def note(self, h: Lanes, undefined: Mask) -> None:
-        count = where(undefined, _UNDEFINED_COUNTS, 1)
+        count = where(undefined, 1 if self._leaps() else _UNDEFINED_COUNTS, 1)
         self._tries.set(where(h > self._resolution(), 0, self._tries.value + count))
         self._undefined.set(undefined)
 
     def _is_stalled(self, h: Lanes) -> Mask:
         run = self._run
-        # A pulse into a species that had all but vanished makes its logarithm leap.
-        leaps = run.switches and Scale.LOGARITHM in run.dynamics.tolerances.scales
-        may_end = run.cuts_steps or run.surfaces or leaps
+        may_end = run.cuts_steps or run.surfaces or self._leaps()
         shortest = _SHORTEST if may_end else muladd(_RESOLUTION, self._resolution(), _SHORTEST)
         return ~(h > shortest) | (self._tries.value > _MOST_TRIES)
 

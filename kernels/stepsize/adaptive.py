@@ -115,14 +115,18 @@ class AdaptiveSteps(StepControl):
         if self._narrow:
             self._narrow.commit(accepted)
         if self.floors:
-            self.floors.weigh(step, accepted)
+            self.floors.note(step, accepted)
+
+    def look_back(self) -> None:
+        if self.floors:
+            self.floors.weigh()
 
     def _is_review_due(self) -> Mask:
         return (self._run.steps.value >= self._next_review.value) | (self._failures.value >= 2)
 
     def in_trouble(self) -> Mask:
         trouble = self._stalls.need_attention(self._h.value)
-        trouble = trouble | self._is_review_due() if self._sizes else trouble
+        trouble = trouble | self._is_review_due() | self.floors.is_due if self.floors else trouble
         return trouble | self._stiffness.is_convinced if self._stiffness else trouble
 
     def judge(self) -> None:
@@ -131,7 +135,7 @@ class AdaptiveSteps(StepControl):
             self._stiffness.hand_on(self._h.value)
         if self._sizes:
             with when(due := self._is_review_due()):
-                self._sizes.review(due, self._h.value)
+                self._sizes.review(due, self._h.value, self._failures.value >= 2)
                 self._next_review.update(steps >= self._next_review.value, 2 * steps)
                 self._next_review.update(self._sizes.is_held_back.is_set, steps + _WITH_NOISE)
         self._stalls.judge(self._h.value)

@@ -56,6 +56,13 @@ class StepControl:
         """The lanes that need attention before another step."""
         raise NotImplementedError
 
+    def look_back(self) -> None:
+        """The loop of steps has been left, and nothing has happened since its last step.
+
+        Calls belong here and in `judge`: one inside the loop would keep the states out of
+        registers, even if it were never made.
+        """
+
     def judge(self) -> None:
         """Help the lanes in trouble, or give them a status."""
         raise NotImplementedError
