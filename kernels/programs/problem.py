@@ -69,7 +69,11 @@ class Problem:
             return cpu.register_lanes
         if n > 10 or cost(self.rates) > 400:
             return cpu.register_lanes
-        return cpu.register_lanes * (4 if n <= 3 and not cpu.has_avx512 else 2)
+        if cpu.has_avx512:
+            return 2 * cpu.register_lanes
+        if self.adaptive:  # with half as many registers, its many stages are spilled sooner
+            return cpu.register_lanes * (2 if n <= 4 else 1)
+        return cpu.register_lanes * (4 if n <= 3 else 2)
 
     def build(self, status: Cell, inputs: Block) -> Integrator:
         translate, n = Translator(self.inputs, inputs), len(self.states)
