@@ -149,11 +149,7 @@ class Moment:
             [distance] = evaluate([gap], self._known)
             if below > 0 > above and abs(distance) <= within * max(below, -above):
                 state = next(x for x, root in self.model.rates.items() if node in walk([root]))
-                return (
-                    f"in the equation of {state}, the solution slides along the jump of "
-                    f"{self._text(node)}: both sides push it back. No method follows that: "
-                    "smooth the jump, as with tanh, or end the run there with `stop`"
-                )
+                return f"in the equation of {state}, both sides of {self._text(node)} push back"
         return None
 
     def fastest(self) -> str:

@@ -109,7 +109,7 @@ class Surfaces:
         # For a crossing that is known to be ahead: its direction, times how closely to land on it.
         self._targets = recorded(count)
         self.arrivals = scratch(count)  # the direction of each jump that the last step has ended on
-        self._bracket, self._tries, self.aim = (recorded_cell() for _ in range(3))
+        self._bracket, self._tries, self._has_moved, self.aim = (recorded_cell() for _ in range(4))
         self._time, self._results, self._noise = scratch(1), scratch(5 * count), scratch(2 * count)
         self._at = _Values(*(self._results.part(j * count, count) for j in range(5)))
 
@@ -179,6 +179,7 @@ class Surfaces:
     def _forget(self, mask: Mask) -> None:
         self.aim.update(mask, math.inf)
         self._tries.update(mask, 0)
+        self._has_moved.update(mask, 0)
         for k in self.each():
             self._targets.update(k, mask, 0)
 
@@ -232,9 +233,12 @@ class Surfaces:
         known = sign * self._targets[k] > 0
         crossed = mask & (b.value <= 0) & (known | is_crossed(a, b, noise, rounding))
         share = where(self.strides[k] > 0, _PAST_A_JUMP, _PAST_A_KINK)
-        width = smaller(self._at.high[k] - self._at.low[k], abs(a.value - b.value))
+        change = larger(abs(a.value - b.value), abs(a.slope))
+        width = smaller(self._at.high[k] - self._at.low[k], change)
         fresh = muladd(share, width, muladd(2, rounding, 1e-300))
-        self._targets.update(k, crossed & ~known, sign * fresh)
+        # The first try may have been far longer than the step that will be taken.
+        is_finer = ~self._has_moved.is_set & (2 * fresh < abs(self._targets[k]))
+        self._targets.update(k, crossed & (~known | is_finer), sign * fresh)
         close = abs(self._targets[k])
         landed = crossed & ((b.value >= -2 * close) | (self._tries.value >= _GOOD_ENOUGH_FROM))
         # A gap that has crept across inside the band of noise has no place left to land on.
@@ -279,6 +283,7 @@ class Surfaces:
                 | ~self._has_target.is_set
             )
             self.aim.update(searching, aim)
+            self._has_moved.update(searching, 1)
             self._forget(searching & over)
             for k in self.each():
                 arrived.update(searching & (abs(self.arrivals[k]) > 0), 1)

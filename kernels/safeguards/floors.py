@@ -67,6 +67,7 @@ class Floors:
         self._tolerances, n = run.dynamics.tolerances, run.dynamics.n
         self._blur, self._is_open = recorded(n), estimator.needs_watching
         self.too_deep, self.overestimated = recorded_cell(), recorded_cell()
+        self._has_sunk = recorded_cell()  # some state is as low as sizes follow it
         # For the subroutines: the states that have just risen, the lanes, and the step's length.
         self._risen, self._mask, self._h = scratch(n), scratch(1).cell(0), scratch(1).cell(0)
         self._weigh = Subroutine("weigh", self._emit_weigh)
@@ -131,8 +132,10 @@ class Floors:
             is_open.update((blur > 0) | (FLOOR_SHARE * size > larger(peak, least)), 1)
             gain = where(here.y[i] < 0, -change, change)
             is_near = (peak >= low) & (gain < _LEVELLED * y)
-            down = larger(value * run.setting(_FOLLOWING), peak * run.setting(_LOWEST_SIZE))
+            lowest = peak * run.setting(_LOWEST_SIZE)
+            down = larger(value * run.setting(_FOLLOWING), lowest)
             sinks = (following[i] > is_followed) & (gain < 0)
+            self._has_sunk.update(mask & (down <= lowest) & (peak > NO_SIZE), 1)
             lower = where(is_guessed, where(is_near, peak, size), where(sinks, down, size))
             tolerances.sizes.update(i, mask, smaller(larger(lower, least), size))
         self._is_open.update(mask, is_open.value)
@@ -246,6 +249,7 @@ class Floors:
     def finish(self, is_computed: Mask, h: Lanes) -> None:
         run, tolerances, reads = self._run, self._tolerances, self._reads
         self._test_critical(reads.critical_at_end, run.here, is_computed & self._is_open.is_set)
+        self.too_deep.update((run.setting(IS_DEEP) > 0) & ~self._has_sunk.is_set, 0)
         with when(self._is_open.is_set):
             self._estimator.measure_rounding(self._is_open.is_set, h)
             per_blurred, spoilt, unproven = run.setting(1 / _BLURRED), local_cell(0), local_cell(0)

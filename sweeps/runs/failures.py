@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...kernels.status import ADVICE, FAILED, Status
-from ...models.faults import Moment, jumps_of_states
+from ...models.faults import Moment
 from ...models.graph.expression import symbol, walk
 from ...models.graph.numeric import evaluate
 from ...models.language.names import free_name
@@ -63,10 +63,8 @@ class Failure:
         if self._is_opaque:
             return None
         cause = self._at_start()
-        crawled = self._status in (Status.MAX_STEPS, Status.STEP_TOO_SMALL)
-        if not cause and crawled and jumps_of_states(self._sweep.model):
-            last, within, _ = self._last_moment()
-            cause = last.sliding(within)
+        if not cause and self._status == Status.CHATTERING:
+            cause = self._on_the_way()
         return cause and f"at t = {self._t:.6g}, {cause}"
 
     def _at_start(self) -> str | None:
@@ -80,7 +78,9 @@ class Failure:
             return (
                 f"the event {name} has fired {fired[name]:,.0f} times, and {ADVICE[self._status]}"
             )
-        if cause := last.bad_rate() or last.sliding(within):
+        if self._status == Status.CHATTERING:
+            return "; ".join(filter(None, [last.sliding(within), ADVICE[self._status]]))
+        if cause := last.bad_rate():
             return cause
         if self._status == Status.MAX_STEPS:
             return f"{last.fastest()}; {ADVICE[self._status]}"

@@ -63,5 +63,5 @@ def test_the_state_at_20(rates, start):
     errors = abs(ds[list(model.states)].to_array() - exact[:, -1])
     # A state that has decayed is held to what is left of it, and one that swings to its swing.
     sizes = np.where(np.ptp(np.sign(exact[:, 1:]), axis=1), abs(exact).max(axis=1), exact[:, -1])
-    assert (errors < 1e-3 * abs(sizes)).all()
+    assert (errors < 1e-4 * abs(sizes)).all()
     assert (errors < 1e-6 * abs(exact).max(axis=1)).all()

@@ -130,3 +130,25 @@ def test_many_samples_of_a_very_stiff_state(run):
     rates, grid = {"x": "cos(t) - k*(x - sin(t))"}, {"k": [1e2, 1e6, 1e10]}
     ds = run(rates, {"x": 0}, {"path": "trajectory(x, 1000)"}, grid, t_end=30, method="rodas5p")
     assert abs(ds.path - np.sin(ds.time)).max(skipna=False) < 1e-6
+
+
+def test_spikes_that_rise_faster_than_t_can_tell(near):
+    """Each interval is the integral of dV over the rate, by quadrature."""
+    spike = {"when": "V >= 0", "set": {"V": -70.6}}
+    rate = "(980 - 30*(V + 70.6) + 12*exp((V + 50.4)/0.4))/281"
+    model = odesweep.Model({"V": rate}, {}, {"V": -70.6}, events={"spike": spike})
+    ds = odesweep.sweep(model, observe={"at": "section(t, spike, 99)"}, t_end=1000)
+    near(np.diff(ds["at"]), 10.098099)
+
+
+def test_a_dose_reads_the_knot_that_its_time_only_rounds_to(near):
+    table = {"x": [0, 0.3, 0.6, 0.9], "y": [1, 0, 0, 100], "interpolation": "previous"}
+    give = {"every": 0.3, "set": {"A": "A + dose(t)"}}
+    model = odesweep.Model({"A": "0"}, {}, {"A": 0}, data={"dose": table}, events={"give": give})
+    near(odesweep.sweep(model, observe={"given": "final(A)"}, t_end=1).given, 101)
+
+
+def test_an_angle_keeps_its_accuracy_as_it_turns(run, near):
+    grid, keys = {"I": [1.1, 3.2, 3.8]}, {"t_end": 3e4, "transient": 3e4 - 200}
+    ds = run({"th": "I - sin(th)"}, {"th": 0}, {"T": "period(th)"}, grid, **keys)
+    near(ds["T"], 2 * np.pi / np.sqrt(ds.I**2 - 1), 1e-5)

@@ -157,9 +157,10 @@ def test_a_name_that_has_gained_a_part_is_offered():
 
 
 @pytest.mark.parametrize(("friction", "jump"), [("sign(v)", "sign(v)"), ("v/abs(v)", "abs(v)")])
-def test_a_run_names_sliding(friction, jump, capsys):
-    model = Model({"x": "v", "v": f"-x - 0.1*{friction}"}, initial={"x": 0.25, "v": -1e-9})
+def test_a_run_names_a_jump_that_it_cannot_follow(friction, jump, capsys):
+    rates = {"x": "v", "v": f"-x - 0.1*{friction}", "w": "-sign(w)"}
+    model = Model(rates, initial={"x": 0.25, "v": -1e-9, "w": 1})
     ds = odesweep.sweep(model, None, {"end": "final(x)"}, t_end=9, method="auto", max_steps=5000)
     said = capsys.readouterr().err
-    assert "t = 3.14" in said and f"slides along the jump of {jump}" in said and "auto" not in said
+    assert "chattering" in said and "t = 3.14" in said and f"both sides of {jump}" in said
     assert ds.status > 2 and not ds.stiff
