@@ -8,6 +8,7 @@ from ..simd import (
     Lanes,
     Mask,
     Real,
+    copy,
     lift,
     local,
     local_cell,
@@ -20,6 +21,7 @@ from ..simd import (
 from .matrix import Matrix
 
 _UNROLL_UP_TO = 6
+_CANCELLED = 1e-14  # of what it was, an entry is rounding
 _GOOD_ENOUGH = 0.1  # a pivot this large beside the best is kept, which makes exchanges rare
 
 
@@ -31,26 +33,36 @@ class PivotingLU:
 
     Rows have different units, so their entries can be compared only in units of `row_sizes`.
     Without those, a pivot is kept unless it is small beside the shift, which has no unit.
+
+    There may be `further` equations, if all of them are consistent. The exchanges then choose n
+    that decide the unknowns best, and the others hold as well as those do.
     """
 
     def __init__(
-        self, n: int, tolerate_singular: bool = False, row_sizes: Block | None = None
+        self,
+        n: int,
+        tolerate_singular: bool = False,
+        row_sizes: Block | None = None,
+        further: Block | None = None,
     ) -> None:
-        self._row_sizes = row_sizes
-        self._a, self._n, self._tolerant = local(n * n), n, tolerate_singular
-        self._unroll = _UNROLL_UP_TO if n <= _UNROLL_UP_TO else 0
-        self._swapped = local(n * n)  # (k, i): rows k and i changed places at column k
+        self._row_sizes, self._further = row_sizes, further
+        self._m = m = n + (further.size // n if further else 0)
+        self._a, self._n, self._tolerant = local(m * n), n, tolerate_singular
+        self._unroll = _UNROLL_UP_TO if m <= _UNROLL_UP_TO else 0
+        self._swapped = local(m * n)  # (i, k): rows k and i changed places at column k
         self._any_swap, self.singular = local_cell(0), local_cell(0)
 
     def factor(self, matrix: Matrix, scale: Real, shift: Real) -> None:
         """Get ready to solve with scale * matrix + shift * I, of the matrix's first n rows."""
         a, n = self._a, self._n
-        matrix.densely(a, lift(scale))
+        matrix.densely(a.part(0, n * n), lift(scale))
+        if self._further:
+            copy(self._further, a.part(n * n, self._further.size))
         for i in span(0, n):
             a[i * (n + 1)] = a[i * (n + 1)] + shift
         self.singular.set(0)
         self._safe = lift(math.inf) if self._row_sizes else _GOOD_ENOUGH * abs(lift(shift))
-        for i in span(0, n, self._unroll) if self._row_sizes else ():
+        for i in span(0, self._m, self._unroll) if self._row_sizes else ():
             self._per_size(a.part(i * n, n), i)
         for k in span(0, n, self._unroll):
             self._pivot(k)
@@ -60,14 +72,14 @@ class PivotingLU:
                 inverse = where(pivot.equals(0), 0, inverse)
                 self.singular.update(pivot.equals(0), 1)
             a[k * n + k] = inverse
-            for i in span(k + 1, n, self._unroll):
+            for i in span(k + 1, self._m, self._unroll):
                 factor = (a[i * n + k] * inverse).rounded()
                 a[i * n + k] = factor
                 for j in span(k + 1, n, self._unroll):
                     old = a[i * n + j]
                     new = muladd(-factor, a[k * n + j], old)
                     a[i * n + j] = (
-                        where(abs(new) < 1e-11 * abs(old), 0, new) if self._tolerant else new
+                        where(abs(new) < _CANCELLED * abs(old), 0, new) if self._tolerant else new
                     )
 
     def _per_size(self, entries: Block, row: Index | int) -> None:
@@ -79,9 +91,9 @@ class PivotingLU:
     def _pivot(self, k: Index | int) -> None:
         """Partial pivoting by exchanges that are the same rows in every lane, but masked."""
         a, n = self._a, self._n
-        for i in span(k + 1, n, self._unroll):
+        for i in span(k + 1, self._m, self._unroll):
             better = smaller(_GOOD_ENOUGH * abs(a[i * n + k]), self._safe) > abs(a[k * n + k])
-            self._swapped[k * n + i] = where(better, 1, 0)
+            self._swapped[i * n + k] = where(better, 1, 0)
             with when(better):
                 self._any_swap.set(1)
                 for j in span(k, n, self._unroll):
@@ -90,14 +102,14 @@ class PivotingLU:
     def solve(self, x: Block) -> None:
         """Replace the right-hand side in `x` by the solution."""
         a, n = self._a, self._n
-        for i in span(0, n, self._unroll) if self._row_sizes else ():
+        for i in span(0, self._m, self._unroll) if self._row_sizes else ():
             self._per_size(x.part(i, 1), i)
         for k in span(0, n, self._unroll):
-            if not (isinstance(k, int) and k == n - 1):
+            if not (isinstance(k, int) and k == self._m - 1):
                 with when(self._any_swap.is_set):
-                    for i in span(k + 1, n, self._unroll):
-                        _exchange(x, k, i, self._swapped[k * n + i] > 0)
-            for i in span(k + 1, n, self._unroll):
+                    for i in span(k + 1, self._m, self._unroll):
+                        _exchange(x, k, i, self._swapped[i * n + k] > 0)
+            for i in span(k + 1, self._m, self._unroll):
                 x[i] = muladd(-a[i * n + k], x[k], x[i])
         for back in span(0, n, self._unroll):
             k = back * -1 + (n - 1)

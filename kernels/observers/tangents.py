@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...models.transforms.saltation import NEVER_WIPED_OUT
 from ..methods.step import Step
 from ..run import Run
 from ..settings import T_END, T_OPEN
@@ -82,17 +83,29 @@ class Orthonormal(Observer):
             for block in blocks:
                 block[j * n + m] = muladd(-share, block[i * n + m], block[j * n + m])
 
+    def _has_underflowed(self, vectors: Block) -> Mask:
+        """Whether some state has vanished from all vectors."""
+        found = local_cell(0)
+        for m in span(0, self.n, unroll=0):
+            total = local_cell(0)
+            for i in span(0, self.k, unroll=0):
+                entry = vectors[i * self.n + m]
+                total.set(muladd(entry, entry, total.value))
+            found.update(total.value < _LOST, 1)
+        return found.is_set
+
     def _purify(self, vectors: Block, i: Index | int, mask: Mask) -> Mask:
         """Take the earlier vectors out of this one, until rounding has left none of them in it.
-        Return where nothing at all was left, so that it had to be replaced."""
+        One of which nothing is left is replaced. Return where that was due to underflow, and
+        not to an event that ties one state to others."""
         n, lost, impure = self.n, local_cell(0), local_cell(mask)
         with loop(2 * _MOST_PASSES) as passes:
             gone = impure.is_set & (self._dot(vectors, i, i) < _LOST)
-            lost.update(gone, 1)
+            lost.update(gone & self._has_underflowed(vectors), 1)
             generic = local_cell(0.3)  # the logistic map makes a vector in no special direction
             for m in span(0, n, unroll=0):
                 generic.set(3.9 * generic.value * (1 - generic.value))
-                vectors.update(i * n + m, gone, generic.value)
+                vectors.update(i * n + m, gone, NEVER_WIPED_OUT * generic.value)
             before = self._dot(vectors, i, i)
             for j in span(0, i, unroll=0):
                 self._take_out([vectors], j, i, where(impure.is_set, self._dot(vectors, j, i), 0))

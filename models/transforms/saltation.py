@@ -21,7 +21,7 @@ from .variations import Variation
 
 # This share of a tangent survives an event that sets its state to a constant. Vectors that had
 # lost a direction altogether could not be made orthonormal.
-_NEVER_WIPED_OUT = 1e-50
+NEVER_WIPED_OUT = 1e-50
 
 
 def _crossed(nodes: set[Expr]) -> set[Expr]:
@@ -135,7 +135,7 @@ class Hybrid:
                 if z := variation.components.get(state):
                     plain, change = derivative([value, smooth], variation.seeds | {TIME: delay})
                     [own] = derivative([value], {x: ONE})
-                    kept = choose(apply("eq", own, 0), z * _NEVER_WIPED_OUT, ZERO)
+                    kept = choose(apply("eq", own, 0), z * NEVER_WIPED_OUT, ZERO)
                     kept = ZERO if variation.parameter else kept
                     change = variation.either(state, plain, change)
                     values[z] = plus(variation.in_units(state, change), kept)

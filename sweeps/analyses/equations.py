@@ -25,6 +25,7 @@ from ...models.transforms.saltation import check_followable
 from ...models.transforms.system import System
 from ..description.solver import SolverSettings, check_schedule
 from ..description.sweep import Sweep
+from .conserved import Cancellations, totals_of_runs
 
 
 class Equations:
@@ -96,6 +97,11 @@ class Equations:
             list(map(symbol, core.states)),
             [symbol(x) for x in core.states if x not in core.positive],
         )
+
+    @cached_property
+    def totals(self) -> Cancellations:
+        """Those of the core that a whole run conserves."""
+        return totals_of_runs(self.core)
 
     def check(self, root: Expr) -> None:
         """Refuse anything but an expression of the states, the parameters and t."""

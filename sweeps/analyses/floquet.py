@@ -144,7 +144,7 @@ class PeriodicOrbit:
             else:
                 guess, dying = given[points], np.zeros_like(held)
             orbits = self._shooting.converge(values, start, guess, held, batch.cancel)
-            found = ~np.isnan(orbits.log_multipliers).any(axis=1)
+            found = orbits.found
             periods[points[found]] = orbits.period[found]
             logarithms[points[found]] = orbits.log_multipliers[found]
             lost = (dying | orbits.vanishing) & ~held & ~found[:, None]

@@ -6,6 +6,8 @@ _NAN = complex(np.nan, np.nan)
 # Multipliers that span more e-folds than this are separated before LAPACK sees them.
 _PLAIN_SPREAD = 8
 _QR_ROUNDS = 12
+_RANGE = 650  # e-folds that a double can span below one
+_CANCELLED = 1e-12  # of its parts, an entry is zero after an elimination
 
 
 def _finite(stack: np.ndarray) -> np.ndarray:
@@ -78,10 +80,65 @@ def _separate(growth: np.ndarray, rest: np.ndarray) -> tuple[np.ndarray, np.ndar
         order = np.argsort(-growth, axis=1, kind="stable")
         growth = growth[every, order]
         rest = rest[every[:, :, None], order[:, :, None], order[:, None, :]]
-        # Gaps are narrowed to what rounding can still tell from infinite, against underflow.
-        gaps = np.maximum(np.diff(growth, axis=1, prepend=growth[:, :1]), -min(40, 650 / n))
-        rows = np.exp(np.cumsum(gaps, axis=1))[:, :, None]
+        # Wide gaps are narrowed against underflow, and share what the others leave of the range.
+        gaps = -np.diff(growth, axis=1, prepend=growth[:, :1])
+        wide = gaps > _RANGE / n
+        left = _RANGE - np.where(wide, 0, gaps).sum(axis=1, keepdims=True)
+        gaps = np.minimum(gaps, left / np.maximum(wide.sum(axis=1, keepdims=True), 1))
+        rows = np.exp(-np.cumsum(gaps, axis=1))[:, :, None]
         q, r = np.linalg.qr(rows * rest)
         rest = (r / rows) @ q
     splits = [abs(q[:, i + 1 :, : i + 1]).max(axis=(1, 2), initial=0) < 1e-9 for i in range(n - 1)]
     return growth, rest, np.array(splits, dtype=bool).reshape(n - 1, len(growth)).T
+
+
+def _less(a: np.ndarray, gross: np.ndarray, row: np.ndarray, column: np.ndarray) -> None:
+    """Clear a column of each matrix with one of its rows, in place.
+
+    `gross` follows what each entry would be if nothing had cancelled. That tells a zero from a
+    small number, in any units.
+    """
+    every = np.arange(len(a))
+    own, own_gross = a[every, row][:, None], gross[every, row][:, None]
+    pivot = a[every, row, column][:, None]
+    pivot = np.where(pivot == 0, np.inf, pivot)
+    factor = a[every, :, column] / pivot
+    blur = np.maximum(gross[every, :, column], abs(factor) * gross[every, row, column][:, None])
+    blur = np.where(factor == 0, 0, blur / abs(pivot))
+    factor[every, row] = blur[every, row] = 0
+    rows = np.flatnonzero(factor.any(axis=0))
+    factor, blur = factor[:, rows, None], blur[:, rows, None]
+    new = a[:, rows] - factor * own
+    wider = np.maximum(gross[:, rows], np.maximum(abs(factor) * own_gross, blur * abs(own)))
+    is_zero = (abs(new) <= _CANCELLED * wider) & (factor != 0)
+    a[:, rows], gross[:, rows] = np.where(is_zero, 0, new), np.where(is_zero, 0, wider)
+
+
+def left_null_space(matrices: np.ndarray, gross: np.ndarray) -> np.ndarray:
+    """Row i of the result cancels row i of a matrix with those above it, or else is zero."""
+    count, n, m = matrices.shape
+    identity = np.broadcast_to(np.eye(n), (count, n, n))
+    finite = _finite(gross)[:, None, None]
+    a, gross = (np.concatenate([np.where(finite, x, 0), identity], 2) for x in (matrices, gross))
+    for i in range(n if m else 0):
+        soundness = abs(a[:, i, :m]) / np.where(a[:, i, :m] == 0, 1, gross[:, i, :m])
+        _less(a[:, i:], gross[:, i:], np.zeros(count, dtype=int), soundness.argmax(axis=1))
+    return np.where(a[:, :, :m].any(axis=2, keepdims=True) | ~finite, 0, a[:, :, m:])
+
+
+def echelon(rows: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Combine the rows so that each has a 1 at its largest term, where all others have a 0.
+
+    Also return those places. `sizes` is (point, column); rows of zeros, which come last, stay.
+    """
+    a, gross, every = rows.copy(), abs(rows), np.arange(len(rows))
+    places = np.zeros(rows.shape[:2], dtype=int)
+    sizes = np.where(sizes > 0, np.minimum(sizes, 1e200), 1e-200)
+    for i in range(rows.shape[1]):
+        places[:, i] = column = (abs(a[:, i]) * sizes).argmax(axis=1)
+        if rows.shape[1] > 1:
+            _less(a, gross, np.full(len(a), i), column)
+        pivot = a[every, i, column][:, None]
+        pivot = np.where(pivot == 0, 1, pivot)
+        a[:, i], gross[:, i] = a[:, i] / pivot, gross[:, i] / abs(pivot)
+    return a, places

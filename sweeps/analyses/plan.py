@@ -12,6 +12,7 @@ from ..description.solver import SolverSettings, fixed_value
 from ..description.sweep import Sweep
 from .equations import Equations
 from .needs import Needs
+from .newton import AtRest
 from .problems import problem_of
 
 
@@ -44,6 +45,10 @@ class Plan:
         if self.solver.by_rule:
             problem = replace(problem, method=fastest_method(problem, self.solver.rtol))
         return ProblemSolver(problem)
+
+    @cached_property
+    def at_rest(self) -> AtRest:
+        return AtRest(self.equations)
 
     def compile(self) -> None:
         _ = self.main.kernel

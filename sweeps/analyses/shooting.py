@@ -14,12 +14,14 @@ from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import MAX_STEP, MAX_STEPS, RTOL, T_END, T_OPEN, T_START, Scale
 from ...kernels.solving.solving import Inputs, ProblemSolver, take
 from ...kernels.status import reached_end
-from ...models.graph.expression import Expr, symbol, symbols
+from ...models.graph.algebra import magnitude
+from ...models.graph.expression import ZERO, Expr, symbol, symbols
 from ...models.graph.hidden import Hidden
 from ...models.graph.numeric import evaluate
 from ...models.structure.periodic import wrapped
 from ..description.solver import DEFAULT_MAX_STEPS
 from .batch import Batch
+from .conserved import apart, counts
 from .linalg import log_eigenvalues, solve, solve_without_null_space
 from .plan import Plan
 from .problems import problem_of
@@ -33,6 +35,8 @@ _LONGEST_LOG_STEP = 2
 _LEAST_SCALE = 0.01  # of a state's unit
 # Newton asks for such a change of a logarithm only where the species has ceased to matter.
 _VANISHING_STEP = 1e3
+_BALANCED = 1e-6  # of the terms that move a state in a lap, what may be left of them
+_PHASES = (0.0, 0.382, 0.764)  # of a period, at which those terms are measured
 
 
 @dataclass
@@ -42,6 +46,19 @@ class Orbits:
     period: np.ndarray
     vanishing: np.ndarray  # species that the search drove towards zero
     log_multipliers: np.ndarray  # NaN where no orbit was found
+    start: np.ndarray  # a state on the orbit, in the integrated variables
+    trivial: np.ndarray  # how many multipliers are 1: for the totals, and for the orbit's own phase
+
+    @property
+    def found(self) -> np.ndarray:
+        return ~np.isnan(self.log_multipliers).any(axis=1)
+
+    @property
+    def deciding(self) -> np.ndarray:
+        """The logarithms without the trivial ones, whose places at the end hold -inf."""
+        ranks = abs(self.log_multipliers).argsort(axis=1).argsort(axis=1)
+        is_trivial = (ranks < self.trivial[:, None]) & self.found[:, None]
+        return -np.sort(-np.where(is_trivial, -np.inf, self.log_multipliers), axis=1)
 
 
 @dataclass
@@ -54,6 +71,30 @@ class _Lap:
     growth: np.ndarray
     triangle: np.ndarray
     units: np.ndarray
+
+    @cached_property
+    def monodromy(self) -> np.ndarray:
+        scaled = self.q * np.exp(self.growth)[:, None, :] @ self.triangle
+        return scaled @ self.basis.transpose(0, 2, 1) * self.units[:, :, None] / self.units[:, None]
+
+
+class _Totals:
+    """The sums that an orbit shares with the start of its search."""
+
+    def __init__(self, weights: np.ndarray, start: np.ndarray, logarithmic: np.ndarray) -> None:
+        self._start, self._logarithmic = start, logarithmic
+        self._weights, self.counts = apart(weights, abs(start)), counts(weights)
+
+    def at(
+        self, points: np.ndarray, y: np.ndarray, scale: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Their slopes in units of the scales, and their misses, each against its own terms."""
+        x, weights = np.where(self._logarithmic, np.exp(y), y), self._weights[points]
+        slopes = weights * (np.where(self._logarithmic, x, 1) * scale)[:, None, :]
+        misses = (weights * (x - self._start[points])[:, None, :]).sum(axis=2)
+        terms = abs(slopes).sum(axis=2)
+        terms[terms == 0] = 1
+        return slopes / terms[:, :, None], misses / terms
 
 
 class _LineSearch:
@@ -98,9 +139,8 @@ class Shooting:
         )
         self.n = len(self.problem.states)
         self.logarithmic = np.array([scale is Scale.LOGARITHM for scale in self.problem.scales])
-        self._discrete = np.array(
-            [x in plan.equations.core.discrete for x in plan.equations.core.states]
-        )
+        self._without_rate = np.array([f is ZERO for f in plan.equations.core.rates.values()])
+        self._terms = list(map(magnitude, self.problem.rates))
         solver = plan.solver
         self.rtol = min(solver.rtol, TOLERANCE)
         self._atols = {k: v * self.rtol / solver.rtol for k, v in solver.atol_inputs().items()}
@@ -187,14 +227,11 @@ class Shooting:
         scale: np.ndarray,
         absent: np.ndarray,
         period: np.ndarray,
+        totals: tuple[np.ndarray, np.ndarray],
     ) -> np.ndarray:
         """The Newton step for the state, followed by that for the period."""
         n, count = self.n, len(miss)
-        monodromy = (
-            lap.q * np.exp(lap.growth)[:, None, :] @ lap.triangle @ lap.basis.transpose(0, 2, 1)
-        )
-        monodromy *= lap.units[:, :, None] / lap.units[:, None, :]
-        monodromy[absent[:, :, None] | absent[:, None, :]] = 0
+        monodromy = np.where(absent[:, :, None] | absent[:, None, :], 0, lap.monodromy)
         matrix = np.zeros((count, n + 1, n + 1))
         matrix[:, :n, :n] = monodromy - np.eye(n)
         if self._autonomous:
@@ -209,6 +246,10 @@ class Shooting:
         matrix *= columns[:, None, :] / rows[:, :, None]
         matrix[:, n] /= abs(matrix[:, n]).max(axis=1, keepdims=True)
         wanted = np.pad(-miss / scale, ((0, 0), (0, 1)))
+        # A lap changes no total, so the equations are void along its slope, and it can go there.
+        for slope, off in zip(totals[0].transpose(1, 0, 2), totals[1].T, strict=True):
+            matrix[:, :n, :n] += slope[:, :, None] * slope[:, None, :]
+            wanted[:, :n] -= slope * off[:, None]
         step = solve(matrix, wanted)
         # A conservative model has a family of orbits. Noise must not move the search along it.
         size = abs(wanted).max(axis=1)
@@ -243,6 +284,42 @@ class Shooting:
         # A spiral into an equilibrium closes too, but not for its size.
         return closes & (miss <= 1e-7 * length) if self._autonomous else closes
 
+    def _is_balanced(
+        self,
+        values: Inputs,
+        y: np.ndarray,
+        period: np.ndarray,
+        lap: _Lap,
+        miss: np.ndarray,
+        floor: np.ndarray,
+        scale: np.ndarray,
+    ) -> np.ndarray:
+        """Whether each miss is small beside the terms that make it up.
+
+        Beside the state itself any drift is small, once Newton's method has taken it far enough.
+        """
+        rates, near = np.zeros_like(y), y
+        for phase in _PHASES:  # a term may vanish at one time or place
+            t = values[T_END.name] + phase * period
+            rates = np.fmax(rates, self.evaluate(self._terms, values, near, t))
+            near = near + np.clip(self.rates(values, near, t) * period[:, None], -scale, scale)
+        pull = abs(lap.monodromy - np.eye(self.n))
+        pull = np.where(pull > self.rtol, pull, 0) * np.where(self.logarithmic, 1, abs(y))[:, None]
+        terms = rates * period[:, None] + pull.sum(axis=2)
+        rounding = 16 * np.spacing(abs(y))
+        is_resolved = (terms == 0) | (rounding <= 1e-3 * terms)
+        size = np.maximum(abs(miss), np.where(self.logarithmic, 0, abs(y)))
+        is_zero = size <= 10 * self.rtol * floor
+        return is_zero | (is_resolved & (abs(miss) <= _BALANCED * terms + rounding))
+
+    def _floors(self, values: Inputs, x: np.ndarray) -> np.ndarray:
+        """Below these, states count as zero. A unit may stem from a start that is far too large."""
+        rest, units = self._plan.at_rest, self.units(values)
+        given = rest.inputs({**values, "t": values[T_END.name]}, x)
+        hints = np.where(self.logarithmic, x, units)[:, rest.places]
+        units[:, rest.places] = np.fmin(units[:, rest.places], rest.balance(given, hints)[0])
+        return _LEAST_SCALE * np.where(self.logarithmic, 1, units)
+
     def converge(
         self,
         values: Inputs,
@@ -251,11 +328,22 @@ class Shooting:
         absent: np.ndarray,
         cancel: Cancel | None,
     ) -> Orbits:
+        """Search from states y, as (point, state) in the integrated variables, and periods.
+
+        `values` holds the solver's inputs, and each state's `UNIT` and `TURN`. An orbit is
+        accepted if it closes, and has the totals of y.
+        """
         n = self.n
         y = wrapped(y, self.turns(values))  # many turns would only loosen the tolerance
+        x = np.where(self.logarithmic, np.exp(y), y)
+        weights = self._plan.equations.totals(self._plan.at_rest.inputs(values, x), len(x))
+        totals, floors = _Totals(weights, x, self.logarithmic), self._floors(values, x)
         search = _LineSearch(np.column_stack([np.where(absent, ABSENT, y), period]))
         nothing = np.full(y.shape, complex(np.nan, np.nan))
-        orbits = Orbits(search.unknowns[:, n], np.zeros_like(absent), nothing)
+        trivial = totals.counts + self._autonomous
+        orbits = Orbits(
+            search.unknowns[:, n], np.zeros_like(absent), nothing, search.unknowns[:, :n], trivial
+        )
         points = np.flatnonzero(np.isfinite(search.unknowns).all(axis=1) & (period > 0))
         for _ in range(_ITERATIONS):
             if not points.size:
@@ -267,11 +355,16 @@ class Shooting:
             miss = np.where(held, 0, wrapped(lap.end - y, self.turns(own)))
             travel = f * period[:, None]
             size = np.maximum(np.maximum(abs(y), abs(lap.end)), abs(travel) / 60)
-            scale = np.where(self.logarithmic, 1 + abs(y) / 64, size + _LEAST_SCALE * lap.units)
-            step = self._correction(lap, miss, f, scale, held, period)
-            step[:, :n][self._discrete & (miss == 0)] = 0  # rounding would spoil on == 1
+            scale = np.where(self.logarithmic, 1 + abs(y) / 64, size + floors[points])
+            slopes, off = totals.at(points, y, scale)
+            step = self._correction(lap, miss, f, scale, held, period, (slopes, off))
+            is_rounding = abs(step[:, :n]) <= self.rtol * scale  # which would spoil on == 1
+            step[:, :n][self._without_rate & (miss == 0) & is_rounding] = 0
 
             closes = self._closes(miss / scale, step[:, :n] / scale, travel / scale)
+            is_balanced = self._is_balanced(own, y, period, lap, miss, floors[points], scale)
+            closes &= (is_balanced | held).all(axis=1)
+            closes &= (abs(off) <= 10 * self.rtol).all(axis=1)
             # A species is rightly absent only if it cannot invade.
             found = closes & ~(held & (lap.end > y)).any(axis=1)
             orbits.log_multipliers[points[found]] = self._multipliers(lap, found)

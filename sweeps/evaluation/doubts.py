@@ -11,7 +11,7 @@ from ...kernels.status import is_computed
 from ...models.graph.expression import TIME, apply, symbol
 from ...models.structure.periodic import Forcing
 from ..analyses.batch import Batch
-from ..analyses.conserved import conserved_totals
+from ..analyses.conserved import counts
 from ..analyses.plan import Plan
 
 # An atol swamps a state if it is over this share of the state's largest size, and over 10 rtol.
@@ -63,9 +63,9 @@ def _drifting_totals(plan: Plan, batch: Batch, atols: np.ndarray, ran: np.ndarra
     if not points.size or plan.equations.core.positive:
         return
     start = np.stack([np.broadcast_to(x, batch.count) for x in batch.starts[:n]], axis=1)
-    values = take({**batch.values, "t": batch.column(T_END)}, points)
-    weights, counts = conserved_totals(plan.equations.core, values, sizes[points])
-    for point, rows, count in zip(points, weights, counts, strict=True):
+    values = take({**batch.values, **dict(zip(states, start.T, strict=True))}, points)
+    weights = plan.equations.totals(values, points.size)
+    for point, rows, count in zip(points, weights, counts(weights), strict=True):
         for row in _of_fewest_states(rows[:count], allowed[point]):
             drift = abs(row @ (end - start)[point])
             if drift > 100 * abs(row) @ allowed[point]:

@@ -11,7 +11,7 @@ from ....models.graph.numeric import evaluate
 from ....models.graph.operators import truth
 from ....models.language.names import shorten
 from ...analyses.batch import Batch
-from ...analyses.conserved import conserved_totals
+from ...analyses.conserved import counts
 from ...analyses.plan import Plan
 from .settings import Settings
 
@@ -64,8 +64,9 @@ def _in_a_moved_total(settings: Settings, along: str) -> list[str]:
     ends = np.stack([np.broadcast_to(start, 2) for start in starts], axis=1)
     if not np.isfinite(ends).all():
         return []
-    weights, counts = conserved_totals(core, {x.name: v for x, v in known.items()}, abs(ends))
-    totals, change = weights[0, : counts.min()], ends[1] - ends[0]
+    values = {x.name: v for x, v in known.items()} | dict(zip(core.states, ends.T, strict=True))
+    weights = settings.plan.equations.totals(values, 2)
+    totals, change = weights[0, : counts(weights).min()], ends[1] - ends[0]
     least = _MOVED * abs(totals) @ abs(ends).max(axis=0)
     moved = abs(totals @ change) > least
     is_cause = (abs(totals * change) > least[:, None])[moved].any(axis=0)

@@ -125,7 +125,7 @@ def test_tiny_scales_triple_roots_and_infinite_slopes():
     )
     grid = {"z0": [0, 3], "K": [1e-30, 1, 1e30]}
     ds = odesweep.sweep(model, grid=grid, observe={"one": "equilibrium(x/K + y)"}, t_end=0)
-    np.testing.assert_allclose(ds.one, [[np.nan] * 3, [1] * 3], rtol=1e-10)
+    np.testing.assert_allclose(ds.one, 1, rtol=1e-10)
 
 
 def test_from_anywhere_on_a_limit_cycle():
