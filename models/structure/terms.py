@@ -57,6 +57,10 @@ class Terms:
         for node in walk(roots):
             self.of[node] = self._expanded(node, [self.of[arg] for arg in node.args])
 
+    @property
+    def varying_factors(self) -> list[Expr]:
+        return [x for x, varies in zip(self.factors, self._varies, strict=True) if varies]
+
     def split(self, whole: Product) -> tuple[Product, Product]:
         """The constant part, and the part that varies."""
         constant = tuple(item for item in whole if not self._varies[item[0]])

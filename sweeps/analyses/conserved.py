@@ -8,24 +8,26 @@ yield may be swept, and a leak may be zero at some points only.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from ...kernels.solving.solving import take
 from ...models.graph.calculus import jacobian
-from ...models.graph.expression import TIME, ZERO, Expr, symbol, symbols
+from ...models.graph.expression import TIME, ZERO, Expr, number, substitute, symbol, symbols
 from ...models.graph.numeric import evaluate
 from ...models.structure.terms import Product, Sum, Terms, product
 from ...models.transforms.system import System
 from .linalg import echelon, left_null_space
 
 _CANCELLED = 1e-14  # of its parts, a coefficient is zero
+_PLAIN_NUMBERS = (0.0, 1.0, 2.0)  # at which a phase or an exponent may merge two terms
 _DOUBLES_AT_ONCE = 2**20
 
 
-class Cancellations:
-    """The weights with which each of some vectors of expressions sums to zero, whatever the
-    values of the variables."""
+class _Coefficients:
+    """The matrix S of some vectors of expressions, side by side."""
 
     def __init__(
         self, vectors: Sequence[Mapping[int, Expr]], n: int, variables: Sequence[Expr]
@@ -57,6 +59,7 @@ class Cancellations:
         self._rows, self._columns = np.array(places, dtype=int).reshape(-1, 2).T
         self._factors = {factor: terms.factors[factor] for factor in sorted(used)}
         self._names = symbols(self._factors.values())
+        self.inside = sorted(symbols(terms.varying_factors) - {x.name for x in variables})
 
     def _coefficients(self, values: Mapping[str, Any], count: int) -> np.ndarray:
         """Each entry, and what it would be if its parts did not cancel, as (2, entry, point)."""
@@ -113,9 +116,6 @@ class Cancellations:
         return packed(weights)
 
     def __call__(self, values: Mapping[str, Any], count: int) -> np.ndarray:
-        """Weights as (point, total, state). Rows of zeros follow a point's last total."""
-        if not count:
-            return np.zeros((0, 0, self._n))
         with np.errstate(all="ignore"):
             varies = any(np.ndim(values[name]) for name in self._names)
             coefficients = self._coefficients(values, count if varies else 1)
@@ -124,10 +124,54 @@ class Cancellations:
                 (points, self._solved(coefficients[..., points], present[points[0]]))
                 for points in alike(present)
             ]
-        weights = np.zeros((len(present), max(part.shape[1] for _, part in parts), self._n))
-        for points, part in parts:
-            weights[points, : part.shape[1]] = part
-        return np.broadcast_to(weights, (count, *weights.shape[1:]))
+        return _joined(parts, count)
+
+
+def _joined(parts: Sequence[tuple[np.ndarray, np.ndarray]], count: int) -> np.ndarray:
+    shape = count, max(part.shape[1] for _, part in parts), parts[0][1].shape[2]
+    if len(parts) == 1:
+        return np.broadcast_to(parts[0][1], shape)
+    weights = np.zeros(shape)
+    for points, part in parts:
+        weights[points, : part.shape[1]] = part
+    return weights
+
+
+class Cancellations:
+    """The weights with which each of some vectors of expressions sums to zero, whatever the
+    values of the variables.
+
+    x/(J + x) and x/(K + x) are one term where J equals K. So the terms are formed again for each
+    way in which the parameters inside them coincide.
+    """
+
+    def __init__(
+        self, vectors: Sequence[Mapping[int, Expr]], n: int, variables: Sequence[Expr]
+    ) -> None:
+        self._vectors, self._n, self._variables = vectors, n, variables
+        self._general = _Coefficients(vectors, n, variables)
+        self._special = lru_cache(maxsize=64)(self._with_equal)
+
+    def _with_equal(self, pairs: tuple[tuple[Expr, Expr], ...]) -> _Coefficients:
+        roots = [root for vector in self._vectors for root in vector.values()]
+        written = dict(zip(roots, substitute(roots, dict(pairs)), strict=True))
+        vectors = [{i: written[root] for i, root in v.items()} for v in self._vectors]
+        return _Coefficients(vectors, self._n, self._variables) if pairs else self._general
+
+    def __call__(self, values: Mapping[str, Any], count: int) -> np.ndarray:
+        """Weights as (point, total, state). Rows of zeros follow a point's last total."""
+        if not count:
+            return np.zeros((0, 0, self._n))
+        names, parts = self._general.inside, []
+        every = [*_PLAIN_NUMBERS, *(values[name] for name in names)]
+        equal = [np.equal(a, b) for a in every if np.ndim(a) for b in every if b is not a]
+        flags = np.array([np.zeros(count, dtype=bool), *(each for each in equal if each.any())])
+        for points in alike(flags.T):
+            own, first = take(values, points), {x: number(x) for x in _PLAIN_NUMBERS}
+            same = {x: first.setdefault(np.ravel(own[x])[0], symbol(x)) for x in names}
+            pairs = tuple((symbol(x), other) for x, other in same.items() if other.name != x)
+            parts.append((points, self._special(pairs)(own, points.size)))
+        return _joined(parts, count)
 
 
 def alike(flags: np.ndarray) -> Iterator[np.ndarray]:

@@ -96,7 +96,7 @@ class Roots:
     @property
     def growth_rate(self) -> np.ndarray:
         """It is 0 where nothing can move at all."""
-        return np.where(np.isneginf(self.spectrum[:, 0].real), 0, self.spectrum[:, 0].real)
+        return np.where(np.isneginf(self.spectrum[:, 0].real), 0, self.spectrum[:, 0].real) + 0
 
 
 class Newton:

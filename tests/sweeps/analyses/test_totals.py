@@ -61,6 +61,9 @@ def test_a_total_that_only_some_points_have():
     rates = {"x": "y - x - leak*x^2", "y": "p*x + q*x - y"}
     found = totals(rates, 3, leak=np.array([0, 1e-40, 0]), p=0.3, q=np.array([0.7, 0.7, 0.8]))
     assert counts(found).tolist() == [1, 0, 0]
+    rates = {"x": "-x^n/(J + x)", "y": "x/(K + x)"}
+    found = totals(rates, 3, n=np.array([1, 1, 1.5]), J=0.4, K=np.array([0.5, 0.4, 0.4]))
+    assert counts(found).tolist() == [0, 1, 0]
 
 
 def test_two_substrates_share_an_enzyme():
