@@ -136,6 +136,21 @@ class Store:
         store.set_up(layout)
         return store
 
+    def annotate(self, attrs: Mapping[str, Any], array: str | None = None) -> "Store":
+        """Set some attributes of the group or of one array, and leave all else as it is now."""
+        if array and self.has_metadata(array):
+            own = self._own_file(array)
+            own.setdefault("attributes", {}).update(attrs)
+            self.write(f"{array}/{METADATA}", _as_found(own))
+        root = read_root(self.files)
+        if root["attributes"].get("odesweep_id") != self.identity:
+            raise self._gone()
+        listed = (root.get("consolidated_metadata") or {}).get("metadata", {})
+        (listed.get(array, {}) if array else root).setdefault("attributes", {}).update(attrs)
+        self.write(METADATA, _as_found(root))
+        self.write(f"{self.scratch}/{ATTRIBUTES}", _as_found(root["attributes"]))
+        return Store(self.files)
+
     def set_up(self, layout: Layout) -> None:
         """Write whatever is missing besides the results. Any number of runs may do this at once."""
         if self.identity.startswith(REPLACING):
@@ -309,6 +324,11 @@ class Store:
 
     def _gone(self) -> OSError:
         return OSError(f"{self.location} was deleted or overwritten during the run")
+
+
+def _as_found(metadata: Mapping[str, Any]) -> bytes:
+    """Others may have put a NaN into it, which `to_json` refuses."""
+    return json.dumps(metadata, indent=1).encode()
 
 
 def suits_xarray(metadata: Mapping[str, Any]) -> bool:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import ctypes
 import threading
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache as remembered
 from typing import Any
 
@@ -22,6 +25,22 @@ _NEVER = Cancel()
 
 _kernels: dict[str, Kernel] = {}
 _lock = threading.Lock()
+_seconds_getting: list[float] = []  # for each kernel, compiling or loading it
+_refused: ContextVar[list[Program] | None] = ContextVar("refused", default=None)
+
+
+class NotCompiled(Exception):
+    """A kernel was needed where none may be compiled."""
+
+
+@contextmanager
+def without_compiling() -> Iterator[list[Program]]:
+    """In this thread, use only the kernels that exist. The list gains the programs of others."""
+    token = _refused.set(refused := list[Program]())
+    try:
+        yield refused
+    finally:
+        _refused.reset(token)
 
 
 def kernel_for(program: Program) -> Kernel:
@@ -29,14 +48,24 @@ def kernel_for(program: Program) -> Kernel:
     key = identity(program)
     with _lock:
         if key not in _kernels:
+            start = time.perf_counter()
             compiled = cache.load(key)
             if compiled is None:
+                if (refused := _refused.get()) is not None:
+                    refused.append(program)
+                    raise NotCompiled
                 from .compile import compile_program
 
                 compiled, _ = compile_program(program)
                 cache.save(key, compiled)
             _kernels[key] = Kernel(program, compiled)
+            _seconds_getting.append(time.perf_counter() - start)
         return _kernels[key]
+
+
+def seconds_compiling() -> float:
+    """In this process so far."""
+    return sum(_seconds_getting)
 
 
 def _loaded(code: bytes) -> Any:

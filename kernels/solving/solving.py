@@ -17,7 +17,7 @@ from ..methods import METHODS, RODAS5P, Taylor
 from ..observers import Observer
 from ..programs.problem import MEASURED, START, Problem
 from ..runtime.cancel import Cancel
-from ..runtime.kernel import Kernel, kernel_for
+from ..runtime.kernel import Kernel, NotCompiled, kernel_for
 from ..settings import (
     HEADER,
     HORIZON,
@@ -176,7 +176,11 @@ class ProblemSolver:
         return solution
 
     def _solve(self, count: int, values: Inputs, cancel: Cancel | None) -> Solution:
-        solution = Solution(self.problem, self.kernel(count, values, cancel), np.zeros(count, bool))
+        try:
+            raw = self.kernel(count, values, cancel)
+        except NotCompiled:  # these points stay pending, and the others of the batch are not lost
+            raw = np.zeros((self.problem.outputs, count))
+        solution = Solution(self.problem, raw, np.zeros(count, bool))
         if is_computed(solution.status).all():
             return solution
         gave_up = np.isin(solution.status, _GAVE_UP)

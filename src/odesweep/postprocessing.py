@@ -341,6 +341,8 @@ def verify(
 ) -> Verification:
     """Recompute a sample of the points 100 times more accurately, and compare.
 
+    With a transient and rules, the sample also runs with a transient four times as long.
+
     Parameters
     ----------
     result
@@ -355,7 +357,8 @@ def verify(
     Returns
     -------
     Verification
-        How far each observable `moved`, and how many labels `changed`. Print it to read it.
+        How far each observable `moved`, and how many labels `changed`, the `warnings` that follow,
+        and what is `untested`. Print it to read it.
 
     Examples
     --------

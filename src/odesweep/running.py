@@ -45,6 +45,7 @@ def sweep(
     reuse: Any = None,
     indices: Mapping[str, int | str] | None = None,
     plot: Mapping[str, Any] | None = None,
+    verify: bool = True,
     **solver: Any,
 ) -> "xarray.Dataset":
     """Integrate `model` at every point of a grid, and return what was observed.
@@ -80,6 +81,9 @@ def sweep(
     reuse
         Earlier results: a store, a Dataset, or a list of them. The points that they hold are
         copied, and only the rest is computed.
+    verify
+        End by computing a sample again, and warn of observables and labels that moved. The
+        attribute `odesweep_verified` has the findings.
     **solver
         Any [solver] key: t_end, method, rtol, atol, transient, stop and so on.
 
@@ -129,7 +133,7 @@ def sweep(
         }
     )
     _check_figure(checked(description))
-    return _execute(description, store, overwrite, workers, client, progress, reuse)
+    return _execute(description, store, overwrite, workers, client, progress, reuse, verify)
 
 
 def run(
@@ -142,6 +146,7 @@ def run(
     client: Any = None,
     progress: bool = True,
     reuse: Any = None,
+    verify: bool = True,
 ) -> "xarray.Dataset":
     """Run a sweep file or an example, or resume a store.
 
@@ -152,7 +157,7 @@ def run(
     overrides
         Parameter, solver key or axis -> a new value. Text is read as by `--set`, so
         {"b": "1:5:20"} sweeps b.
-    store, overwrite, workers, client, progress, reuse
+    store, overwrite, workers, client, progress, reuse, verify
         As for `sweep`.
 
     Returns
@@ -168,7 +173,7 @@ def run(
     """
     description, own_store = describe(file, overrides or {})
     store = own_store if store is None else store
-    return _execute(description, store, overwrite, workers, client, progress, reuse)
+    return _execute(description, store, overwrite, workers, client, progress, reuse, verify)
 
 
 def retry(
@@ -251,20 +256,28 @@ def _execute(
     client: Any,
     progress: bool,
     reuse: Any,
+    verify: bool,
 ) -> "xarray.Dataset":
     scheduler = choose_scheduler(workers, client)
     sources = earlier_results(reuse)
     if store is None:
         return run_in_memory(
-            description, scheduler, progress, reuse_into(description, None, sources)
+            description, scheduler, progress, reuse_into(description, None, sources), verify
         )
     from .sweeps.runs.into_store import run_into_store
     from .sweeps.runs.reports import advise
 
     record = run_into_store(
-        description, store, scheduler, overwrite=overwrite, progress=progress, sources=sources
+        description,
+        store,
+        scheduler,
+        overwrite=overwrite,
+        progress=progress,
+        sources=sources,
+        verify=verify,
     )
     warn_of(record.warnings, depth=2)
+    warn_of(record.findings.warnings if record.findings else (), depth=2)
     if progress:
         advise(record)
     return open_result(store)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.settings import T_END, T_START
+from ...kernels.settings import T_END, T_OPEN, T_START
 from ...models.graph.algebra import magnitude
 from ...models.graph.calculus import derivative, is_affine
 from ...models.graph.expression import ONE, ZERO, Expr, substitute, symbol, walk
@@ -25,19 +25,21 @@ def inherited_label(sweep: Sweep, root: Expr) -> dict[str, str]:
     return label
 
 
-def scales_of(plan: Plan, observables: Observables, batch: Batch) -> dict[str, tuple[float, float]]:
-    known = {symbol(name): value for name, value in batch.values.items()}
-    known |= dict(zip(map(symbol, plan.equations.system.states), batch.sizes, strict=True))
-    turns = dict(zip(map(symbol, plan.equations.core.states), batch.turns.T, strict=True))
+def size_expressions(plan: Plan, observables: Observables) -> dict[str, Expr]:
+    """Each observable as an expression of the states, where its reductions allow that."""
+    known = {*plan.equations.parameters, *plan.equations.system.states}
+    known |= {T_START.name, T_OPEN.name, T_END.name}
     like: dict[Expr, Expr] = {}
     for call in observables.quantities:
         if traits(call.name).has_unit_of_argument:
             like[call] = plan.sweep.model.expand(call.args[0])
+        elif call.name == "integral":
+            like[call] = plan.sweep.model.expand(call.args[0]) * (T_END - T_OPEN)
         elif traits(call.name).measures == "exact":
             like[call] = ZERO
         elif traits(call.name).measures == "rate":
             like[call] = 1 / (T_END - T_START)
-    scales = {}
+    found = {}
     for name, root in observables.expressions.items():
         like |= {
             node: like[node.args[0]]
@@ -45,10 +47,35 @@ def scales_of(plan: Plan, observables: Observables, batch: Batch) -> dict[str, t
             if node.op == "index" and node.args[0] in like
         }
         [like[symbol(name)]] = [e] = substitute([root], like)
+        if not any(
+            node.op in ("call", "index") or (node.op == "symbol" and node.name not in known)
+            for node in walk([e])
+        ):
+            found[name] = e
+    return found
+
+
+def _at_their_largest(plan: Plan, batch: Batch) -> dict[Expr, np.ndarray]:
+    known = {symbol(name): value for name, value in batch.values.items()}
+    return known | dict(zip(map(symbol, plan.equations.system.states), batch.sizes, strict=True))
+
+
+def sizes_at(plan: Plan, expressions: dict[str, Expr], batch: Batch) -> dict[str, np.ndarray]:
+    """What each would be at each point if every state were at its largest; 0 if not finite."""
+    sizes = evaluate(map(magnitude, expressions.values()), _at_their_largest(plan, batch))
+    return {
+        name: np.where(np.isfinite(size), size, np.zeros(batch.count))
+        for name, size in zip(expressions, sizes, strict=True)
+    }
+
+
+def scales_of(plan: Plan, observables: Observables, batch: Batch) -> dict[str, tuple[float, float]]:
+    known, expressions = _at_their_largest(plan, batch), size_expressions(plan, observables)
+    turns = dict(zip(map(symbol, plan.equations.core.states), batch.turns.T, strict=True))
+    scales = {}
+    for name, size in sizes_at(plan, expressions, batch).items():
+        e, root = expressions[name], observables.expressions[name]
         nodes = walk([e])
-        if any(n.op in ("call", "index") or (n.op == "symbol" and n not in known) for n in nodes):
-            continue
-        [size] = evaluate([magnitude(e)], known)
         turn = np.inf
         calls = (node for node in walk([root]) if node.op == "call")
         is_spread = any(traits(call.name).measures == "spread" for call in calls)
@@ -57,5 +84,5 @@ def scales_of(plan: Plan, observables: Observables, batch: Batch) -> dict[str, t
             gains = np.ravel([abs(evaluate([s], known)[0]) * turns[x] for x, s in slopes.items()])
             if gains.size and np.allclose(gains, gains[0], rtol=1e-12, atol=0) and gains[0] > 0:
                 turn = gains[0]
-        scales[name] = float(np.max(size, where=np.isfinite(size), initial=0)), float(turn)
+        scales[name] = float(size.max(initial=0)), float(turn)
     return scales

@@ -86,7 +86,18 @@ def sharpen(
     return xr.Dataset(
         {free_name(name, order): (dim, values) for name, values in columns.items()},
         {name: (dim, coords[name], ds[name].attrs) for name in order if name in coords},
-        {"title": sweep.title, "along": along, "tol": tol},
+        {"title": sweep.title, "along": along, "tol": tol, "untested": _untested(sweep)},
+    )
+
+
+def _untested(sweep: Sweep) -> str:
+    """A narrow bracket is easily taken for an accurate boundary."""
+    said = "width is that of the bracket around the place where the label changes"
+    if "t_end" not in sweep.solver:
+        return f"{said}. Not tested: whether other guesses would move that place"
+    return (
+        f"{said}. Not tested: how far a longer run, a tighter tolerance or another threshold "
+        "would move that place. Near a bifurcation transients are slow, and it can be far more"
     )
 
 

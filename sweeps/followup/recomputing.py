@@ -1,6 +1,5 @@
 """Computing places of a result again: more accurately, or to see that they are what it says."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,10 @@ import xarray as xr
 from ... import __version__
 from ...kernels.status import is_computed
 from ...models.errors import InputError
-from ..description.solver import SMALLEST_RTOL, solver_settings
 from ..description.sweep import Sweep
 from ..results.lookup import Places, parameters_at, read_at, solver_numbers, sweep_for
 from ..runs.point_lists import evaluate_points
+from ..verification.settings import tighter
 
 GAIN = 100
 # A stored value is not that of the description if it is off by this share, and by so many times
@@ -29,29 +28,6 @@ class Edited(InputError):
             f"{self.args[0]}. Was it joined or edited with xarray? Use the original, or give the "
             "parameter that differs as a coordinate"
         )
-
-
-def tightened(sweep: Sweep) -> tuple[Sweep, str]:
-    """Return the sweep with a hundredth of the error, and its new settings in words."""
-    solver = solver_settings(sweep)
-    changes: dict[str, Any]
-    if solver.adaptive:
-        changes = {"rtol": max(solver.rtol / GAIN, SMALLEST_RTOL)}
-        words = f"rtol = {changes['rtol']:.3g}"
-        if isinstance(solver.atol, float):
-            changes["atol"] = solver.atol / GAIN
-            words += f" and atol = {changes['atol']:.3g}"
-        elif solver.atol:
-            changes["atol"] = {state: atol / GAIN for state, atol in solver.atol.items()}
-            words += f" and each atol divided by {GAIN}"
-        if changes["rtol"] == SMALLEST_RTOL:
-            words += " (rtol can be no smaller)"
-        more = math.ceil(2 * GAIN ** (1 / solver.method.order))
-    else:  # a whole divisor, so that the old steps are among the new
-        more = math.ceil(GAIN ** (1 / solver.method.order))
-        changes, words = {"dt": f"({sweep.solver['dt']})/{more}"}, f"dt divided by {more}"
-    changes["max_steps"] = min(solver.max_steps * more, 2**52)
-    return sweep.replace(solver={**sweep.to_dict().get("solver", {}), **changes}), words
 
 
 def recompute(
@@ -122,7 +98,7 @@ def _compare(
     client: Any,
     wholly: bool,
 ) -> None:
-    again, tighter = recompute(ds, sweep, places, count, workers, client), None
+    again, finer = recompute(ds, sweep, places, count, workers, client), None
     names = [*sweep.observe, "phase"] if wholly and sweep.classify else sweep.observe
     for name in (name for name in names if name in ds):
         stored, fresh = read_at(ds[name], places, count), again[name]
@@ -132,11 +108,11 @@ def _compare(
             masked = np.isnan(stored) != np.isnan(fresh)  # as by `where` or `fillna`
             off = abs(stored - fresh) > _DIFFERENT * abs(stored)
             if (off | masked).any():
-                tighter = tighter or recompute(
-                    ds, tightened(sweep)[0], places, count, workers, client
+                finer = finer or recompute(
+                    ds, tighter(sweep, GAIN).applied_to(sweep), places, count, workers, client
                 )
-                off &= abs(stored - fresh) > _BEYOND_SENSITIVITY * abs(tighter[name] - fresh)
-                off |= wholly & masked & (np.isnan(tighter[name]) == np.isnan(fresh))
+                off &= abs(stored - fresh) > _BEYOND_SENSITIVITY * abs(finer[name] - fresh)
+                off |= wholly & masked & (np.isnan(finer[name]) == np.isnan(fresh))
         if off.any():
             raise Edited(
                 f"{name} is {stored[off][0]:.6g} at a point of this result where its description "

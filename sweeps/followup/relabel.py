@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,6 +27,7 @@ from ..results.datasets import bad_store_is_bad_input, sweep_of
 from ..results.lookup import boxes
 from ..results.schema import layout_of
 from ..results.stores import Location, amended_layout, open_store, prepare_store, retries_of
+from ..verification.findings import ATTRIBUTE
 
 # Reads part of a result and returns its phase codes under the rules.
 Labeller = Callable[[xr.Dataset, Mapping[str, str]], np.ndarray]
@@ -72,7 +75,13 @@ def relabel_in_memory(ds: xr.Dataset, sweep: Sweep, label: Labeller) -> xr.Datas
     attrs.pop("coordinates", None)
     result = ds.assign(phase=(ds["status"].dims, phase, attrs))
     result.encoding = {}  # it is no longer what is in the store
-    return result.assign_attrs(odesweep_sweep=sweep.to_json())
+    result.attrs = _unverified(ds.attrs) | {"odesweep_sweep": sweep.to_json()}
+    return result
+
+
+def _unverified(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """The check that ended the run was of the old rules."""
+    return {key: value for key, value in attrs.items() if key != ATTRIBUTE}
 
 
 def relabel_into_store(
@@ -90,7 +99,8 @@ def relabel_into_store(
         if target.done().any() and target.tiling != source.tiling:
             raise InputError(f"{location} already holds results: replace it with --overwrite")
         retries = retries_of(source.attrs)
-        target = target.amend(amended_layout(source, evaluator_for(sweep), retries))
+        layout = amended_layout(source, evaluator_for(sweep), retries)
+        target = target.amend(replace(layout, attrs=_unverified(layout.attrs)))
     inferred = 0
     for tile in np.flatnonzero(source.done()).tolist():
         with bad_store_is_bad_input():

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +13,14 @@ import xarray as xr
 
 from ...kernels.status import has_failed, is_computed
 from ...models.errors import InputError
-from ...models.graph import rules
+from ..description.sweep import Sweep
 from ..results.lookup import boxes, read_at, solver_numbers, sweep_for
-from .recomputing import confirm, recompute, tightened
+from ..verification.findings import Findings
+from ..verification.movement import relative_changes
+from ..verification.sampling import Sample, touches_another
+from ..verification.settings import LONGER, Change, longer, tighter, why_not_longer
+from .recomputing import GAIN, confirm, recompute
+from .scales import observable_scales
 
 # The sample comes from this many blocks of about a tile, so its cost is the same for any store.
 BLOCKS, BLOCK_POINTS = 256, 2**16
@@ -38,6 +45,9 @@ class Verification:
     boundary_changed: int
     failed: int  # of all these, with the tighter settings
     moved: dict[str, Movement]
+    transient_changed: int | None  # labels of all these, with a longer transient; None if not tried
+    warnings: list[str]  # of what cannot be trusted
+    untested: list[str]
 
     def __repr__(self) -> str:
         beside = f" and {self.boundary_points} beside a boundary" if self.boundary_points else ""
@@ -57,7 +67,13 @@ class Verification:
                 )
         if self.failed:
             lines.append(f"{self.failed} points failed with these settings and are not compared.")
-        return "\n".join(lines)
+        if self.transient_changed is not None:
+            lines.append(
+                f"With a transient {LONGER} times as long, labels changed: "
+                f"{self.transient_changed} of {self.points + self.boundary_points} points"
+            )
+        lines += [textwrap.fill(f"Warning: {text}.", 100) for text in self.warnings]
+        return "\n".join([*lines, "Not tested:", *(f"  {text}" for text in self.untested)])
 
 
 def verify(
@@ -66,48 +82,82 @@ def verify(
     if samples < 1 or seed < 0:
         raise InputError("samples must be at least 1, and the seed at least 0")
     sweep = sweep_for(ds, 0)
-    drawn, beside = _sample(ds, samples, np.random.default_rng(seed))
-    indices = np.concatenate([drawn, beside])
+    sample, drawn = _sample(ds, samples, np.random.default_rng(seed))
+    indices = sample.places
     places, count = dict(zip(map(str, ds["status"].dims), indices.T, strict=True)), len(indices)
     confirm(ds, places, count, workers, client)
     solvers = solver_numbers(ds, places, count)
     names = [name for name in (*sweep.observe, "phase", "status") if name in ds]
     old = {name: read_at(ds[name], places, count) for name in names}
-    new, settings = {name: values.copy() for name, values in old.items()}, []
-    for number in np.unique(solvers).tolist():
-        tighter, setting = tightened(sweep_for(ds, number))
-        own = solvers == number
-        some = {dim: index[own] for dim, index in places.items()}
-        results = recompute(ds, tighter, some, int(own.sum()), workers, client)
-        for name in names:
-            if results[name].shape != new[name][own].shape:
-                raise InputError(f"{name} has been cut along its own dimension: verify all of it")
-            new[name][own] = results[name]
-        settings.append(f"{setting} (retry {number})" if number else setting)
 
-    good = ~has_failed(new["status"])
+    def again(change_of: Callable[[Sweep], Change]) -> tuple[dict[str, np.ndarray], str]:
+        new, settings = {name: values.copy() for name, values in old.items()}, []
+        for number in np.unique(solvers).tolist():
+            change, own = change_of(its := sweep_for(ds, number)), solvers == number
+            some = {dim: index[own] for dim, index in places.items()}
+            results = recompute(ds, change.applied_to(its), some, int(own.sum()), workers, client)
+            for name in names:
+                if results[name].shape != new[name][own].shape:
+                    raise InputError(
+                        f"{name} has been cut along its own dimension: verify all of it"
+                    )
+                new[name][own] = results[name]
+            settings.append(f"{change.words} (retry {number})" if number else change.words)
+        return new, "; ".join(settings)
+
+    new, settings = again(lambda its: tighter(its, GAIN))
+    good, findings = ~has_failed(new["status"]), Findings()
     changed = good & (new["phase"] != old["phase"]) if "phase" in old else None
+    if good.any():
+        scales = observable_scales(ds)
+        sizes = {name: np.full(count, scales.get(name, [0.0])[0]) for name in sweep.observe}
+        changes = relative_changes(sweep, old, new, sizes)
+        findings.add_tighter(sweep, settings, sample, good, changes, changed)
+    transient_changed = None
+    if "phase" in old and not why_not_longer(sweep):
+        later, _ = again(longer)
+        if (tested := ~has_failed(later["status"])).any():
+            relabelled = tested & (later["phase"] != old["phase"])
+            findings.add_longer(longer(sweep).words, sample, tested, relabelled)
+            transient_changed = int(relabelled.sum())
     return Verification(
-        settings="; ".join(settings),
-        points=len(drawn),
-        changed=None if changed is None else int(changed[: len(drawn)].sum()),
-        boundary_points=len(beside),
-        boundary_changed=0 if changed is None else int(changed[len(drawn) :].sum()),
+        settings=settings,
+        points=drawn,
+        changed=None if changed is None else int(changed[:drawn].sum()),
+        boundary_points=count - drawn,
+        boundary_changed=0 if changed is None else int(changed[drawn:].sum()),
         failed=int((~good).sum()),
         moved={n: _movement(old[n][good], new[n][good]) for n in names if n in sweep.observe},
+        transient_changed=transient_changed,
+        warnings=findings.warnings,
+        untested=_untested(sweep, transient_changed is not None),
     )
 
 
-def _sample(
-    ds: xr.Dataset, samples: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def _untested(sweep: Sweep, with_transient: bool) -> list[str]:
+    if with_transient:
+        length = "the length of the window, and what the transient does to the observables"
+    elif sweep.solver.get("transient"):
+        length = f"t_end and the transient, since {why_not_longer(sweep) or 'the points failed'}"
+    else:
+        length = "whether t_end is long enough"
+    return [
+        *[length] * ("t_end" in sweep.solver),
+        *["whether the rules and their thresholds tell the phases apart"] * bool(sweep.classify),
+        "other starts or guesses, which may lead elsewhere",
+        "what lies between the points, and points that failed or were inferred",
+    ]
+
+
+def _sample(ds: xr.Dataset, samples: int, rng: np.random.Generator) -> tuple[Sample, int]:
     """Draw indices of computed points: from all of them, and from those beside another phase.
 
-    Few random points lie near a boundary, yet that is where labels change.
+    The former come first, and their number is returned too.
     """
     status, every = ds["status"], list(boxes(ds["status"], BLOCK_POINTS))
-    # Each candidate draws a number, and the smallest win: the first column, before its indices.
-    pools, visited = [np.empty((0, 1 + status.ndim))] * 2, 0
+    # Each candidate draws a number, and the smallest win. The columns are that number, whether
+    # the point is beside another phase, and its indices.
+    pools, visited, totals = [np.empty((0, 2 + status.ndim))] * 2, 0, [0, 0]
     for number in rng.permutation(len(every)):
         box = every[number]
         computed = is_computed(status.variable.isel(box).values)
@@ -115,10 +165,12 @@ def _sample(
             continue
         beside = np.zeros_like(computed)
         if "phase" in ds:
-            beside = computed & _touches_another(ds["phase"].isel(box))
+            beside = computed & touches_another(ds["phase"].isel(box).values, ds["phase"].dims)
         for kind, candidates in enumerate((computed, beside)):
             indices = np.argwhere(candidates) + [side.start for side in box.values()]
-            pool = np.vstack([pools[kind], np.column_stack([rng.random(len(indices)), indices])])
+            columns = [rng.random(len(indices)), beside[candidates], indices]
+            pool = np.vstack([pools[kind], np.column_stack(columns)])
+            totals[kind] += len(indices)
             pools[kind] = (
                 pool[np.argpartition(pool[:, 0], samples)[:samples]]
                 if len(pool) > samples
@@ -132,19 +184,8 @@ def _sample(
     drawn, near = (pool[np.argsort(pool[:, 0]), 1:].astype(int) for pool in pools)
     taken = set(map(tuple, drawn.tolist()))
     fresh = np.array([tuple(row) not in taken for row in near.tolist()], bool)
-    return drawn, near[fresh][: samples // 2]
-
-
-def _touches_another(labels: xr.DataArray) -> np.ndarray:
-    touches = np.zeros(labels.shape, bool)
-    values = labels.values
-    for axis, dim in enumerate(labels.dims):
-        if dim not in ("point", "direction"):
-            phase, mark = np.moveaxis(values, axis, 0), np.moveaxis(touches, axis, 0)
-            unlike = (phase[1:] != phase[:-1]) & (np.minimum(phase[1:], phase[:-1]) >= rules.OTHER)
-            mark[1:] |= unlike
-            mark[:-1] |= unlike
-    return touches
+    both = np.concatenate([drawn, near[fresh][: samples // 2]])
+    return Sample(both[:, 1:], both[:, 0] > 0, totals[1] / totals[0], totals[0]), len(drawn)
 
 
 def _movement(old: np.ndarray, new: np.ndarray) -> Movement:

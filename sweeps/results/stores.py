@@ -7,9 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ...kernels.status import Status
 from ...models.errors import InputError
 from ...storage.errors import StoreError
 from ...storage.files import locate
+from ...storage.flags import flag_attrs, flag_meanings
 from ...storage.layout import Layout
 from ...storage.store import METADATA, Store, read_root
 from ..description.compare import differences, presentation, with_presentation
@@ -83,6 +85,13 @@ def prepare_store(
         return store
     layout = amended_layout(store, evaluator, retries_of(store.attrs))
     return store.amend(replace(layout, attrs=with_sources(layout.attrs, reused)))
+
+
+def with_current_flags(store: Store) -> Store:
+    """Name every status that a run may now write, in a store that is older than some."""
+    flags = flag_attrs([status.name.lower() for status in Status])
+    known = flag_meanings(store.results["status"].attrs)
+    return store if known.keys() >= {*flags["flag_values"]} else store.annotate(flags, "status")
 
 
 def _ways_on(store: Store, changed: Sequence[str]) -> str:

@@ -17,6 +17,8 @@ from ..reuse.reuse import Reuse
 from ..scheduling.job import Scheduler
 from ..scheduling.progress import Progress
 from ..scheduling.resources import usable_memory
+from ..verification.reading import InMemory
+from ..verification.self_check import Effort, check_sample
 from .point_lists import evaluate_numbered, evaluate_rows
 from .record import warn_of
 
@@ -28,7 +30,11 @@ USABLE_SHARE = 0.8
 
 
 def run_in_memory(
-    sweep: Sweep, scheduler: Scheduler, progress: bool = True, reuse: Reuse | None = None
+    sweep: Sweep,
+    scheduler: Scheduler,
+    progress: bool = True,
+    reuse: Reuse | None = None,
+    verify: bool = True,
 ) -> "xarray.Dataset":
     evaluator = evaluator_for(sweep)
     rows = evaluator.rows
@@ -47,6 +53,10 @@ def run_in_memory(
                 shape = (rows.count, *rows.row_shape)
                 values = evaluate_rows(evaluator, shape, rows.points_at, scheduler, meter)
             values = {name: rows.to_grid(v, rows.everything) for name, v in values.items()}
+        effort = Effort(*meter.seconds(), meter.done - meter.reused)
+        findings = verify and check_sample(
+            evaluator, InMemory(evaluator, values), scheduler, effort
+        )
     warn_of(meter.warnings, depth=3)
     if progress and has_failed(values["status"]).any():
         from .failures import evident_causes
@@ -56,6 +66,9 @@ def run_in_memory(
         for line in failure_lines(counts, evident_causes(sweep, values, (0,) * len(sweep.axes))):
             meter.note(line)
     result = _blank(evaluator).copy(deep=True, data=values)
+    if findings:
+        result.attrs |= findings.as_attribute()
+        warn_of(findings.warnings, depth=3)
     if reuse:
         result.attrs = with_sources(result.attrs, reuse.records)
         if progress:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -9,17 +10,22 @@ import numpy as np
 from ... import __version__
 from ...kernels.runtime.cancel import Cancel
 from ...models.errors import InputError, RunError
+from ...storage.errors import StoreError
+from ...storage.store import Store
 from ..description.releases import redefined_since
 from ..description.sweep import Sweep
-from ..evaluation.evaluator import evaluator_for
+from ..evaluation.evaluator import Evaluator, evaluator_for
 from ..evaluation.rows import Points, Results, select
 from ..results.handle import StoreHandle
-from ..results.stores import Location, prepare_store, retries_of, sweep_at
+from ..results.stores import Location, prepare_store, retries_of, sweep_at, with_current_flags
 from ..reuse.opening import reuse_into
 from ..reuse.sources import Source
 from ..scheduling.job import Scheduler, supervise
 from ..scheduling.progress import Progress
 from ..scheduling.task_sizes import scattered
+from ..verification.findings import Findings
+from ..verification.reading import InStore
+from ..verification.self_check import Effort, check_sample
 from .lattice import check_refinable
 from .point_lists import evaluate_rows
 from .record import Part, RunRecord, check_part, resumable
@@ -38,6 +44,7 @@ def run_into_store(
     fsync: bool = False,
     progress: bool = True,
     sources: Sequence[Source] = (),
+    verify: bool = True,
 ) -> RunRecord:
     start = time.perf_counter()
     sweep = sweep if overwrite else sweep_at(location, sweep)
@@ -63,6 +70,8 @@ def run_into_store(
                         or "new tiles may differ within the tolerance, or where a fault was mended"
                     )
                 )
+            if len(missing):
+                store = with_current_flags(store)
             if len(missing) and sweep.refine:
                 computed = refine_into_store(evaluator, store, missing, scheduler, meter, reuse)
             else:
@@ -79,9 +88,14 @@ def run_into_store(
                     f"{store.location}: was it changed during the run, or do the workers see a "
                     "copy of it?"
                 )
+    seconds, findings = time.perf_counter() - start, None
+    if verify and part is not None and part[1] > 1:
+        findings = Findings(summary=["a job array does not test itself"])
+    elif verify:
+        effort = Effort(*meter.seconds(), computed) if len(missing) else None
+        findings = _checked(evaluator, store, scheduler, effort)
     if done.all():
         store.tidy()
-    seconds = time.perf_counter() - start
     return RunRecord(
         store,
         part,
@@ -93,7 +107,23 @@ def run_into_store(
         bool(done.all()),
         meter.warnings,
         meter.reused if reuse else None,
+        findings,
     )
+
+
+def _checked(
+    evaluator: Evaluator, store: Store, scheduler: Scheduler, effort: Effort | None
+) -> Findings:
+    """Check a finished store, and record that in it. Without an effort, the run wrote nothing."""
+    earlier = Findings.recorded_in(store.attrs)
+    if effort is None:
+        return earlier or Findings(summary=["this run computed nothing, and tested nothing"])
+    findings = check_sample(evaluator, InStore(store), scheduler, effort)
+    if earlier and findings.is_empty:
+        return earlier
+    with suppress(OSError, StoreError):  # the summary still has it
+        store.annotate(findings.as_attribute())
+    return findings
 
 
 def _compute(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...models.errors import InputError
 from ...storage.store import Store
+from ..verification.findings import Findings
 
 Part = tuple[int, int]
 _MOST_WARNINGS = 6
@@ -28,6 +29,7 @@ class RunRecord:
     complete: bool  # the whole store, not only this part
     warnings: Collection[str]  # about the points that were computed
     reused: int | None = None  # points, if there were earlier results to take them from
+    findings: Findings | None = None  # of the check of a sample
 
 
 def listed(warnings: Collection[str]) -> list[str]:

@@ -17,6 +17,7 @@ from ..formatting import counted, duration, percent
 from ..results.datasets import described_in
 from ..results.stores import retries_of, sources_of
 from ..scheduling.progress import Progress
+from ..verification.findings import Findings
 from .record import RunRecord, listed
 
 MARGIN = 10
@@ -46,6 +47,7 @@ def run_report(record: RunRecord) -> Report:
         lines.append(_line("reused", f"{counted(record.reused, 'point')} from {names}"))
     report = _with_contents(lines, store, record.tiles, explain=True)
     notes = [_wrapped("warning", message) for message in listed(record.warnings)]
+    notes += _finding_lines(store, record.findings)
     return report._replace(text="\n".join([report.text, *notes]))
 
 
@@ -58,7 +60,18 @@ def status_report(store: Store) -> Report:
     if done < size:
         resume = f"`odesweep run {store.location}` resumes"
         lines.append(_line("pending", f"{counted(size - done, 'point')}: {resume}"))
-    return _with_contents(lines, store, tiles)
+    report = _with_contents(lines, store, tiles)
+    notes = _finding_lines(store, Findings.recorded_in(store.attrs))
+    return report._replace(text="\n".join([report.text, *notes]))
+
+
+def _finding_lines(store: Store, findings: Findings | None) -> list[str]:
+    if findings is None:
+        return []
+    lines = [_wrapped("verify", text) for text in findings.summary]
+    if findings.is_empty:
+        lines.append(_line("", f"`odesweep verify {store.location}` tests a sample"))
+    return lines + [_wrapped("warning", text) for text in findings.warnings]
 
 
 def check_report(store: Store, faults: list[Fault]) -> str:

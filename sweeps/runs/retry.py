@@ -16,7 +16,7 @@ from ..description.sweep import Sweep
 from ..evaluation.evaluator import checked, evaluator_for
 from ..results.datasets import as_stored, bad_store_is_bad_input, described_in
 from ..results.handle import StoreHandle
-from ..results.stores import Location, amended_layout, open_store, retries_of
+from ..results.stores import Location, amended_layout, open_store, retries_of, with_current_flags
 from ..scheduling.job import Scheduler, supervise
 from ..scheduling.progress import Progress
 from ..scheduling.task_sizes import scattered
@@ -52,6 +52,7 @@ def retry_failed(
         with meter:
             supervise(evaluator_for(changed).prepare, Cancel(), meter)
             store = _record(store, sweep, changed.to_dict().get("solver", {}))
+            store = with_current_flags(store)
             with resumable(store):
                 number = len(retries_of(store.attrs))
                 destination = StoreHandle(store, fsync)

@@ -156,7 +156,7 @@ class _Window:
             future.release()  # a held result is computed again if its worker dies
             if seconds is not None:
                 self._job.sizer.record(len(batch), seconds)
-                self._progress.advance(self._job.receive(batch, result))
+                self._progress.advance(self._job.receive(batch, result), seconds)
 
     def _run_suspects_alone(self) -> None:
         """Rerun the batches whose workers died, one at a time, halving those that fail again."""

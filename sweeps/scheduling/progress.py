@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from ...kernels.runtime.kernel import seconds_compiling
 from ..formatting import duration, percent
 
 QUIET_START = 0.5  # seconds; a run that is over by then shows nothing
@@ -32,6 +33,7 @@ class Progress:
         self._shown, self._clock = shown, clock
         self._opened = clock()
         self._begun: float | None = None
+        self._busy = self._compiled_before = 0.0
         self._done_at_start, self._advanced = 0, self._opened
         self._lock = threading.Lock()
         self._display: _Terminal | _Notebook | _Log | None = None
@@ -44,11 +46,21 @@ class Progress:
     def begin(self) -> None:
         """Compiling is over: the rate is measured from here."""
         if self._begun is None:
-            self._begun = self._clock()
+            self._begun, self._compiled_before = self._clock(), seconds_compiling()
 
-    def advance(self, points: int) -> None:
+    def seconds(self) -> tuple[float, float]:
+        """Since the start, and of those the seconds that were neither compiling nor waiting."""
+        now = self._clock()
+        if self._begun is None:
+            return now - self._opened, 0
+        compiling = seconds_compiling() - self._compiled_before
+        return now - self._opened, max(min(now - self._begun, self._busy) - compiling, 0)
+
+    def advance(self, points: int, seconds: float = 0) -> None:
+        """A task has finished these points in so many seconds."""
         with self._lock:
             self.done += points
+            self._busy += seconds
             self._advanced = self._clock()
 
     def count_reused(self, points: int) -> None:

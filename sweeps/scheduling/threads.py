@@ -34,8 +34,8 @@ class Threads:
                     return
                 start = time.perf_counter()
                 points = job.receive(batch, job.task(job.payload(batch), cancel))
-                job.sizer.record(len(batch), time.perf_counter() - start)
-                progress.advance(points)
+                job.sizer.record(len(batch), seconds := time.perf_counter() - start)
+                progress.advance(points, seconds)
 
         def work() -> None:
             job.task.prepare()

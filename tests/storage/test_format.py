@@ -44,7 +44,19 @@ def test_it_can_be_checked_and_resumed(store):
     before = odesweep.open_result(store).isel(w=slice(4)).load()
     after = odesweep.run(store, progress=False)
     check(after)
+    assert after.attrs.pop("odesweep_verified")
+    before["status"].attrs = after.status.attrs
     xr.testing.assert_identical(after.isel(w=slice(4)), before)
+
+
+@pytest.mark.parametrize("command", [["run", "--no-plot"], ["retry", "--set", "max_steps=1e6"]])
+def test_a_run_that_may_write_a_newer_status_names_it(store, command):
+    version = odesweep.open_result(store).odesweep_format
+    assert main([command[0], str(store), *command[1:]]) == 0
+    for consolidated in (True, False):
+        ds = xr.open_zarr(store, consolidated=consolidated)
+        flags = dict(zip(ds.status.flag_values, ds.status.flag_meanings.split(), strict=True))
+        assert (flags[8], flags[9], ds.odesweep_format) == ("piled_up", "chattering", version)
 
 
 @pytest.mark.parametrize("store", ["format-1.zarr"], indirect=True)

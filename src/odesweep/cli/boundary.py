@@ -1,6 +1,7 @@
 """`odesweep boundary`"""
 
 import argparse
+import textwrap
 
 from ..diagrams.figure.options import FORMATS
 from .options import add_scheduling, connect
@@ -30,6 +31,7 @@ def execute(args: argparse.Namespace) -> None:
         )
     export(found, path)
     say(f"wrote {found[args.along].size} crossings to {path}")
+    say(textwrap.fill(found.attrs["untested"] + ".", 100))
     if picture:
         save_plot(found, picture)
         say(f"wrote {picture}")

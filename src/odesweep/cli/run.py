@@ -19,6 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--dry-run", action="store_true", help="time a sample, report the cost and write nothing"
     )
     parser.add_argument("--no-plot", action="store_true", help="save no PNG beside the store")
+    parser.add_argument(
+        "--no-verify", action="store_true", help="do not end by computing a sample again"
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -43,6 +46,7 @@ def execute(args: argparse.Namespace) -> int:
             fsync=args.fsync,
             progress=not args.quiet,
             sources=earlier_results(args.reuse),
+            verify=not args.no_verify,
         )
     report = run_report(record)
     say(report.text)
