@@ -23,7 +23,7 @@ def with_odesweep(tolerance: float, method: str | None = None) -> Run:
 
     def solve() -> np.ndarray:
         keys = {"t_end": T_END, "rtol": tolerance, "method": method}
-        ds = odesweep.sweep(NEURON, GRID, observe, workers=1, progress=False, **keys)
+        ds = odesweep.sweep(NEURON, GRID, observe, workers=1, progress=False, verify=False, **keys)
         return np.stack([ds.v.values.ravel(), ds.u.values.ravel()], axis=1)
 
     return Run(solve, np.arange(len(POINTS)))

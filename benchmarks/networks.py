@@ -118,7 +118,9 @@ def ours(case: Case, points: int = POINTS, **solver: Any) -> peers.Solver:
 
     def solve(tolerance: float) -> np.ndarray:
         settings = {"rtol": tolerance, "atol": tolerance * SMALL, "t_end": t_end, **solver}
-        ds = odesweep.sweep(model, grid, observe, workers=1, progress=False, **settings)
+        ds = odesweep.sweep(
+            model, grid, observe, workers=1, progress=False, verify=False, **settings
+        )
         return np.stack([ds.variables[name].values for name in observe], axis=1)
 
     return lambda tolerance: peers.Run(partial(solve, tolerance), np.arange(points))

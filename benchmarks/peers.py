@@ -45,6 +45,7 @@ def with_odesweep(workload: Workload, method: str | None, atol_per_rtol: float =
             workload.model,
             grid=workload.grid,
             observe=observe,
+            verify=False,
             t_end=workload.t_end,
             method=method,
             rtol=tolerance,

@@ -32,7 +32,7 @@ def name_in(model: odesweep.Model, id_: str) -> str:
 def paths(model: odesweep.Model, expressions: list[str], count: int, **keys: Any) -> Any:
     """The trajectories as (time, expression), and the status."""
     observe = {f"path{i}_": f"trajectory({e}, {count})" for i, e in enumerate(expressions)}
-    ds = odesweep.sweep(model, None, observe, workers=1, progress=False, **keys)
+    ds = odesweep.sweep(model, None, observe, workers=1, progress=False, verify=False, **keys)
     return np.array([ds[name] for name in observe]).T, ds.status.flag_meanings.split()[
         int(ds.status)
     ]

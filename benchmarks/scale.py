@@ -17,6 +17,7 @@ from contextlib import chdir
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from timing import table
@@ -24,11 +25,13 @@ from timing import table
 import odesweep
 from odesweep.sweeps.evaluation.evaluator import evaluator_for
 from odesweep.sweeps.results.stores import open_store
+from odesweep.sweeps.runs import into_store as stored_runs
 from odesweep.sweeps.scheduling.choice import choose_scheduler
 from odesweep.sweeps.scheduling.job import Job
 from odesweep.sweeps.scheduling.progress import Progress
 from odesweep.sweeps.scheduling.task_sizes import TaskSizer
 from odesweep.sweeps.sweepfile import load
+from odesweep.sweeps.verification.self_check import check_sample
 
 LORENZ = """
 [parameters]
@@ -115,7 +118,7 @@ def startup() -> None:
 def overhead() -> None:
     """A whole `sweep` call whose integration, to t = 0, is next to nothing."""
     model = load(lorenz(2, 2)).model.replace(parameters={"sigma": 10})
-    options: Any = {"observe": {"x_end": "final(x)"}, "t_end": 0, "workers": 1}
+    options: Any = {"observe": {"x_end": "final(x)"}, "t_end": 0, "workers": 1, "verify": False}
     for size in (1024, 16384):
         grids = [{"rho": np.linspace(0, 21 + repeat, size)} for repeat in range(50)]
         pairs = [[timed(odesweep.sweep, model, g, **options) for _ in range(2)] for g in grids]
@@ -124,6 +127,26 @@ def overhead() -> None:
             f"`sweep()` in memory with `t_end=0`, {size:,} points, one thread",
             f"{new:.1f} ms on a new grid, {same:.1f} ms repeated",
         )
+
+
+def verification() -> None:
+    """The check is timed inside the run, since its share is below the noise between two runs."""
+    spent: list[float] = []
+
+    def watched(*arguments: Any) -> Any:
+        start, findings = time.perf_counter(), check_sample(*arguments)
+        spent.append(time.perf_counter() - start)
+        return findings
+
+    with patch.object(stored_runs, "check_sample", watched):
+        for what, file in {
+            "1e6 cheap points": lorenz(1000, 1000),
+            "1e4 costly points": lorenz(100, 100, t_end=5000),
+            "`brusselator`, with a transient": "brusselator",
+        }.items():
+            seconds = [into_store(file) for _ in range(6)][1:]
+            shares = [check / run for check, run in zip(spent[-5:], seconds, strict=True)]
+            note(f"{what}, into a store", f"{max(shares):.1%} of {min(seconds):.1f} s at most")
 
 
 def cores() -> None:
@@ -272,6 +295,7 @@ def tasks() -> None:
 _ALL = (
     startup,
     overhead,
+    verification,
     cores,
     store,
     growth,

@@ -29,7 +29,7 @@ def _eigenvalue_map(grid: Axes) -> Any:
     guess = {"u1": 0.3, "u2": 0.3, "v1": 0.7, "v2": 0.7}
     model = odesweep.Model.from_function(_pairs, initial=guess, parameters={"k1": 0.5, "k2": 0.5})
     return odesweep.sweep(
-        model, grid=grid, observe={"result": "eigenvalues()"}, t_end=0, progress=False
+        model, grid=grid, observe={"result": "eigenvalues()"}, t_end=0, progress=False, verify=False
     )
 
 
@@ -57,7 +57,7 @@ def _floquet_map(grid: Axes) -> Any:
         _seasons, initial=start, parameters=parameters, positive=list(start)
     )
     return odesweep.sweep(
-        model, grid=grid, observe={"result": "floquet(2*pi)"}, t_end=0, progress=False
+        model, grid=grid, observe={"result": "floquet(2*pi)"}, t_end=0, progress=False, verify=False
     )
 
 
@@ -90,7 +90,13 @@ def _lyapunov_map(grid: Axes) -> Any:
         _lorenz, initial=dict.fromkeys("xyz", 1), parameters={"rho": 28, "sigma": 10}
     )
     return odesweep.sweep(
-        model, grid=grid, observe={"result": "lyapunov(3)"}, t_end=220, transient=20, progress=False
+        model,
+        grid=grid,
+        observe={"result": "lyapunov(3)"},
+        t_end=220,
+        transient=20,
+        progress=False,
+        verify=False,
     )
 
 
@@ -113,7 +119,9 @@ def _bistable(t: Any, y: Any, damping: Any) -> list[Any]:
 
 def _basin_map(grid: Axes) -> Any:
     model = odesweep.Model({"x": "v", "v": "x - x^3 - 0.25*v"}, initial={"x": "x0", "v": "v0"})
-    ds = odesweep.sweep(model, grid=grid, observe={"result": "final(x)"}, t_end=200, progress=False)
+    ds = odesweep.sweep(
+        model, grid=grid, observe={"result": "final(x)"}, t_end=200, progress=False, verify=False
+    )
     odesweep.basins(ds)
     return ds
 

@@ -26,11 +26,11 @@ class Section:
 
 
 def example(name: str, **overrides: Any) -> xr.Dataset:
-    return odesweep.run(name, overrides=overrides, progress=False)
+    return odesweep.run(name, overrides=overrides, progress=False, verify=False)
 
 
 def sweep(model: odesweep.Model | str, **tables: Any) -> xr.Dataset:
-    return odesweep.sweep(model, progress=False, **tables)
+    return odesweep.sweep(model, progress=False, verify=False, **tables)
 
 
 def changed(name: str, **tables: Any) -> odesweep.Model:

@@ -5,7 +5,7 @@ import numpy as np
 from ...kernels.settings import T_END, T_OPEN, T_START
 from ...models.graph.algebra import magnitude
 from ...models.graph.calculus import derivative, is_affine
-from ...models.graph.expression import ONE, ZERO, Expr, substitute, symbol, walk
+from ...models.graph.expression import ONE, TIME, ZERO, Expr, substitute, symbol, walk
 from ...models.graph.numeric import evaluate
 from ...models.language.reductions import traits
 from ..description.sweep import Sweep
@@ -46,7 +46,7 @@ def size_expressions(plan: Plan, observables: Observables) -> dict[str, Expr]:
             for node in walk([root])
             if node.op == "index" and node.args[0] in like
         }
-        [like[symbol(name)]] = [e] = substitute([root], like)
+        [like[symbol(name)]] = [e] = substitute(substitute([root], like), {TIME: T_END})
         if not any(
             node.op in ("call", "index") or (node.op == "symbol" and node.name not in known)
             for node in walk([e])
@@ -61,8 +61,8 @@ def _at_their_largest(plan: Plan, batch: Batch) -> dict[Expr, np.ndarray]:
 
 
 def sizes_at(plan: Plan, expressions: dict[str, Expr], batch: Batch) -> dict[str, np.ndarray]:
-    """What each would be at each point if every state were at its largest; 0 if not finite."""
-    sizes = evaluate(map(magnitude, expressions.values()), _at_their_largest(plan, batch))
+    """Their values at each point with every state at its largest; 0 where not finite."""
+    sizes = evaluate(expressions.values(), _at_their_largest(plan, batch))
     return {
         name: np.where(np.isfinite(size), size, np.zeros(batch.count))
         for name, size in zip(expressions, sizes, strict=True)
@@ -73,7 +73,8 @@ def scales_of(plan: Plan, observables: Observables, batch: Batch) -> dict[str, t
     known, expressions = _at_their_largest(plan, batch), size_expressions(plan, observables)
     turns = dict(zip(map(symbol, plan.equations.core.states), batch.turns.T, strict=True))
     scales = {}
-    for name, size in sizes_at(plan, expressions, batch).items():
+    magnitudes = {name: magnitude(e) for name, e in expressions.items()}
+    for name, size in sizes_at(plan, magnitudes, batch).items():
         e, root = expressions[name], observables.expressions[name]
         nodes = walk([e])
         turn = np.inf

@@ -14,16 +14,19 @@ import xarray as xr
 from ...kernels.status import has_failed, is_computed
 from ...models.errors import InputError
 from ..description.sweep import Sweep
-from ..results.lookup import boxes, read_at, solver_numbers, sweep_for
+from ..evaluation.evaluator import evaluator_for
+from ..evaluation.rows import select
+from ..results.lookup import boxes, parameters_at, read_at, solver_numbers, sweep_for
 from ..verification.findings import Findings
 from ..verification.movement import relative_changes
+from ..verification.rerun import SIZE, rerun_for
 from ..verification.sampling import Sample, touches_another
 from ..verification.settings import LONGER, Change, longer, tighter, why_not_longer
 from .recomputing import GAIN, confirm, recompute
-from .scales import observable_scales
 
 # The sample comes from this many blocks of about a tile, so its cost is the same for any store.
 BLOCKS, BLOCK_POINTS = 256, 2**16
+_POINTS_FOR_SIZES = 16
 
 
 @dataclass(frozen=True)
@@ -109,8 +112,10 @@ def verify(
     good, findings = ~has_failed(new["status"]), Findings()
     changed = good & (new["phase"] != old["phase"]) if "phase" in old else None
     if good.any():
-        scales = observable_scales(ds)
-        sizes = {name: np.full(count, scales.get(name, [0.0])[0]) for name in sweep.observe}
+        few = select(parameters_at(ds, sweep, places, count), slice(_POINTS_FOR_SIZES))
+        evaluator_for(sweep).prepare()
+        sized = rerun_for(sweep, None)(few)
+        sizes = {name: np.full(count, sized[SIZE + name].max()) for name in sweep.observe}
         changes = relative_changes(sweep, old, new, sizes)
         findings.add_tighter(sweep, settings, sample, good, changes, changed)
     transient_changed = None

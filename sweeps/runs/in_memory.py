@@ -55,7 +55,7 @@ def run_in_memory(
             values = {name: rows.to_grid(v, rows.everything) for name, v in values.items()}
         effort = Effort(*meter.seconds(), meter.done - meter.reused)
         findings = verify and check_sample(
-            evaluator, InMemory(evaluator, values), scheduler, effort
+            evaluator, InMemory(evaluator, values, not reuse), scheduler, effort
         )
     warn_of(meter.warnings, depth=3)
     if progress and has_failed(values["status"]).any():

@@ -107,9 +107,9 @@ class Findings:
 
 
 def _supported_share(sample: Sample, hit: np.ndarray, tested: np.ndarray) -> float:
-    """One hit in a sample of many says too little about a share."""
-    is_chance = (hit & tested).sum() == 1 and 1 < tested.sum() < sample.population
-    return 0 if is_chance else sample.share(hit, tested)
+    """In a sample of many, one hit is put down to chance."""
+    hits, is_sample = int((hit & tested).sum()), 1 < tested.sum() < sample.population
+    return sample.share(hit, tested) * (1 - 1 / hits if hits and is_sample else 1)
 
 
 def _labels(relabelled: np.ndarray, tested: np.ndarray, share: float) -> str:

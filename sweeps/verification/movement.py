@@ -14,6 +14,7 @@ from ..evaluation.evaluator import evaluator_for
 from .settings import written_out
 
 _SMALL = 0.1  # of an observable's size: a smaller value is measured against this
+_ONE_ENTRY_IN = 20  # of a long vector may move freely: a sample can lie right on a jump
 _TOO_FAR = 0.01
 _TOO_FAR_FOR_A_STATISTIC = 0.25  # on a chaotic orbit, it has a sampling error at any tolerance
 # What they give of a chaotic orbit means something, though the orbit itself is lost.
@@ -57,7 +58,8 @@ def relative_changes(
             size = np.where(sizes[name] > 0, np.maximum(sizes[name], np.median(own)), own.max())
             change = np.minimum(abs(b - a) / np.maximum(own, _SMALL * size)[:, None], 1)
             same = (a == b) | (np.isnan(a) & np.isnan(b))
-            changes[name] = np.where(same, 0, np.nan_to_num(change, nan=1)).max(axis=1)
+            entries = np.sort(np.where(same, 0, np.nan_to_num(change, nan=1)), axis=1)
+            changes[name] = entries[:, -1 - entries.shape[1] // _ONE_ENTRY_IN]
     return changes
 
 

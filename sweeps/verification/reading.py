@@ -8,12 +8,14 @@ from typing import Protocol
 
 import numpy as np
 
+from ... import __version__
 from ...kernels.status import Status, is_computed
 from ...models.graph.rules import OTHER
 from ...storage.store import Store
 from ...storage.tiling import Box, Tiling, shape_of
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.rows import Results
+from ..results.stores import sources_of
 from ..scheduling.task_sizes import scattered
 from .sampling import Sample, draw, touches_another
 
@@ -27,6 +29,7 @@ _SECONDS_PER_CHUNK, _SECONDS_PER_REQUEST, _SECONDS_PER_BYTE = 6e-5, 2e-2, 1e-9
 class Finished(Protocol):
     tiling: Tiling
     retry_mark: str | None
+    is_all_own: bool  # no point came from another result, or from another version
 
     def tiles(self, name: str, numbers: list[int]) -> list[np.ndarray]: ...
     def whole(self, name: str) -> np.ndarray: ...
@@ -36,7 +39,10 @@ class Finished(Protocol):
 
 
 class InMemory:
-    def __init__(self, evaluator: Evaluator, values: Mapping[str, np.ndarray]) -> None:
+    def __init__(
+        self, evaluator: Evaluator, values: Mapping[str, np.ndarray], is_all_own: bool
+    ) -> None:
+        self.is_all_own = is_all_own
         rows, self._values = evaluator.rows, values
         self.tiling = Tiling.choose(rows.shape, evaluator.bytes_per_point, rows.whole)
         self.retry_mark: str | None = None
@@ -57,6 +63,8 @@ class InMemory:
 class InStore:
     def __init__(self, store: Store) -> None:
         self._store, self.tiling = store, store.tiling
+        is_current = store.attrs.get("odesweep_version") == __version__
+        self.is_all_own = is_current and not sources_of(store.attrs)
         self.retry_mark = next(iter(store.results.keys() - store.required()), None)
 
     def tiles(self, name: str, numbers: list[int]) -> list[np.ndarray]:

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
-from ...models.graph.expression import Expr
+from ...kernels.runtime.kernel import without_compiling
+from ...models.graph.algebra import total
+from ...models.graph.expression import ONE, Expr, apply, walk
 from ...models.graph.operators import cost
 from ..analyses.batch import Batch
 from ..analyses.scales import size_expressions, sizes_at
@@ -41,7 +44,13 @@ class Rerun(Evaluator):
 
     @cached_property
     def _sizes(self) -> dict[str, Expr]:
-        return size_expressions(self._plan, self.observables)
+        expressions = size_expressions(self._plan, self.observables)
+        return {name: _uncancelled(e) for name, e in expressions.items()}
+
+    def _main_run(self, *arguments: Any, **options: Any) -> Batch:
+        # A point that lacks its kernel stays pending, and so the caller need not be told.
+        with without_compiling():
+            return super()._main_run(*arguments, **options)
 
     def _results(self, batch: Batch) -> Results:
         sizes = sizes_at(self._plan, self._sizes, batch)
@@ -59,6 +68,25 @@ class Rerun(Evaluator):
         stages = len(getattr(self._solver.method, "b", ())) or _STAGES
         instructions = stages * (cost(problem.rates) + _PER_STATE * len(problem.states))
         return instructions * (1 + len(self._plan.needs.analyses)) * _SECONDS_PER_INSTRUCTION
+
+
+def _uncancelled(root: Expr) -> Expr:
+    """How large an expression could be, so that a distance such as (x - y)^2 has a size."""
+    sizes: dict[Expr, Expr] = {}
+    for node in walk([root]):
+        op, parts = node.op, [sizes[arg] for arg in node.args]
+        if op in ("add", "sub", "neg", "abs", "min", "max", "hypot"):
+            sizes[node] = total(parts)
+        elif op in ("mul", "sqrt"):
+            sizes[node] = apply(op, *parts)
+        elif op == "div":
+            sizes[node] = parts[0] / apply("abs", node.args[1])
+        elif op == "pow" and node.args[1].op == "number" and node.args[1].value > 0:
+            sizes[node] = parts[0] ** node.args[1]
+        else:
+            is_pure_number = op in ("sin", "cos", "atan2", "log")
+            sizes[node] = apply("abs", node) + ONE if is_pure_number else apply("abs", node)
+    return sizes[root]
 
 
 rerun_for = lru_cache(maxsize=16)(Rerun)

@@ -25,15 +25,16 @@ from .sampling import Sample
 from .settings import LATER, TIGHTER, tests_of, why_not_longer
 from .trials import Outcome, Trial, Trials
 
-SHARE = 0.025  # of a run's time; stopping and reporting take a little more
+SHARE = 0.024  # of a run's time; stopping and reporting take a little more
 QUICK = 0.9  # seconds of computing
 _MOST_POINTS = 1024
 _QUICK_POINTS = {TIGHTER: 64, LATER: 256}
 _QUICK_AIM = 0.01  # seconds for each test, by the count of instructions
 _QUICK_MOST = 0.25  # the same, for a single vector of points
-_QUICK_LIMIT = 3.0  # seconds by the clock
+_QUICK_LIMIT = 1.0  # seconds by the clock
 _SECONDS_PER_CALL = 2e-4  # of an evaluator, in Python
-_SHORTEST_TRIAL = 2e-3
+_SHORTEST_TRIAL = 2e-3  # seconds
+_COUNT_MAY_MISS = 4  # times
 
 
 class Effort(NamedTuple):
@@ -72,9 +73,11 @@ class _Check:
         self._lanes = min(own.lanes, evaluator.rows_per_call)
         # A vector takes as long with one point in it as with all.
         self._vector = usual_steps(result) * own.seconds_per_step * own.lanes
-        if not self._is_quick:
+        self._vector_at_most = self._vector
+        if not self._is_quick:  # the clock also counts writing, and the count misses events
             vectors = effort.points / (own.lanes * self._threads)
-            self._vector = min(self._vector, effort.computing / max(vectors, 1))
+            self._vector_at_most = effort.computing / max(vectors, 1)
+            self._vector = min(_COUNT_MAY_MISS * self._vector, self._vector_at_most)
         # With hysteresis a point needs its whole line, unless it is the first.
         calls = evaluator.rows.points_per_row
         line = calls * (self._vector + _SECONDS_PER_CALL)
@@ -82,7 +85,7 @@ class _Check:
             line * sum(t.effort for t in self._tests.values())
         )
         if self._in_lines:
-            self._vector = line
+            self._vector = self._vector_at_most = line
 
     def _affords(self, seconds: float) -> bool:
         return seconds <= (_QUICK_MOST if self._is_quick else self._seconds)
@@ -157,9 +160,10 @@ class _Check:
         names = [*(sweep.observe if name == TIGHTER else ()), *["phase"] * bool(sweep.classify)]
         # Where points are cheap, computing them again is quicker than finding them in a store.
         reading = self._lanes * sum(map(self._result.seconds_to_read, names))
-        is_read = reading <= self._vector and not sweep.refine  # inferred points have no values
+        # Inferred points have no values, and those from elsewhere may differ for other reasons.
+        is_read = reading <= self._vector and self._result.is_all_own and not sweep.refine
         stored = stored_at(self._result, names, places) if is_read and count else None
-        vectors = max(1, int(_SHORTEST_TRIAL / max(self._vector, 1e-9)))
+        vectors = max(1, int(_SHORTEST_TRIAL / max(self._vector_at_most, 1e-9)))
         size = min(self._lanes * vectors, self._evaluator.rows_per_call)
         if self._in_lines and self._evaluator.rows.count <= self._lanes:
             size = _MOST_POINTS

@@ -69,12 +69,13 @@ class Trials:
             old = trial.stored or computed(None)
             new = computed(trial.test)
         tested = is_computed(new["status"]) & is_computed(old.get("status", new["status"]))
-        if refused:  # then a NaN may only mean that an analysis lacked a kernel
-            for name in self.sweep.observe:
-                tested &= ~np.isnan(new[name]).reshape(len(tested), -1).any(axis=1)
         relabelled = old["phase"] != new["phase"] if "phase" in new else np.zeros_like(tested)
         sizes = {name: new[SIZE + name] for name in self.sweep.observe}
         changes = relative_changes(self.sweep, old, new, sizes) if trial.test == TIGHTER else {}
+        if refused:  # by an analysis after the main run, whose NaN then says nothing
+            has_moved = relabelled | np.any([change == 1 for change in changes.values()], axis=0)
+            for name in self.sweep.observe:
+                tested &= ~(has_moved & np.isnan(new[name]).reshape(len(tested), -1).any(axis=1))
         return Outcome(trial.test, trial.part, tested, relabelled, changes)
 
 

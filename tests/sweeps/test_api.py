@@ -194,5 +194,5 @@ def test_a_refined_sweep_resumes_from_its_journal(store, monkeypatch, same_bits)
     with pytest.raises(KeyboardInterrupt):
         odesweep.sweep(MODEL, grid, refine=3, store=store, workers=1, **TABLES)
     interrupt = False
-    same_bits(odesweep.sweep(MODEL, grid, refine=3, store=store, **TABLES), expected)
+    same_bits(odesweep.sweep(MODEL, grid, refine=3, store=store, verify=False, **TABLES), expected)
     assert sum(computed) == needed < expected.status.size / 4

@@ -25,7 +25,7 @@ def swept(rules, **options):
 
 
 def test_new_rules_give_what_a_new_sweep_would_without_integrating(monkeypatch):
-    old, expected = swept(OLD), swept(NEW)
+    old, expected = swept(OLD), swept(NEW, verify=False)
     monkeypatch.delattr(Evaluator, "__call__")
     xr.testing.assert_identical(odesweep.relabel(old, NEW), expected)
     assert set(expected["phase"].values.ravel()) == {1, 2, 3, 4}

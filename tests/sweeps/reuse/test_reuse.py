@@ -35,7 +35,8 @@ def computed(monkeypatch):
 
     def counting(self, points, cancel=None):
         results = original(self, points, cancel)
-        counts.append(results["status"].size)
+        if type(self) is Evaluator:  # and not the check that ends a run
+            counts.append(results["status"].size)
         return results
 
     monkeypatch.setattr(Evaluator, "__call__", counting)

@@ -54,10 +54,16 @@ def test_values_that_are_all_error_are_no_cause_for_alarm_in_any_unit(unit):
     rates = {"x": "v", "v": "-x - c*v"}
     model = odesweep.Model(rates, parameters={"u": unit}, initial={"x": "u", "v": 0})
     observe = {"drift": "final(x^2 + v^2) - u^2*(c == 0)", "swing": "max(x) - min(x)"}
-    observe |= {"area": "integral(x)", "work": "steps"}
+    observe |= {
+        "area": "integral(x)",
+        "work": "steps",
+        "error": "max(abs((x^2 + v^2)/u^2 - (c == 0)))",
+    }
+    observe |= {"miss": "final(sqrt((x - u*(c == 0)*cos(t))^2))"}
     ds = odesweep.sweep(model, {"c": [0, 1, 2]}, observe, t_end="60*pi", transient="58*pi")
     assert found(ds)["points"] == 3
     assert 0 < max(found(ds)["moved"].values()) < 1e-4
+    assert odesweep.verify(ds).warnings == []
 
 
 def test_labels_that_a_longer_transient_changes_are_counted():
