@@ -18,6 +18,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
+from warnings import catch_warnings
 
 import numpy as np
 from timing import table
@@ -138,10 +139,10 @@ def verification() -> None:
         spent.append(time.perf_counter() - start)
         return findings
 
-    with patch.object(stored_runs, "check_sample", watched):
+    with patch.object(stored_runs, "check_sample", watched), catch_warnings(action="ignore"):
         for what, file in {
             "1e6 cheap points": lorenz(1000, 1000),
-            "1e4 costly points": lorenz(100, 100, t_end=5000),
+            "4e4 costly points": lorenz(200, 200, t_end=5000),
             "`brusselator`, with a transient": "brusselator",
         }.items():
             seconds = [into_store(file) for _ in range(6)][1:]

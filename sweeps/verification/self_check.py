@@ -34,6 +34,7 @@ _QUICK_MOST = 0.25  # the same, for a single vector of points
 _QUICK_LIMIT = 1.0  # seconds by the clock
 _SECONDS_PER_CALL = 2e-4  # of an evaluator, in Python
 _SHORTEST_TRIAL = 2e-3  # seconds
+_LATER_PER_TIGHTER = 3  # trials: a small share of labels takes the larger sample
 _COUNT_MAY_MISS = 4  # times
 
 
@@ -137,6 +138,7 @@ class _Check:
 
     def _perform(self, sample: Sample, counts: dict[str, int]) -> list[Outcome]:
         each = [self._trials(name, sample, count) for name, count in counts.items()]
+        each += each[1:] * (_LATER_PER_TIGHTER - 1)
         trials = [trial for turn in zip_longest(*each) for trial in turn if trial]
         tasks, outcomes = min(self._threads, len(trials)), list[Outcome]()
 
