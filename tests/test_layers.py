@@ -11,7 +11,7 @@ from odesweep import Model
 ROOT = Path(__file__).parents[1]
 # Lower layers come first. A module may import from its own layer, and from those before it.
 LAYERS = {
-    "": "storage models kernels sweeps diagrams running postprocessing cli __main__",
+    "": "storage models kernels sweeps diagrams explorer running postprocessing cli __main__",
     "models": "errors input_limits graph language reading tables structure transforms sbml "
     "tracing catalogue display parsed model faults",
     "kernels": "status settings simd codegen dynamics runtime linear methods events run safeguards "

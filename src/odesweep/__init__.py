@@ -20,6 +20,7 @@ _PUBLIC = {
     "basins": "postprocessing",
     "boundary": "postprocessing",
     "contours": "postprocessing",
+    "explore": "postprocessing",
     "export": "postprocessing",
     "inspect": "postprocessing",
     "is_phase": "postprocessing",
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from .postprocessing import basins as basins
     from .postprocessing import boundary as boundary
     from .postprocessing import contours as contours
+    from .postprocessing import explore as explore
     from .postprocessing import export as export
     from .postprocessing import inspect as inspect
     from .postprocessing import is_phase as is_phase

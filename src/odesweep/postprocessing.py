@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import xarray
 
     from .diagrams.extraction.contours import Curve
+    from .explorer.server import Explorer
     from .sweeps.followup.verify import Verification
 
     Path = str | os.PathLike[str]
@@ -286,6 +287,45 @@ def inspect(
         selection |= {name: at[name] for name in at if name in ds.dims}
         exact = {name: value for name, value in exact.items() if name not in ds.coords}
     return trace(one_point(ds, selection), exact, _listed(variables), samples)
+
+
+def explore(result: Result, *, port: int | None = None, workers: int | None = None) -> Explorer:
+    """Serve a map to click and zoom. It needs the extra `explore`, and never changes the result.
+
+    Parameters
+    ----------
+    result
+        A store's path or URL, or a Dataset from odesweep. The store may still be filling.
+    port
+        Where to listen, on this machine only. The default is any free port.
+    workers
+        The threads that compute a view afresh. The default is every usable core.
+
+    Returns
+    -------
+    Explorer
+        As the last value of a notebook's cell, it shows the page. Elsewhere, open its `url`. It
+        serves until `close()` is called or Python ends; `wait()` keeps a script from ending.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "-k*x"}, initial={"x": 1})
+    >>> ds = odesweep.sweep(model, {"k": [0, 0.5, 1]}, {"end": "final(x)"}, t_end=1)
+    >>> with odesweep.explore(ds) as explorer:
+    ...     explorer.url.startswith("http://127.0.0.1:")
+    True
+    """
+    from importlib.util import find_spec
+
+    from .models.errors import InputError
+    from .sweeps.scheduling.choice import choose_scheduler
+
+    ds, scheduler = open_result(result), choose_scheduler(workers)
+    if find_spec("bokeh") is None:
+        raise InputError('explore needs Bokeh: install odesweep with its extra, as ".[explore]"')
+    from .explorer.server import Explorer
+
+    return Explorer(ds, scheduler, port)
 
 
 def basins(

@@ -16,6 +16,7 @@ COMMANDS = {
     "status": "show a store's progress, failures and phases",
     "retry": "recompute a store's failed points with other solver settings",
     "plot": "draw a store as PNG, SVG or PDF",
+    "explore": "open a map to click and zoom, in the browser",
     "boundary": "sharpen the phase boundaries along one axis by bisection",
     "contours": "write phase boundaries, or a level of an observable, as curves",
     "relabel": "apply new rules to stored observables, into a new store",
