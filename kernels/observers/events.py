@@ -71,7 +71,7 @@ class FirstFiring(Observer):
         out[0] = self._time.value
 
 
-class _Recurring(Observer):
+class Recurring(Observer):
     """Calls `_fire` each time an event fires, or a condition turns true: inside a step, or by a
     jump at an edge."""
 
@@ -109,7 +109,7 @@ class _Recurring(Observer):
 
 
 @dataclass
-class Count(_Recurring):
+class Count(Recurring):
     """How often something occurs in the window."""
 
     occasion: Occasion
@@ -131,7 +131,7 @@ class Count(_Recurring):
         out[0] = where(self.run.in_window, self._count.value, math.nan)
 
 
-class _Recording(_Recurring):
+class _Recording(Recurring):
     """Keeps a row for each of the last occasions."""
 
     _history: History

@@ -183,8 +183,30 @@ class Range(Observer):
         out.assign([self._low.value, self._high.value, self._noise.value])
 
 
+class _Turning(Observer):
+    """Shows `_see` the values at the ends of the steps, and at the maxima between them."""
+
+    def _see(self, value: Lanes, noise: Lanes, mask: Mask) -> None:
+        raise NotImplementedError
+
+    def _follow(self, run: Run, expression: Expr) -> None:
+        self.run, self._watch = run, run.watches(expression)
+
+    def resume(self, mask: Mask) -> None:
+        here = self.run.here
+        self._see(self._watch.value(here), self._watch.noise(here), mask)
+
+    def observe(self, step: Step, mask: Mask) -> None:
+        (a, b), noise = self._watch.ends, self._watch.end_noise
+        promising = mask & (reach(a, b) > muladd(0.1, noise, larger(a.value, b.value)))
+        with when(promising):
+            peak = self._watch.peak(Origin.of(step), a, b, noise, promising)
+            self._see(peak.value, noise, peak.value > -math.inf)
+        self._see(b.value, noise, mask)
+
+
 @dataclass
-class Peaks(Observer):
+class Peaks(_Turning):
     """The last local maxima. One counts once the value has risen to it and fallen from it."""
 
     expression: Expr
@@ -195,8 +217,8 @@ class Peaks(Observer):
         return History.size(self.count, 1)
 
     def attach(self, run: Run) -> None:
-        super().attach(run)
-        self._watch, self._history = run.watches(self.expression), History(self.count, 1)
+        self._follow(run, self.expression)
+        self._history = History(self.count, 1)
         self._rising, self._turn = recorded_cell(), recorded_cell()
 
     def prepare(self) -> None:
@@ -211,17 +233,33 @@ class Peaks(Observer):
         self._rising.set(rising ^ turned)
         self._turn.update(turned | (mask & (further > 0)), value)
 
-    def resume(self, mask: Mask) -> None:
-        here = self.run.here
-        self._see(self._watch.value(here), self._watch.noise(here), mask)
-
-    def observe(self, step: Step, mask: Mask) -> None:
-        (a, b), noise = self._watch.ends, self._watch.end_noise
-        promising = mask & (reach(a, b) > muladd(0.1, noise, larger(a.value, b.value)))
-        with when(promising):
-            peak = self._watch.peak(Origin.of(step), a, b, noise, promising)
-            self._see(peak.value, noise, peak.value > -math.inf)
-        self._see(b.value, noise, mask)
-
     def results(self, out: Block) -> None:
         self._history.results(out)
+
+
+@dataclass
+class Loops(_Turning):
+    """The number of local maxima in a window of one period, whose end joins its start."""
+
+    expression: Expr
+
+    def attach(self, run: Run) -> None:
+        self._follow(run, self.expression)
+        # Directions are 1 or -1, and 0 until the value has moved.
+        self._first, self._direction, self._turn, self._turns = (recorded_cell() for _ in range(4))
+
+    def prepare(self) -> None:
+        self._turn.set(math.nan)
+
+    def _see(self, value: Lanes, noise: Lanes, mask: Mask) -> None:
+        direction, change = self._direction.value, value - self._turn.value
+        onward = change * direction > 0
+        turned = mask & ~onward & (abs(change) > PROMINENCE * noise)
+        self._turns.update(turned & (abs(direction) > 0), self._turns.value + 1)
+        self._direction.update(turned, where(change > 0, 1, -1))
+        self._first.update(self._first.value.equals(0), self._direction.value)
+        self._turn.update(turned | (mask & (onward | change.isnan())), value)
+
+    def results(self, out: Block) -> None:
+        at_the_seam = where(self._first.value.equals(self._direction.value), 0, 1)
+        out[0] = 0.5 * (self._turns.value + at_the_seam)

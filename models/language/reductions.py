@@ -62,6 +62,8 @@ REDUCTIONS = {
     "orbit_period": Reduction("", "exact"),
     "lyapunov": Reduction("n", "rate", decides_stability=True, is_estimate=True),
     "lyapunov_error": Reduction("n"),
+    "regime": Reduction("REGIME", "exact"),
+    "loops": Reduction("e", "exact", reads="bulk"),
 }
 _UNKNOWN = Reduction("")
 

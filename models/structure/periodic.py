@@ -69,14 +69,20 @@ class Angles:
         """The least common period. It is infinite where there is none, or x is no angle."""
         if x not in self:
             return np.array(np.inf)
-        frequencies = abs(np.array(np.broadcast_arrays(*evaluate(self.frequencies[x], known))))
-        lowest = np.where(frequencies > 0, frequencies, np.inf).min(axis=0)
-        turn = np.full(lowest.shape, np.inf)
-        for multiple in range(_MOST_MULTIPLES, 0, -1) if len(frequencies) > 1 else [1]:
-            periods = frequencies * (multiple / lowest)
-            whole = (abs(periods - np.round(periods)) < 1e-12 * multiple).all(axis=0)
-            turn = np.where(whole & np.isfinite(lowest), multiple / lowest, turn)
-        return turn
+        return common_period(
+            abs(np.array(np.broadcast_arrays(*evaluate(self.frequencies[x], known))))
+        )
+
+
+def common_period(frequencies: np.ndarray) -> np.ndarray:
+    """The least one of the frequencies along the first axis, or infinity. Zeros do not count."""
+    lowest = np.where(frequencies > 0, frequencies, np.inf).min(axis=0)
+    turn = np.full(lowest.shape, np.inf)
+    for multiple in range(_MOST_MULTIPLES, 0, -1) if len(frequencies) > 1 else [1]:
+        periods = frequencies * (multiple / lowest)
+        whole = (abs(periods - np.round(periods)) < 1e-12 * multiple).all(axis=0)
+        turn = np.where(whole & np.isfinite(lowest), multiple / lowest, turn)
+    return turn
 
 
 def wrapped(change: np.ndarray, turn: np.ndarray) -> np.ndarray:

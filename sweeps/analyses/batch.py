@@ -15,6 +15,7 @@ from ...kernels.status import reached_end
 from ...models.graph.expression import Expr, symbol, symbols
 from ...models.graph.numeric import evaluate
 from .equations import Equations
+from .settling.runs import Fates
 
 
 class Analysis(Protocol):
@@ -35,6 +36,9 @@ class Batch:
     starts: Sequence[Any]
     main: Solution
     cancel: Cancel | None
+    # With settle: the verdicts, and the same points with cycles observed for longer.
+    fates: Fates | None = None
+    over_many_periods: Callable[[], Batch] | None = None
     _results: dict[int, Any] = field(default_factory=dict)
 
     @cached_property

@@ -75,7 +75,7 @@ class Equations:
             chosen = random.integers(axis.size, size=TRIALS)
             sample |= {symbol(name): column[chosen] for name, column in axis.columns.items()}
         starts = {symbol(x): root for x, root in self.sweep.model.starts.items()}
-        starts[TIME] = self.solver.times["t_end"]
+        starts[TIME] = self.solver.times["t_start" if self.solver.settles else "t_end"]
         values = evaluate(starts.values(), sample)
         return sample | {x: np.broadcast_to(v, TRIALS) for x, v in zip(starts, values, strict=True)}
 

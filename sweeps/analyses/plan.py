@@ -33,6 +33,8 @@ class Plan:
     @property
     def window_length(self) -> float | None:
         """None if it differs between points."""
+        if self.solver.settles:
+            return None
         times = self.solver.times
         length = apply("abs", times["t_end"] - times["t_start"]) - apply("abs", times["transient"])
         return fixed_value(self.sweep, length)

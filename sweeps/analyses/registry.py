@@ -6,6 +6,7 @@ from typing import Any
 
 from ...models.errors import InputError, suggestion
 from ...models.graph.expression import Expr, walk
+from ...models.graph.rules import REGIMES, Regime
 from ...models.language.parser import ARITIES
 from ...models.language.reductions import REDUCTIONS
 from ...models.tables.consistency import bad_call
@@ -13,8 +14,13 @@ from ..description.solver import fixed_value, of_parameters
 from . import cycles, equilibria, floquet, lyapunov, window
 from .batch import Quantity
 from .plan import Plan
+from .settling.reductions import ON_THE_ATTRACTOR
 
 MOST_SAMPLES, MOST_EVENTS = 1_000_000, 10_000
+
+
+def _needs_settling(*_: object) -> Quantity:
+    raise InputError("this describes what a run settles on: give settle = true in [solver]")
 
 
 BUILDERS: dict[str, Callable[..., Quantity]] = {
@@ -45,6 +51,8 @@ BUILDERS: dict[str, Callable[..., Quantity]] = {
     "orbit_period": floquet.orbit_period,
     "lyapunov": lyapunov.lyapunov,
     "lyapunov_error": lyapunov.lyapunov_error,
+    "regime": _needs_settling,
+    "loops": _needs_settling,
 }
 
 
@@ -74,6 +82,14 @@ def _guess_name(plan: Plan, root: Expr) -> str:
     return root.name
 
 
+def _regime(plan: Plan, root: Expr) -> Regime:
+    names = REGIMES[Regime.STEADY :]
+    if root.op != "symbol" or root.name not in names:
+        advice = suggestion(root.name, names) if root.op == "symbol" else ""
+        raise InputError(f"expected one of the regimes {', '.join(names)}{advice}")
+    return Regime[root.name.upper()]
+
+
 def _at_rest(plan: Plan, root: Expr) -> Expr:
     root = plan.sweep.model.expand(root)
     if any(node.name == "sensitivity" for node in walk([root]) if node.op == "call"):
@@ -97,6 +113,7 @@ _ARGUMENTS: dict[str, Callable[[Plan, Expr], Any]] = {
     "samples": lambda plan, root: _count(plan, root, 2, MOST_SAMPLES),
     "T": _period,
     "NAME": _guess_name,
+    "REGIME": _regime,
 }
 
 
@@ -120,6 +137,8 @@ def build(plan: Plan, call: Expr) -> Quantity:
             )
             raise InputError(bad_call(node, model.states, names, known))
     function, signature = BUILDERS[name], REDUCTIONS[name].arguments
+    if plan.solver.settles:
+        function = ON_THE_ATTRACTOR.get(name, function)
     kinds = signature.split()
     if kinds[-1:] == ["..."]:
         kinds[-1:] = kinds[-2:-1] * (len(call.args) - len(kinds) + 1)

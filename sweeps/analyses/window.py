@@ -131,7 +131,7 @@ def value_at(plan: Plan, e: Expr, *times: Expr) -> Quantity:
 
 def trajectory(plan: Plan, e: Expr, n: int) -> Quantity:
     read, sweep, solver = _samples(plan, e, T_OPEN, T_END, n), plan.sweep, plan.solver
-    if any(
+    if solver.settles or any(
         fixed_value(sweep, solver.times[key]) is None for key in ("t_start", "t_end", "transient")
     ):
         return Quantity(read, Dimension("window_fraction", n, np.linspace(0, 1, n)))
@@ -142,9 +142,10 @@ def trajectory(plan: Plan, e: Expr, n: int) -> Quantity:
 
 
 def strobe(plan: Plan, e: Expr, period: Expr, n: int) -> Quantity:
-    span = T_END - T_START
+    origin = plan.solver.times["t_start"] if plan.solver.settles else T_START
+    span = T_END - origin
     spacing = apply("where", apply("lt", 0, period), period * apply("sign", span), np.nan)
     periods = apply("floor", span / spacing * (1 + 1e-12))
-    last = T_START + periods * spacing
+    last = origin + periods * spacing
     last = apply("where", apply("lt", span / spacing, periods + 1e-9), T_END, last)
     return Quantity(_samples(plan, e, last - (n - 1) * spacing, last, n), Dimension("strobe", n))

@@ -30,7 +30,7 @@ from .sweep import Sweep
 
 SOLVER_KEYS = (
     *("method", "t_start", "t_end", "transient", "dt"),
-    *("rtol", "atol", "max_step", "max_steps", "stop"),
+    *("rtol", "atol", "max_step", "max_steps", "stop", "settle"),
 )
 DEFAULT_METHOD, DEFAULT_RTOL = "dop853", 1e-8
 # A store of format 1 holds only the keys that were given, and goes on with the defaults of its day.
@@ -62,6 +62,7 @@ class SolverSettings:
     atol: float | Mapping[str, float]  # a state that has none gets one that follows its size
     max_steps: float
     stop: Expr | None
+    settles: bool  # then t_end, which may be infinite, is the longest that a point runs
 
     @property
     def adaptive(self) -> bool:
@@ -160,13 +161,29 @@ def solver_settings(sweep: Sweep) -> SolverSettings:
             "[solver] max_step: it limits adaptive steps, and dt fixes them; remove one"
         )
 
+    settles = table.get("settle", False)
+    if not isinstance(settles, bool):
+        raise InputError("[solver] settle: expected true or false")
+    if settles and fixed:
+        raise InputError(
+            "[solver] settle: it needs adaptive steps, to trust its verdicts; remove dt"
+        )
+
     times = {}
-    defaults = {"t_start": 0, "t_end": table.get("t_start", 0), "transient": 0}
+    defaults = {
+        "t_start": 0,
+        "t_end": np.inf if settles else table.get("t_start", 0),
+        "transient": 0,
+    }
     for key, default in (defaults | {"dt" if fixed else "max_step": np.inf}).items():
         with at(f"[solver] {key}"):
             value = table.get(key, default)
             times[key] = number(value) if value == np.inf else of_parameters(sweep, _scalar(value))
-    _check_times({key: fixed_value(sweep, root) for key, root in times.items()})
+    values = {key: fixed_value(sweep, root) for key, root in times.items()}
+    span = fixed_value(sweep, times["t_end"] - times["t_start"])
+    if settles and span is not None and not span > 0:
+        raise InputError("[solver] t_end: with settle, it must lie after t_start")
+    _check_times(values | ({"t_end": None} if settles and "t_end" not in table else {}))
 
     def setting(key: str, default: Any, least: float, below: float) -> float:
         with at(f"[solver] {key}"):
@@ -207,6 +224,7 @@ def solver_settings(sweep: Sweep) -> SolverSettings:
             "max_steps", DEFAULT_MAX_FIXED_STEPS if fixed else DEFAULT_MAX_STEPS, 1, 2**53
         ),
         stop=stop,
+        settles=settles,
     )
 
 

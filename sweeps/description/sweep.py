@@ -12,6 +12,7 @@ from typing import Any
 
 from ...models.errors import InputError
 from ...models.graph.expression import symbols
+from ...models.graph.rules import phase_names
 from ...models.input_limits import MAX_POINTS
 from ...models.language.entries import as_table, check_keys, named, names_a_file, plain_data
 from ...models.model import MODEL_TABLES, Model
@@ -108,6 +109,15 @@ class Sweep:
     @property
     def grid_names(self) -> tuple[str, ...]:
         return tuple(axis.name for axis in self.grid)
+
+    @property
+    def settles(self) -> bool:
+        return self.solver.get("settle") is True
+
+    @property
+    def phases(self) -> tuple[str, ...]:
+        """The names of the codes of `phase`; none if the results have no such variable."""
+        return phase_names(self.classify, self.settles) if self.classify or self.settles else ()
 
     def expressions(self) -> Iterator[str | float]:
         """Every expression outside the model."""

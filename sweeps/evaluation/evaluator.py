@@ -14,11 +14,12 @@ import numpy as np
 from ...kernels.methods import name_of
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import STEPS, T_FINAL
+from ...kernels.solving.solving import ProblemSolver
 from ...kernels.status import Status, is_computed, reached_end
 from ...models.errors import InputError
 from ...models.graph.expression import Expr, apply, symbol, symbols
 from ...models.graph.numeric import evaluate
-from ...models.graph.rules import classify, phase_names
+from ...models.graph.rules import OBSERVED, REGIMES, Regime, classify, with_regimes
 from ...models.language.entries import at
 from ...models.language.reductions import traits
 from ...storage.flags import flag_attrs
@@ -27,6 +28,7 @@ from ..analyses.observables import Observables
 from ..analyses.plan import Plan
 from ..analyses.registry import uses_a_guess
 from ..analyses.scales import inherited_label, scales_of
+from ..analyses.settling.observing import Attractors
 from ..description.solver import FORMAT_1_DEFAULTS, of_parameters, solver_settings
 from ..description.sweep import Sweep
 from .conflicts import conflicts
@@ -89,6 +91,7 @@ class Evaluator:
         self._plan = plan = Plan(sweep, self._solver)
         self.observables = Observables(plan)
         self._check_options()
+        self._attractors = Attractors(plan) if self._solver.settles else None
         with at("[solver] t_start"):
             plan.equations.refuse_sensitivities_to(self._solver.times["t_start"])
         core = plan.equations.core
@@ -110,8 +113,13 @@ class Evaluator:
 
     def _check_options(self) -> None:
         sweep, calls = self.sweep, self.observables.quantities
-        if "t_end" not in sweep.solver and not (calls and all(map(uses_a_guess, calls))):
-            raise InputError("[solver] t_end: it is missing; give the time at which a run ends")
+        is_timed = "t_end" in sweep.solver or self._solver.settles
+        if not is_timed and not (calls and all(map(uses_a_guess, calls))):
+            raise InputError(
+                "[solver] t_end: it is missing; give the time at which a run ends, or settle = true"
+            )
+        if self._solver.settles and "regime" in (*sweep.observe, *sweep.swept):
+            raise InputError("with settle, the result has a variable regime: rename your own")
         if sweep.hysteresis and sweep.refine:
             raise InputError(
                 "[refine] skips points, and [hysteresis] needs every one: remove either"
@@ -139,8 +147,10 @@ class Evaluator:
             variables["stiff"] = _flags(
                 ["explicit" if self._solver.by_rule else "dop853", "rodas5p"]
             )
-        if self.sweep.classify:
-            variables["phase"] = _flags(phase_names(self.sweep.classify))
+        if self._solver.settles:
+            variables["regime"] = _flags(REGIMES)
+        if self.sweep.phases:
+            variables["phase"] = _flags(self.sweep.phases)
         variables["status"] = _flags([status.name.lower() for status in Status])
         return variables
 
@@ -155,11 +165,16 @@ class Evaluator:
         return max(1, min(64, points // per_row), min(_POINTS_PER_CALL, points) // per_row)
 
     @property
+    def _leading(self) -> ProblemSolver:
+        """What takes most of the steps."""
+        return self._attractors.settling.spans.solver if self._attractors else self._plan.main
+
+    @property
     def choices(self) -> dict[str, Any]:
         """The settings that have defaults, as they are in force."""
         solver, given = self._solver, self.sweep.to_dict().get("solver", {})
         return {
-            "method": given.get("method") or name_of(self._plan.main.problem.method),
+            "method": given.get("method") or name_of(self._leading.problem.method),
             "rtol": solver.rtol,
             "atol": given.get("atol", "automatic"),
         }
@@ -173,7 +188,7 @@ class Evaluator:
 
     def prepare(self) -> None:
         """Compile, unless that is done."""
-        self._plan.compile()
+        (self._attractors or self._plan).compile()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return evaluator_for, (self.sweep,)
@@ -181,14 +196,15 @@ class Evaluator:
     @property
     def lane_use(self) -> float:
         """The share of the main kernel's lanes that have worked on a point, in this process."""
-        kernel = self._plan.main.kernel
+        kernel = self._leading.kernel
         return kernel.busy_lane_steps / max(kernel.lane_steps, 1)
 
     @cached_property
     def _points_per_batch(self) -> int:
         plan = self._plan
         outputs = plan.main.problem.outputs + sum(plan.main.problem.arrays.values())
-        matrices = 20 * len(plan.equations.core.states) ** 2 + 500 if plan.needs.analyses else 0
+        has_matrices = plan.needs.analyses or self._attractors
+        matrices = 20 * len(plan.equations.core.states) ** 2 + 500 if has_matrices else 0
         return max(32, _DOUBLES_PER_BATCH // (outputs + matrices))
 
     def __call__(self, points: Points, cancel: Cancel | None = None) -> Computed:
@@ -217,14 +233,23 @@ class Evaluator:
             for i in positions:
                 here = {name: np.ascontiguousarray(column[:, i]) for name, column in points.items()}
                 part, batch = self._evaluate(here, cancel, state)
-                state = np.where(reached_end(part["status"]), self._end_state(batch), np.nan)
+                state = self._to_carry(batch, here, part["status"])
                 results.warnings |= {*part.warnings, *events_passed_over(self._plan, batch, before)}
                 before = here
                 for name, values in part.items():
                     results[name][:, i, direction] = values
-        results.warnings |= {*forcing_out_of_phase(self._plan, self._inputs(points))}
+        if not self._attractors:
+            results.warnings |= {*forcing_out_of_phase(self._plan, self._inputs(points))}
         results.warnings |= {*lines_cut_short(results["status"])}
         return results
+
+    def _to_carry(self, batch: Batch, points: Points, status: np.ndarray) -> np.ndarray:
+        if not self._attractors:
+            return np.where(reached_end(status), self._end_state(batch), np.nan)
+        values = self._inputs(points)
+        with np.errstate(all="ignore"):
+            first = [evaluate_at(start, values) for start in self._starts]
+            return self._attractors.to_carry(batch, values, first)
 
     def scales(self, points: Points) -> dict[str, tuple[float, float]]:
         """For each scalar observable, its size and its turn, from running these points.
@@ -257,7 +282,10 @@ class Evaluator:
     ) -> tuple[Computed, Batch]:
         with np.errstate(all="ignore"):
             batch = self._main_run(points, cancel, carried)
-            return Computed(self._results(batch), doubts(self._plan, batch)), batch
+            warned = [*doubts(self._plan, batch)]
+            if self._attractors:
+                warned += self._attractors.doubts(batch, self._inputs(points))
+            return Computed(self._results(batch), warned), batch
 
     def _main_run(
         self, points: Points, cancel: Cancel | None, carried: np.ndarray | None = None
@@ -273,18 +301,28 @@ class Evaluator:
             # The sensitivities follow. A start that is carried over depends on no parameter.
             for i in range(len(carried), len(starts)):
                 starts[i] = np.where(np.isnan(carried[0]), starts[i], 0)
+        if self._attractors:
+            return self._attractors(count, values, starts, cancel)
         solution = self._plan.main(count, values, starts, cancel)
         return Batch(self._plan.equations, count, values, starts, solution, cancel)
 
     def _results(self, batch: Batch) -> Results:
-        observables, raw = self.observables, batch.main.raw
-        status = batch.main.status.astype(np.int8)
-        facts = {"stopped": status == Status.STOPPED, "steps": raw[STEPS], "t_final": raw[T_FINAL]}
+        observables, main, fates = self.observables, batch.main, batch.fates
+        status, steps, t_final, stiff = main.status, main.raw[STEPS], main.raw[T_FINAL], main.stiff
+        if fates:
+            status, steps, t_final, stiff = fates.status, fates.steps + steps, fates.t, fates.stiff
+        status = status.astype(np.int8)
+        facts = {"stopped": status == Status.STOPPED, "steps": steps, "t_final": t_final}
         given = {**facts, **batch.values}
         known = {symbol(name): np.asarray(given[name])[..., None] for name in observables.names}
         for call, quantity in observables.quantities.items():
             entries = math.prod(dim.size for dim in quantity.dims)
             known[call] = quantity.read(batch).reshape(batch.count, entries)
+            if fates and call.name != "regime":
+                # The window of a run that has stopped never opened.
+                is_seen = np.isin(fates.regime, OBSERVED)
+                is_seen &= (fates.regime != Regime.STOPPED) | (traits(call.name).reads == "end")
+                known[call] = np.where(is_seen[:, None], known[call], np.nan)
         # A logarithm goes on past the largest double, and the state itself does not.
         overflowed = (self._logarithms(batch) > _LOG_OF_LARGEST).any(axis=0) & is_computed(status)
         if overflowed.any():
@@ -302,11 +340,14 @@ class Evaluator:
                 value = np.array(np.broadcast_to(value, (batch.count, variable.size)), order="C")
             value[failed] = np.nan
             known[symbol(name)], results[name] = value, value.reshape(batch.count, *variable.shape)
-        results["steps"], results["t_final"] = raw[STEPS].astype(np.int64), raw[T_FINAL].copy()
+        results["steps"], results["t_final"] = steps.astype(np.int64), t_final.copy()
         if self._solver.auto:
-            results["stiff"] = batch.main.stiff.astype(np.int8)
-        if observables.rules:
+            results["stiff"] = stiff.astype(np.int8)
+        if self.sweep.phases:
             results["phase"] = classify(observables.rules, known, ~failed, failed)
+        if fates:
+            results["regime"] = fates.regime
+            results["phase"] = with_regimes(results["phase"], fates.regime, self.sweep.classify)
         results["status"] = status
         return results
 

@@ -99,7 +99,7 @@ def _compare(
     wholly: bool,
 ) -> None:
     again, finer = recompute(ds, sweep, places, count, workers, client), None
-    names = [*sweep.observe, "phase"] if wholly and sweep.classify else sweep.observe
+    names = [*sweep.observe, "phase"] if wholly and sweep.phases else sweep.observe
     for name in (name for name in names if name in ds):
         stored, fresh = read_at(ds[name], places, count), again[name]
         if stored.shape != fresh.shape:

@@ -32,7 +32,7 @@ MOST_PANELS = 8
 
 
 def check_refinable(sweep: Sweep) -> None:
-    if not sweep.classify:
+    if not sweep.phases:
         raise InputError("[refine] follows the boundaries of phases, so it needs [classify] rules")
     if sweep.hysteresis:
         raise InputError("[refine] cannot skip points with [hysteresis]: each starts from the last")

@@ -105,7 +105,7 @@ class InStore:
 def sample_of(evaluator: Evaluator, result: Finished, count: int, allowed: Box | None) -> Sample:
     """Draw from the points that have results or labels by the sweep's own settings."""
     tiling, rows = result.tiling, evaluator.rows
-    names = ["phase" if evaluator.sweep.classify else "status", *filter(None, [result.retry_mark])]
+    names = ["phase" if evaluator.sweep.phases else "status", *filter(None, [result.retry_mark])]
     if np.prod(tiling.shape) <= _WHOLE_POINTS and tiling.count <= _WHOLE_TILES:
         boxes, read = [rows.everything], [[result.whole(name)] for name in names]
     else:
@@ -121,7 +121,7 @@ def sample_of(evaluator: Evaluator, result: Finished, count: int, allowed: Box |
         usable[allowed or ...] = True
         for retry in retries:
             usable &= retry == 0
-        if not evaluator.sweep.classify:
+        if not evaluator.sweep.phases:
             return usable & is_computed(codes), np.zeros_like(usable)
         return usable & (codes >= OTHER), touches_another(codes, rows.dims)
 

@@ -50,7 +50,7 @@ def check_sample(
     evaluator: Evaluator, result: Finished, scheduler: Scheduler, effort: Effort
 ) -> Findings:
     """Whatever goes wrong here, but for an interrupt, is a finding: the results are safe."""
-    if "t_end" not in evaluator.sweep.solver:
+    if "t_end" not in evaluator.sweep.solver and not evaluator.sweep.settles:
         return Findings(summary=["nothing was integrated, so no tolerance was tested"])
     try:
         return _Check(evaluator, result, scheduler, effort).run()
@@ -108,11 +108,7 @@ class _Check:
                 findings.summary.append(f"not tested with {test.words}: {why}")
         if self._sweep.hysteresis and not self._in_lines and not findings.is_empty:
             findings.summary.append("only the first points of the lines were tested")
-        if (
-            LATER not in self._tests
-            and self._sweep.solver.get("transient")
-            and self._sweep.classify
-        ):
+        if LATER not in self._tests and self._sweep.solver.get("transient") and self._sweep.phases:
             findings.summary.append(f"the transient was not tested: {why_not_longer(self._sweep)}")
         return findings
 
@@ -159,7 +155,7 @@ class _Check:
 
     def _trials(self, name: str, sample: Sample, count: int) -> Iterator[Trial]:
         places, sweep = sample.places[:count], self._sweep
-        names = [*(sweep.observe if name == TIGHTER else ()), *["phase"] * bool(sweep.classify)]
+        names = [*(sweep.observe if name == TIGHTER else ()), *["phase"] * bool(sweep.phases)]
         # Where points are cheap, computing them again is quicker than finding them in a store.
         reading = self._lanes * sum(map(self._result.seconds_to_read, names))
         # Inferred points have no values, and those from elsewhere may differ for other reasons.
@@ -195,5 +191,5 @@ class _Check:
         if name == LATER:
             findings.add_longer(words, sample, tested, relabelled)
         else:
-            labels = relabelled if self._sweep.classify else None
+            labels = relabelled if self._sweep.phases else None
             findings.add_tighter(self._sweep, words, sample, tested, changes, labels)

@@ -82,6 +82,8 @@ def tests_of(sweep: Sweep) -> dict[str, Change]:
 
 def why_not_longer(sweep: Sweep) -> str | None:
     """Why a later window would say nothing about the labels. None if it would."""
+    if sweep.settles:
+        return "each point ran until it settled"
     if not sweep.solver.get("transient"):
         return "the sweep has no transient"
     if not sweep.classify:

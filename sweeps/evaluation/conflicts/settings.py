@@ -28,7 +28,9 @@ class Settings:
         self.events, self.calls = parsed(self.model).events, list(observables.quantities)
         self.over_the_window = [call for call in self.calls if call.name in _OVER_THE_WINDOW]
         self.needs_a_run = not (self.calls and all(map(uses_a_guess, self.calls)))
-        self.is_timed = self.needs_a_run and "t_end" in self.sweep.solver
+        self.is_timed = (
+            self.needs_a_run and "t_end" in self.sweep.solver and not self.solver.settles
+        )
         self.start, self.end = self.solver.times["t_start"], self.solver.times["t_end"]
         self.span = apply("abs", self.end - self.start)
         self.transient = apply("abs", self.solver.times["transient"])

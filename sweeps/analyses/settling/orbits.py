@@ -1,0 +1,164 @@
+"""The evidence that a run is on a cycle: a stable closed orbit lies very near it.
+
+The orbit is a fixed point of the return map (Poincaré's), whose slopes come from the returns of
+neighbours. So any method serves, with events and stiffness, and no further kernel is compiled.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....kernels.runtime.cancel import Cancel
+from ....models.structure.periodic import wrapped
+from ..linalg import eigenvalues_descending, solve
+from ..shooting import ABSENT
+from .rest import GONE
+from .runs import PerPoint, Runs, largest
+from .spans import BUDGET, Returns, Section, Span, Spans
+
+_FINE = 1e-11  # rtol of the laps
+_NUDGE = 1e-5  # of a state's scale, by which a neighbour differs
+_NEUTRAL = 3e-5  # a multiplier so near to 1 is that of a conserved quantity, as far as nudges tell
+_DAMPING = 1e-6  # keeps Newton's method from moving along such a direction
+_NEAR = 0.01  # the run is so near to the orbit, as a share of its size and of 1 - |multiplier|
+_CLOSED = 5e-8  # of its size, an orbit may miss itself
+_LEAST_SIZE = 1e-4  # of its scales: a smaller orbit cannot be told from rest
+_ITERATIONS = 5
+
+
+@dataclass
+class Orbit(PerPoint):
+    is_found: np.ndarray
+    is_at_rest: np.ndarray  # the forcing leaves this state where it is
+    drifts: np.ndarray  # a tally gains something in each period
+    y: np.ndarray
+    period: np.ndarray
+    repulsion: np.ndarray  # the rate at which an unstable orbit repels, if the run is on one
+    steps: np.ndarray
+
+
+class OrbitTest:
+    """For runs that have just come back to their anchors."""
+
+    def __init__(
+        self, spans: Spans, runs: Runs, section: Section, returns: Returns, cancel: Cancel | None
+    ) -> None:
+        self._spans, self._cancel, self._returns = spans, cancel, returns
+        self._runs = replace(runs, longest_step=np.full(len(runs), np.inf))
+        self._rtol, self._steps = min(spans.rtol, _FINE), np.zeros(len(runs))
+        # The whole turns of an angle would only cost digits.
+        self._whole_turns = runs.y - wrapped(runs.y, runs.turns)
+        gone = np.where(spans.is_logarithm, ABSENT, 0)
+        self._y = np.where(runs.is_absent, gone, runs.y - self._whole_turns)
+        after = 0.5 * (returns.time + returns.time_before)
+        gate = np.full(len(runs), np.inf)
+        self._section = replace(section, anchor=self._y.copy(), gate=gate, after=after)
+
+    def _lap(
+        self, points: np.ndarray, y: np.ndarray, section: Section | None = None
+    ) -> tuple[np.ndarray, Span, Returns]:
+        """Also return how far each state misses y; NaN where the run did not come back."""
+        runs, section = self._runs[points], section or self._section[points]
+        values = self._spans.settings(runs, 1.5 * self._returns.time[points], self._rtol)
+        values[BUDGET.name] = 20 * runs.steps + 1e4
+        span, returns = self._spans(runs, y, values, section, self._cancel)
+        np.add.at(self._steps, points, span.steps)
+        is_back = (returns.count > 0) & (returns.distance <= section.gate)
+        return np.where(is_back[:, None], wrapped(span.y - y, runs.turns), np.nan), span, returns
+
+    def _slopes(self, points: np.ndarray, miss: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """Of the return map, in units of the scales. States without a scale have none."""
+        n, y, is_absent = self._spans.n, self._y[points], self._runs.is_absent[points]
+        is_nudged = np.isfinite(scales) & ~self._spans.is_label
+        row, state = np.nonzero(is_nudged)
+        nudges = np.where(is_absent, 0.1 * GONE, _NUDGE)[row, state]
+        moved = y[row]
+        moved[np.arange(row.size), state] += nudges * scales[row, state]
+        change = self._lap(points[row], moved)[0] - miss[row] + (moved - y[row])
+        slopes = np.zeros((len(points), n, n))
+        slopes[row, :, state] = change / scales[row] / nudges[:, None]
+        # What an absent state does to the others is lost in rounding, and moves no multiplier.
+        return np.where(is_absent[:, None, :] & ~is_absent[:, :, None], 0, slopes)
+
+    def __call__(self) -> Orbit:
+        spans, runs, count = self._spans, self._runs, len(self._runs)
+        no, nothing = np.zeros(count, dtype=bool), np.full(count, np.nan)
+        orbit = Orbit(no, no.copy(), no.copy(), self._y, nothing, np.zeros(count), self._steps)
+        miss, span, _ = self._lap(np.arange(count), self._y)
+        scales = spans.scales(runs, self._y, span.low, span.high)
+        swing = largest(np.minimum((span.high - span.low) / scales, 1))
+        size = np.where(runs.forcing > 0, 1, swing)
+        is_rare = runs.is_absent & ~spans.is_logarithm
+        can_invade = runs.is_absent & np.where(is_rare, abs(miss) > GONE * runs.sizes, miss > 0)
+        scales = np.where(is_rare, np.where(runs.sizes > 0, runs.sizes, 1), scales)
+        off = largest(np.where(is_rare, 0, abs(miss)) / scales)
+        points = np.flatnonzero(
+            (off <= _NEAR * size) & (size >= _LEAST_SIZE) & ~can_invade.any(axis=1)
+        )
+        if not points.size:
+            return orbit
+
+        slopes = self._slopes(points, miss[points], scales[points])
+        multipliers = eigenvalues_descending(slopes)
+        top = largest(abs(multipliers))
+        gap = 1 - largest(np.where(abs(multipliers - 1) < _NEUTRAL, 0, abs(multipliers)))
+        # (A² + ε²)⁻¹ A is the inverse of A, but for directions that A leaves alone.
+        matrix = np.eye(spans.n) - slopes
+        damped = matrix @ matrix + _DAMPING**2 * np.eye(spans.n)
+
+        def correction(rows: np.ndarray, miss: np.ndarray) -> np.ndarray:
+            wanted = np.where(is_rare[points[rows]], 0, miss / scales[points[rows]])
+            return solve(damped[rows], (matrix[rows] @ wanted[:, :, None])[:, :, 0])
+
+        # A run gets no nearer than its own tolerance allows.
+        value = np.where(
+            spans.is_logarithm, 1 + abs(self._y) / 64, np.maximum(-span.low, span.high)
+        )
+        noise = largest(np.where(is_rare, 0, np.minimum(value, runs.turns)) / scales)[points]
+        rows, size, off = np.arange(points.size), size[points], off[points]
+        distance = largest(abs(correction(rows, miss[points]))) / size
+        is_there = (off <= 30 * spans.rtol * noise) & (distance <= 2 * _NEAR)
+        is_stable = top <= 1 + 10 * _NEUTRAL
+        orbit.repulsion[points] = np.where(
+            is_there & ~is_stable, np.log(top) / span.duration[points], 0
+        )
+        is_near = (distance <= _NEAR * gap) | (is_there & (gap > 0))
+        closed = _CLOSED * size
+        rows = np.flatnonzero(is_stable & (is_near | (off <= closed)))
+        miss, span = miss[points[rows]], span[points[rows]]
+        for _ in range(_ITERATIONS):
+            own = points[rows]
+            off[rows] = largest(np.where(is_rare[own], 0, abs(miss)) / scales[own])
+            is_closed = off[rows] <= closed[rows]
+            orbit.is_found[own[is_closed]], orbit.period[own] = True, span.duration
+            gain = abs(miss) > 1e-6 * (span.high - span.low) + 100 * self._rtol * abs(span.y)
+            orbit.drifts[own] = (gain & spans.is_tally).any(axis=1)
+            is_open = ~is_closed & np.isfinite(off[rows])
+            if not is_open.any():
+                break
+            rows, own, miss = rows[is_open], own[is_open], miss[is_open]
+            step = correction(rows, miss) * scales[own]
+            self._y[own] += np.where(spans.is_label, miss, np.where(np.isfinite(step), step, 0))
+            miss, span, _ = self._lap(own, self._y[own])
+        orbit.is_at_rest = (runs.forcing > 0) & (swing <= GONE * 100)
+        self._shorten(orbit, points, 1 / scales, (off + 1e-9) / np.maximum(gap, _NEUTRAL))
+        orbit.y = self._y + self._whole_turns
+        periods = np.round(orbit.period / runs.forcing) * runs.forcing
+        orbit.period = np.where(runs.forcing > 0, periods, orbit.period)
+        return orbit
+
+    def _shorten(
+        self, orbit: Orbit, points: np.ndarray, weights: np.ndarray, error: np.ndarray
+    ) -> None:
+        """A run that nears a cycle from alternate sides closes first after two of its periods."""
+        may_be_shorter = orbit.is_found[points] & (self._returns.number[points] > 1)
+        points, gate = points[may_be_shorter], np.minimum(10 * error[may_be_shorter], 1e-3)
+        if points.size:
+            y, after = self._y[points], 0.1 * orbit.period[points] / self._returns.number[points]
+            section = Section(y, self._section.normal[points], weights[points], gate, after)
+            miss, span, _ = self._lap(points, y, section)
+            orbit.period[points] = np.where(
+                np.isnan(miss[:, 0]), orbit.period[points], span.duration
+            )
