@@ -75,6 +75,20 @@ class Sliding:
             for root, other in zip(roots, substitute(roots, self._others), strict=True)
         ]
 
+    def on_the_surface(self, conditions: Sequence[Expr], sides: Sides) -> list[Expr]:
+        """A flux is a mixture of its two values there, but a condition is true or false."""
+        literal = {
+            s.side: apply(
+                "where",
+                apply("and", _IS_ON, s.side - _OTHER(s.side)),
+                int(s.actual.op == "le"),
+                s.side,
+            )
+            for s in sides.switches
+            if s.actual.op in ("lt", "le")
+        }
+        return substitute(conditions, literal)
+
     def attach(self, sides: Block) -> None:
         self._sides, self._other, self._normals = sides, recorded(sides.size), recorded(sides.size)
         for k, switch in enumerate(self._switches):

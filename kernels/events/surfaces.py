@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ...models.graph.expression import TIME, Expr, apply
+from ...models.graph.operators import CONDITIONS
 from ...models.transforms.sides import Sides, Switch
 from ..codegen.rewrites import fold_numbers
 from ..dynamics.dynamics import Dynamics, Point
@@ -93,7 +94,25 @@ class Surfaces:
 
     def freeze(self, roots: Sequence[Expr]) -> list[Expr]:
         frozen = self._sides.freeze(roots)
-        return self._sliding.mixed(frozen) if self._sliding else frozen
+        if not self._sliding:
+            return frozen
+        pairs = zip(
+            roots,
+            self._sliding.on_the_surface(frozen, self._sides),
+            self._sliding.mixed(frozen),
+            strict=True,
+        )
+        return [literal if root.op in CONDITIONS else mixed for root, literal, mixed in pairs]
+
+    def pins(self, test: Expr) -> Mask:
+        """Where the last try has ended on a jump at which the two sides of a comparison are equal,
+        or slides along one. Their difference is then 0, whatever rounding has left of it."""
+        pinned = Mask(False)
+        for k, switch in enumerate(self.switches if self else ()):
+            if switch.is_jump and set(switch.actual.args) == set(test.args):
+                pinned = pinned | (self._was_near & (abs(self.arrivals[k]) > 0))
+                pinned = pinned | self._sliding.holds(k) if self._sliding else pinned
+        return pinned
 
     def open_the_window(self) -> None:
         """The switches that are frozen from now on matter only inside the window."""
@@ -191,11 +210,17 @@ class Surfaces:
         a = Knot(lift(0), self._gaps[k], (h * self.speeds[k]).rounded())
         return a, Knot(lift(1), self._at.gap[k], (h * self._at.speed[k]).rounded())
 
+    def _is_on_a_limit(self, k: Index | int) -> Mask:
+        """Exactly, and on one that belongs to the other side, as 0 does for x > 0."""
+        at = self._at
+        is_on = at.gap[k].equals(at.low[k]) | at.gap[k].equals(at.high[k])
+        return is_on & ~at.actual[k].equals(self.sides[k])
+
     def _is_near(self, k: Index | int, h: Lanes) -> Mask:
         a, b = self._knots(k, h)
         inside = muladd(0.5, a.slope, a.value), muladd(-0.5, b.slope, b.value)
         lowest, highest = smaller(smaller(*inside), b.value), larger(larger(*inside), b.value)
-        near = (lowest < self._at.low[k]) | (highest > self._at.high[k])
+        near = (lowest < self._at.low[k]) | (highest > self._at.high[k]) | self._is_on_a_limit(k)
         return near & ~self._sliding.holds(k) if self._sliding else near
 
     def passed_in(self, step: Step) -> Mask:
@@ -220,10 +245,12 @@ class Surfaces:
                         )
                         self._examine(k, sign, a, b, mask & limit.isfinite())
             passed, length = self._fraction.value < 1, abs(step.h)
+            # Something else may keep the steps short, and that is no fault of the search.
+            is_a_try = passed | (length >= 0.99 * self.aim.value)
             self._bracket.update(passed, length)
             halves = self._tries.value >= _HALVING_FROM
             self.aim.update(passed, where(halves, 0.5, self._fraction.value) * length)
-            self._tries.update(self.is_closing_in, self._tries.value + 1)
+            self._tries.update(is_a_try, self._tries.value + 1)
         return self._fraction.value < 1
 
     def _examine(self, k: Index | int, sign: int, a: Knot, b: Knot, mask: Mask) -> None:
@@ -231,7 +258,8 @@ class Surfaces:
         noise, rounding = self._noise[k], self._noise[k + self.count]
         rounding = where(rounding.isfinite(), rounding, 0)
         known = sign * self._targets[k] > 0
-        crossed = mask & (b.value <= 0) & (known | is_crossed(a, b, noise, rounding))
+        is_beyond = (b.value < 0) | (b.value.equals(0) & self._is_on_a_limit(k))
+        crossed = mask & is_beyond & (known | is_crossed(a, b, noise, rounding))
         share = where(self.strides[k] > 0, _PAST_A_JUMP, _PAST_A_KINK)
         change = larger(abs(a.value - b.value), abs(a.slope))
         width = smaller(self._at.high[k] - self._at.low[k], change)
@@ -255,6 +283,11 @@ class Surfaces:
         turn, has_turn = cubic_peak(a.times(-1), b.times(-1))
         variation, middle = abs(a.slope) + abs(b.slope), 4 * turn * (1 - turn)
         lowest = _cubic(a, b, turn)[0] - _CUBIC_ERROR * variation * middle * middle
+        # A gap with a sharp tip, such as a distance, goes down to where its two tangents meet.
+        tip = (b.value - b.slope - a.value) / (a.slope - b.slope)
+        has_tip = (a.slope < 0) & (b.slope > 0) & (abs(tip - 0.5) < 0.5 - _PAST_A_KINK)
+        turn, has_turn = where(has_tip, tip, turn), has_turn | has_tip
+        lowest = where(has_tip, smaller(muladd(tip, a.slope, a.value), lowest), lowest)
         level = smaller(smaller(a.value, b.value), 0) - muladd(NOISE_BAND, noise, rounding)
         dips = mask & has_turn & (lowest < level) & (self._tries.value < _HALVING_FROM)
         self._fraction.update(dips, smaller(turn, self._fraction.value))

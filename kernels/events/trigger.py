@@ -27,13 +27,13 @@ class Watches:
         self, dynamics: Dynamics, switches: Switches, surfaces: Surfaces, stepper: Stepper
     ) -> None:
         self.dynamics, self.switches, self.stepper = dynamics, switches, stepper
-        self._surfaces = surfaces
+        self.surfaces = surfaces
         self._watches: dict[Expr, Watch] = {}
         self.comparisons: list[Comparison] = []
 
     def frozen(self, expression: Expr) -> Expr:
         """With its jumps, in t and at values of the states, constant during a step."""
-        return self._surfaces.freeze(self.switches.freeze([expression]))[0]
+        return self.surfaces.freeze(self.switches.freeze([expression]))[0]
 
     def __call__(self, expression: Expr) -> Watch:
         if (expression := self.frozen(expression)) not in self._watches:
@@ -58,6 +58,7 @@ class Comparison:
         self._precision = precision or number(_PRECISION)
         self._translate = watches.dynamics.translate
         self.watch, self._strict = watches(node.args[0] - node.args[1]), node.op == "lt"
+        self._is_pinned = partial(watches.surfaces.pins, node)
         self._truth, self._value = recorded_cell(), recorded_cell()
         self._confirmed = recorded_cell()  # a longer step has shown that a real change is ahead
         watches.comparisons.append(self)
@@ -83,11 +84,14 @@ class Comparison:
     def follow(self, step: Step, sound: Mask) -> None:
         """Decide `holds_after`, the truth at the end of a step that the error control accepts."""
         a, b = self.watch.ends
-        changes = local_cell(sound & (self._is_true(b.value) ^ self.holds))
+        is_pinned = self._is_pinned()
+        changes = local_cell(sound & (self._is_true(where(is_pinned, 0, b.value)) ^ self.holds))
         with when(changes.is_set):
             sign, rounding = where(self.holds, -1, 1), self.watch.rounding(step.end)
             real = is_crossed(a.times(sign), b.times(sign), self.watch.end_noise, rounding)
-            changes.set(changes.is_set & (real | self._confirmed.is_set | b.value.isnan()))
+            changes.set(
+                changes.is_set & (real | is_pinned | self._confirmed.is_set | b.value.isnan())
+            )
             self._confirmed.update(changes.is_set, 1)
         self.holds_after = self.holds ^ changes.is_set
 

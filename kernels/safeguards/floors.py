@@ -21,7 +21,7 @@ from ..dynamics.dynamics import Point, call_at
 from ..dynamics.tolerances import FLOOR_SHARE, NO_SIZE
 from ..methods.step import Step
 from ..run import Run
-from ..settings import IS_DEEP, RTOL
+from ..settings import IS_DEEP, RTOL, T_END
 from ..simd import (
     Block,
     Index,
@@ -122,7 +122,8 @@ class Floors:
             is_low = value < where(is_guessed, low, low * (1 / _MARGIN))
             grows = mask & is_low & (_MARGIN * error > blurred * larger(value, least))
             blur = where(grows, larger(error, blur), blur)
-            risen = (y >= low) & (blurred * y >= blur)
+            lowest = peak * run.setting(_LOWEST_SIZE)
+            risen = ((y >= low) & (blurred * y >= blur)) | ((size <= lowest) & (y > size))
             if self._is_damped:  # it would never be seen to rise
                 risen = risen | (~is_guessed & (self._risen[i] > 0))
             risen = risen & mask & (blur > 0)
@@ -132,7 +133,6 @@ class Floors:
             is_open.update((blur > 0) | (FLOOR_SHARE * size > larger(peak, least)), 1)
             gain = where(here.y[i] < 0, -change, change)
             is_near = (peak >= low) & (gain < _LEVELLED * y)
-            lowest = peak * run.setting(_LOWEST_SIZE)
             down = larger(value * run.setting(_FOLLOWING), lowest)
             sinks = (following[i] > is_followed) & (gain < 0)
             self._has_sunk.update(mask & (down <= lowest) & (peak > NO_SIZE), 1)
@@ -194,13 +194,19 @@ class Floors:
             moved[i] = y[i] + where(self._is_guessed(i), self._blur[i], 0)
         dynamics.rates(at.t, moved, push)
         for i in span(0, n, unroll=0):
-            push[i] = where((self._blur[i] > 0) | ~push[i].isfinite(), 0, push[i] - at.f[i])
+            is_source = (self._blur[i] > 0) & self._is_guessed(i)
+            push[i] = where(is_source | ~push[i].isfinite(), 0, push[i] - at.f[i])
         effects, blurred = local(n), self._run.setting(_BLURRED)
-        respond(dynamics, at, push, self._h.value, effects.__setitem__)
+        # An error in a speed goes on moving a position until the run ends.
+        respond(
+            dynamics, at, push, self._run.setting(T_END) - t + self._h.value, effects.__setitem__
+        )
         for i in self._tolerances.automatic(rarely=True):
             size = larger(larger(self._tolerances.peaks[i], abs(y[i])), self._estimator.least[i])
             effect = abs(effects[i])
-            self._blur.update(i, self._mask.is_set & (effect > blurred * size), effect)
+            self._blur.update(
+                i, self._mask.is_set & (effect > larger(blurred * size, self._blur[i])), effect
+            )
 
     def _moves(
         self, terms: Sequence[Expr], t: Lanes, value: Callable[[Index | int], tuple[Lanes, Lanes]]

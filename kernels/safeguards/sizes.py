@@ -3,17 +3,18 @@
 from collections.abc import Callable
 
 from ...models.graph.algebra import magnitude
-from ...models.graph.expression import apply
+from ...models.graph.expression import TIME, apply, dependents
 from ...models.graph.operators import cost
 from ..dynamics.dynamics import EPSILON, Dynamics, Point, call_at
 from ..dynamics.tolerances import FLOOR_SHARE, NO_SIZE
 from ..run import Run
-from ..settings import DIRECTION, HORIZON, IS_DEEP, RTOL
+from ..settings import DIRECTION, HORIZON, IS_DEEP, RTOL, SPAN
 from ..simd import (
     Block,
     Index,
     Lanes,
     Mask,
+    Pool,
     Subroutine,
     larger,
     local,
@@ -38,6 +39,7 @@ _DEEP_GUESS = apply("where", IS_DEEP, 1e-8, 1)  # what is left of a guess in a d
 # A state within so many times its own rounding is mere noise, and gathers that of all the others.
 _MERE_NOISE, _GATHERED = 1e4, 1e3
 _GROWTH = 4  # the floor that rounding calls for lets a step grow by this factor
+_LATE = 100  # times the length of the run
 _LARGEST_ANALYSED = 5000  # instructions: a larger model gets a bound that is quicker to compile
 
 
@@ -85,17 +87,13 @@ class SizeEstimator:
             at_zero.update(mask & (self._tolerances.sizes[i] <= NO_SIZE), 1)
         with when(at_zero.is_set):
             self._due.set(at_zero.is_set)
+            self._h.set(0)
             self._time.set(self._time_scale())
             self._guess()
 
-    def review(self, mask: Mask, h: Lanes, have_failed: Mask) -> None:
+    def review(self, mask: Mask, h: Lanes) -> None:
         """Steps of length h have failed, or have become many, in these lanes."""
         self.measure_rounding(mask, h)
-        here, sets_off = self._run.here, local_cell(have_failed)
-        for i in self._tolerances.automatic(rarely=True):
-            y, change = abs(here.y[i]), abs(h * here.f[i])
-            sets_off.update((y + change >= self._tolerances.sizes[i]) & (change > _BRISK * y), 1)
-        self._due.set(mask & sets_off.is_set)
         self._time.set(self._time_scale())
         self._guess()
         self._time.set(h * (_STEPS_AHEAD / _AHEAD))  # a pulse may be over before the first horizon
@@ -114,6 +112,14 @@ class SizeEstimator:
             size = self._tolerances.size(i, scale)
             time.update(size > NO_SIZE, smaller(size / abs(here.f[i]), time.value))
         return time.value
+
+    def _sets_off(self, i: Index | int, push: Lanes) -> Mask:
+        """Whether the state has no size of its own, or is outgrowing it. Any other state may well
+        be pushed hard for a moment, as in a collision, but its past is the better guide."""
+        here, size, peak = self._run.here, self._tolerances.sizes[i], self._tolerances.peaks[i]
+        y, gain = here.y[i], self._h.value * self._run.setting(DIRECTION) * here.f[i]
+        is_outgrowing = (abs(y + gain) >= size) & (gain / y > _BRISK) & (push / y > 0)
+        return (peak <= NO_SIZE) | (size > larger(peak, self.least[i])) | is_outgrowing
 
     def _emit_guess(self) -> None:
         """A state that sets off pushes the next in turn, so this goes on until none is new."""
@@ -140,6 +146,7 @@ class SizeEstimator:
             for i in tolerances.automatic(rarely=True):
                 is_small = abs(time * at.f[i]) > _OUTGROWN * tolerances.sizes[i]
                 new = self._due.is_set & guesses[i].equals(0) & is_small & at.f[i].isfinite()
+                new = new & self._sets_off(i, at.f[i] * time)
                 push[i] = where(new, at.f[i], 0)
                 any_new.update(new, 1)
             spreading.leave_if_none(any_new.is_set)
@@ -162,9 +169,14 @@ class SizeEstimator:
         for i in span(0, n, unroll=0):
             push[i] = where(push[i].isfinite(), _GATHERED * push[i], 0)
         respond(dynamics, at, push, _GROWTH * self._h.value, noise.__setitem__)
+        timed = dependents(dynamics.rates_alone, [TIME])
+        is_timed = Pool(rate in timed for rate in dynamics.rates_alone)
         for i in self._tolerances.automatic(rarely=True):
             own = abs(noise[i]) * (1 / _GATHERED)
+            # The rounding of a late t can be a real part of a state, and is not made larger.
+            is_late = (is_timed[i] > 0) & (abs(here.t) > _LATE * abs(run.setting(SPAN)))
             floor = where(abs(here.y[i]) < _MERE_NOISE * own, _GATHERED * own, own)
+            floor = where(is_late, own * (1 / _GROWTH), floor)
             size = floor * run.setting(1 / (RTOL * FLOOR_SHARE))
             counts = self._due.is_set & (size > abs(here.y[i]))
             self.least.update(i, self._due.is_set, where(counts, size, 0))

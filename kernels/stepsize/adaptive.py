@@ -135,7 +135,7 @@ class AdaptiveSteps(StepControl):
             self._stiffness.hand_on(self._h.value)
         if self._sizes:
             with when(due := self._is_review_due()):
-                self._sizes.review(due, self._h.value, self._failures.value >= 2)
+                self._sizes.review(due, self._h.value)
                 self._next_review.update(steps >= self._next_review.value, 2 * steps)
                 self._next_review.update(self._sizes.is_held_back.is_set, steps + _WITH_NOISE)
         self._stalls.judge(self._h.value)

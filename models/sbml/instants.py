@@ -1,11 +1,12 @@
 """What is true for an instant only, made to last for a moment, so that it can be found."""
 
 from collections.abc import Collection, Mapping
+from functools import reduce
 
 from ..graph.algebra import times
 from ..graph.calculus import derivative
 from ..graph.expression import ONE, TIME, ZERO, Expr, apply, rewrite, substitute, symbol, symbols
-from .conditions import EQUALITIES, Conditions, both, either, negation, without_not
+from .conditions import EQUALITIES, Conditions, both, either, negation, operands, without_not
 from .events import Event
 from .quantities import Quantities
 
@@ -46,9 +47,26 @@ class Instants:
             near = self._moments[node.args]
             return near if node.op == "eq" else negation(near)
 
+        condition = rewrite([condition], self._beside_an_instant)[0]
         if event.at_start:
             condition = self._with_the_start(condition)
         return rewrite([condition], rule)[0]
+
+    def _beside_an_instant(self, node: Expr) -> Expr:
+        """In `rem(t, 3) == 0 and t > 3`, the moment at 3 must not outlast the wait for t > 3."""
+        parts = operands("and", node) if node.op == "and" else []
+        timed = [part for part in parts if self._conditions.movers(part) == {"t"}]
+        if not any(part.op == "eq" for part in timed):
+            return node
+
+        def delayed(part: Expr) -> Expr:
+            if part not in timed or part.op != "lt":
+                return part
+            a, b = part.args
+            margin = 4 * _OVERSHOOT * _ELAPSED * apply("abs", self._speed(a - b))
+            return apply("lt", a + margin, b)
+
+        return reduce(both, map(delayed, parts))
 
     def _with_the_start(self, node: Expr) -> Expr:
         """`t <= 0` holds at the start alone."""

@@ -40,7 +40,9 @@ def turn_of(roots: Sequence[Expr], states: Sequence[Expr]) -> dict[Expr, Expr]:
     for slopes in jacobian([turns for turns in phases if is_affine(turns, variables)], states):
         for i, slope in slopes.items():
             if slope not in dependents([slope], variables):
-                frequencies.setdefault(states[i], {})[apply("abs", slope)] = None
+                size = apply("abs", slope)  # infinite in a branch that is switched off
+                size = apply("where", apply("lt", size, np.inf), size, 0)
+                frequencies.setdefault(states[i], {})[size] = None
     return {x: 1 / reduce(partial(apply, "max"), each) for x, each in frequencies.items()}
 
 

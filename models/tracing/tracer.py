@@ -16,7 +16,7 @@ from .places import Reach
 from .series import collected_tables
 from .sides import Point
 from .signature import Signature
-from .values import Traced, is_complex, objects, parts_of, traced
+from .values import Traced, is_complex, no_swallowed_branch, objects, parts_of, traced
 
 
 def _element_names(name: str, value: Any) -> np.ndarray:
@@ -141,7 +141,7 @@ class Tracer:
         values, t = self._arguments(known, True, False), Traced(TIME).of_python()
         options = {"prepared": indexable} if self._indexed else {}
         stand_ins = indexing(self._indexed) if self._indexed else nullcontext()
-        with collected_tables() as self.data, stand_ins:
+        with collected_tables() as self.data, stand_ins, no_swallowed_branch():
             rates = self._call(time_first, t, known, values, **options)
         for state, rate in zip(self.start, rates, strict=True):
             if is_complex(rate) and parts_of(rate)[1].node is not ZERO:

@@ -55,6 +55,7 @@ HANDLED_FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 _chooser: ContextVar[Callable[[], int] | None] = ContextVar("chooser", default=None)
 _in_numba = ContextVar("in_numba", default=False)
 _whole_numbers_vary = ContextVar("whole_numbers_vary", default=False)
+_refused: ContextVar[list[Untraceable] | None] = ContextVar("refused", default=None)
 
 
 @contextmanager
@@ -69,6 +70,16 @@ def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 def choosing(choose: Callable[[], int]) -> AbstractContextManager[None]:
     """Let `choose` answer where an actual number is needed."""
     return _setting(_chooser, choose)
+
+
+@contextmanager
+def no_swallowed_branch() -> Iterator[None]:
+    """A function that catches the refusal of its own `if` would be traced on the wrong path."""
+    refused: list[Untraceable] = []
+    with _setting(_refused, refused):
+        yield
+    if refused:
+        raise refused[0]
 
 
 def varying_whole_numbers() -> AbstractContextManager[None]:
@@ -329,7 +340,10 @@ class Traced:
             return self.node.value
         if (choose := _chooser.get()) and any(x[0] == "#" for x in symbols([self.node])):
             return float(choose())
-        raise Untraceable(need, self.node)
+        error = Untraceable(need, self.node)
+        if need == "truth" and (refused := _refused.get()) is not None:
+            refused.append(error)
+        raise error
 
     def __bool__(self) -> bool:
         return bool(self._known("truth"))

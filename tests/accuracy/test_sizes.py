@@ -83,3 +83,20 @@ def test_a_slow_passage_through_a_hopf_point_leaves_on_time_or_warns(run, near):
     near(run(*model, observe, {"drift": [0.01]}, t_end=250).onset, in_logarithms.t_events[0])
     with pytest.raises(UserWarning, match="falls below 1e-90"):
         run(*model, observe, {"drift": [0.001]}, t_end=2500)
+
+
+@pytest.mark.parametrize("method", [None, "tsit5", "rodas5p"])
+@pytest.mark.parametrize("force", ["where(h < 0, -k*h, 0)", "k*max(-h, 0)^1.5"])
+def test_a_hard_collision_does_not_loosen_the_tolerance(run, near, force, method):
+    rates, grid = {"h": "v", "v": f"{force} - 9.81"}, {"k": np.geomspace(1e4, 1e13, 40)}
+    near(
+        run(rates, {"h": 1, "v": 0}, {"top": "max(h)"}, grid, t_end=10, method=method).top, 1, 1e-4
+    )
+
+
+def test_a_state_that_regrows_only_part_of_the_way(run, near):
+    """Gompertz's law is linear in the logarithm."""
+    rates, d = {"N": "-0.03*N*log(N/1e12) - d*N*(t < 5)"}, np.array([25, 30])
+    after = (np.log(1e-3) + d / 0.03) * np.exp(-0.15) - d / 0.03
+    ds = run(rates, {"N": 1e9}, {"end": "final(N)"}, {"d": d}, t_end=50)
+    near(ds.end, 1e12 * np.exp(after * np.exp(-1.35)), 1e-4)

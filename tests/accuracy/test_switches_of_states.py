@@ -152,3 +152,40 @@ def test_a_ball_that_has_stopped_bouncing_never_falls_through(bounce, method):
     grid = {"e": np.linspace(0, 0.9, 19), "g": np.geomspace(1e-3, 1e3, 13)}
     ds = odesweep.sweep(model, grid, {"end": "final(h)/g^2"}, t_end="100*sqrt(g)", method=method)
     assert ((ds.status == Status.PILED_UP) | (abs(ds.end) < 1e-6)).all()
+
+
+@pytest.mark.parametrize("method", [None, "rodas5p"])
+def test_a_condition_on_a_sliding_surface_sees_exactly_zero(near, method):
+    """The block stops at t = 1, and a force of half its friction never moves it again."""
+    back = {"back": {"when": "v < 0", "set": {"n": "n + 1"}}}
+    model = Model(
+        {"v": "0.5*sin(t)*(t > 2) - sign(v)", "n": "0"}, {}, {"v": 1, "n": 0}, events=back
+    )
+    right = {"mean(v > 0)": 0.05, "count(v < 0)": 0, "count(v > 0)": 0, "count(back)": 0}
+    right |= {"first_time(v <= 0)": 1}
+    observe = {f"r{i}": text for i, text in enumerate(right)}
+    ds = odesweep.sweep(model, None, observe, t_end=20, method=method)
+    near([ds[name] for name in observe], list(right.values()))
+
+
+def test_equality_counts_on_a_plateau(run, near):
+    """An enthalpy: it melts from t = 3 to t = 5, at a temperature of exactly 5."""
+    T = "5 + min(H, 0) + max(H - 2, 0)"
+    observe = {
+        name: f"integral({T} {sign} 5)"
+        for name, sign in zip("abcd", ["<", "<=", ">=", ">"], strict=True)
+    }
+    near(run({"H": "1"}, {"H": -3}, observe, t_end=11)[list(observe)].to_array(), [3, 5, 8, 6])
+
+
+@pytest.mark.parametrize("rate", ["-sqrt(max(h, 0))", "-sqrt(h)"])
+def test_a_tank_is_seen_to_run_dry(run, near, rate):
+    near(run({"h": rate}, {"h": 1}, {"dry": "first_time(h <= 0)"}, t_end=50).dry, 2, 1e-3)
+
+
+def test_a_disc_that_is_written_with_a_distance(run, near):
+    r = "sqrt((x - 60)^2 + (y - 30)^2)"
+    rates, start = {"x": "1", "y": "0.5", "D": f"{r} < R"}, dict.fromkeys("xyD", 0)
+    for observe in ({}, {"n": f"count({r} < R)", "nearest": f"min({r})"}):
+        ds = run(rates, start, {"inside": "final(D)"} | observe, {"R": [0.1, 3, 10]}, t_end=100)
+        near(ds.inside, 2 * ds.R / np.sqrt(1.25))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.special import beta, gamma
+from scipy.special import beta, ellipk, gamma
 
 import odesweep
 
@@ -152,3 +152,21 @@ def test_an_angle_keeps_its_accuracy_as_it_turns(run, near):
     grid, keys = {"I": [1.1, 3.2, 3.8]}, {"t_end": 3e4, "transient": 3e4 - 200}
     ds = run({"th": "I - sin(th)"}, {"th": 0}, {"T": "period(th)"}, grid, **keys)
     near(ds["T"], 2 * np.pi / np.sqrt(ds.I**2 - 1), 1e-5)
+
+
+def test_fast_forcing_in_seconds_since_1970(run, near):
+    w = np.array([30, 314])
+    keys = {"t_start": 1.7e9, "t_end": 1.7e9 + 5}
+    ds = run({"x": "sin(w*(t - 1.7e9)) - x"}, {"x": 0}, {"end": "final(x)"}, {"w": w}, **keys)
+    near(ds.end, (np.sin(5 * w) - w * np.cos(5 * w) + w * np.exp(-5)) / (1 + w**2), 1e-3)
+
+
+def test_the_period_of_an_angle_that_only_swings(run, near):
+    ds = run(
+        {"a": "w", "w": "-sin(a)"},
+        {"a": 1, "w": 0},
+        {"T": "period(a)"},
+        t_end=100,
+        method="rodas5p",
+    )
+    near(ds["T"], 4 * ellipk(np.sin(0.5) ** 2))

@@ -18,7 +18,7 @@ from .rest import GONE
 from .runs import PerPoint, Runs, largest
 from .spans import BUDGET, Returns, Section, Span, Spans
 
-_FINE = 1e-11  # rtol of the laps
+FINE = 1e-11  # rtol of the laps
 _NUDGE = 1e-5  # of a state's scale, by which a neighbour differs
 _NEUTRAL = 3e-5  # a multiplier so near to 1 is that of a conserved quantity, as far as nudges tell
 _DAMPING = 1e-6  # keeps Newton's method from moving along such a direction
@@ -47,7 +47,7 @@ class OrbitTest:
     ) -> None:
         self._spans, self._cancel, self._returns = spans, cancel, returns
         self._runs = replace(runs, longest_step=np.full(len(runs), np.inf))
-        self._rtol, self._steps = min(spans.rtol, _FINE), np.zeros(len(runs))
+        self._rtol, self._steps = min(spans.rtol, FINE), np.zeros(len(runs))
         # The whole turns of an angle would only cost digits.
         self._whole_turns = runs.y - wrapped(runs.y, runs.turns)
         gone = np.where(spans.is_logarithm, ABSENT, 0)
@@ -119,7 +119,7 @@ class OrbitTest:
         noise = largest(np.where(is_rare, 0, np.minimum(value, runs.turns)) / scales)[points]
         rows, size, off = np.arange(points.size), size[points], off[points]
         distance = largest(abs(correction(rows, miss[points]))) / size
-        is_there = (off <= 30 * spans.rtol * noise) & (distance <= 2 * _NEAR)
+        is_there = (off <= 30 * runs.rtol[points] * noise) & (distance <= 2 * _NEAR)
         is_stable = top <= 1 + 10 * _NEUTRAL
         orbit.repulsion[points] = np.where(
             is_there & ~is_stable, np.log(top) / span.duration[points], 0

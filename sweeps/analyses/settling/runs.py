@@ -51,6 +51,7 @@ class Runs(PerPoint):
     still_since: np.ndarray
     repelled: np.ndarray  # e-folds spent on something unstable
     wanders: np.ndarray  # it keeps coming back to where it was, and never closes
+    rtol: np.ndarray
     thickness: np.ndarray  # of a torus, as far as the returns show it
     stretched: np.ndarray  # e-folds by which neighbours have parted while it looked chaotic
     looked: np.ndarray  # for so many returns
@@ -61,7 +62,7 @@ class Runs(PerPoint):
 
 @dataclass
 class Fates(PerPoint):
-    """What became of the points of a batch. States are (point, state), in the solver's variables."""
+    """What became of the points of a batch. States are in the solver's variables."""
 
     regime: np.ndarray
     status: np.ndarray

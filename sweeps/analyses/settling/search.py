@@ -17,7 +17,7 @@ from ....models.graph.expression import TIME, Expr, symbol
 from ....models.graph.numeric import evaluate
 from ....models.graph.rules import Regime
 from ..plan import Plan
-from .orbits import OrbitTest
+from .orbits import FINE, OrbitTest
 from .rest import GONE, ROUNDING, RestTest
 from .runs import Fates, Runs, largest
 from .spans import BUDGET, Span, Spans
@@ -25,6 +25,7 @@ from .wandering import Wandering
 
 _FIRST_STEPS = 64  # of the first span. Each further one may take as many as all before it
 _EXPLICIT_STEPS = 2000  # before so many, the stiff method is not worth its compile
+_SLOW_STEPS = 20_000  # after so many, the error of the steps could outweigh the attraction
 _STROBE = 0.381966  # the phase of the forcing at which spans end, away from where doses usually are
 _GATE, _LEAST_GATE = 1e-3, 1e-6
 _RETURNS = 32  # in a span, none of them close, for a run to count as wandering
@@ -126,6 +127,7 @@ class Settling:
             still_since=t.copy(),
             repelled=np.zeros(count),
             wanders=no.copy(),
+            rtol=column(spans.rtol),
             thickness=column(1),
             stretched=np.zeros(count),
             looked=np.zeros(count),
@@ -245,9 +247,11 @@ class _Search:
     def _round(self, runs: Runs) -> None:
         """One span, which ends early if the run comes back to where it began, and the tests."""
         spans, is_forced = self._spans, runs.forcing > 0
+        is_slow = (runs.steps > _SLOW_STEPS) & ~runs.wanders & ~runs.stiff
+        runs.rtol = np.where(is_slow, min(spans.rtol, FINE), spans.rtol)
         budget = np.maximum(runs.steps, _FIRST_STEPS) * np.where(runs.wanders, 0.2, 1)
         values = spans.settings(
-            runs, self._whole_periods(runs, runs.span * np.where(runs.wanders, 0.2, 1))
+            runs, self._whole_periods(runs, runs.span * np.where(runs.wanders, 0.2, 1)), runs.rtol
         )
         values[BUDGET.name] = np.minimum(values[BUDGET.name], np.where(is_forced, np.inf, budget))
         is_young = (runs.steps < _EXPLICIT_STEPS) & ~is_forced

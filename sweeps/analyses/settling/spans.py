@@ -151,8 +151,8 @@ class Spans:
         t_start = runs.values[T_START.name]
         return np.where(runs.steps > 0, np.where(t_start == 0, 1e-200, 0), t_start)
 
-    def settings(self, runs: Runs, duration: Any, rtol: float | None = None) -> dict[str, Any]:
-        solver, start, rtol = self.plan.solver, self.clock(runs), rtol or self.rtol
+    def settings(self, runs: Runs, duration: Any, rtol: Any) -> dict[str, Any]:
+        solver, start = self.plan.solver, self.clock(runs)
         changed = {
             T_START: start,
             T_OPEN: start,
@@ -201,7 +201,7 @@ class Spans:
 
     def wait(self, runs: Runs, duration: np.ndarray, cancel: Cancel | None) -> Span:
         none = self.section(runs, np.full(len(runs), -1.0))
-        return self(runs, runs.y, self.settings(runs, duration), none, cancel)[0]
+        return self(runs, runs.y, self.settings(runs, duration, runs.rtol), none, cancel)[0]
 
     def plain(self, y: np.ndarray) -> np.ndarray:
         """In the user's variables."""

@@ -27,7 +27,8 @@ from .spans import BUDGET, WEIGHT, Span, Spans
 
 _MIDDLE = Hidden("middle")
 _PARTS = 8  # of a span, whose scatter gives the error of the exponent
-_PER_SLOPE = 720_720  # 1 over the mean of s^6 (1 - s)^6 (s - 1/2) s, for s from 0 to 1
+_PER_SLOPE = Hidden("trend")("weight")
+_NORM = 720_720  # 1 over the mean of s^6 (1 - s)^6 (s - 1/2) s, for s from 0 to 1
 _RTOL = 1e-9  # so that the error of the steps makes no trend
 _NO_TREND = 1e-4  # over a span, in units of the states' swings, on a torus that is as thick as wide
 _THINNEST = 1e-3
@@ -89,7 +90,11 @@ class Wandering:
         scales = spans.scales(runs, reach, runs.low, runs.high)
         scales = np.where(spans.is_logarithm, np.maximum(scales, runs.high - runs.low), scales)
         is_counted = np.isfinite(scales)
-        values = spans.settings(runs, duration, min(spans.rtol, _RTOL))
+        may_be_torus = runs.stretched == 0
+        values = spans.settings(
+            runs, duration, np.where(may_be_torus, min(spans.rtol, _RTOL), spans.rtol)
+        )
+        values[_PER_SLOPE.name] = np.where(may_be_torus, _NORM, 0)
         values |= WEIGHT.given(range(spans.n), (1 / scales).T)
         values |= _MIDDLE.given(range(spans.n), (0.5 * (runs.low + runs.high)).T)
         values |= UNIT.given(names, np.where(is_counted & ~spans.is_logarithm, scales, 1).T)
@@ -120,5 +125,5 @@ class Wandering:
         )
         gains = abs(span.y - runs.y) > 0.9 * (span.high - span.low)
         drifts = (gains & spans.is_tally & (span.high > span.low)).any(axis=1)
-        is_torus &= stays & (stretching <= _SHEAR)
+        is_torus &= may_be_torus & stays & (stretching <= _SHEAR)
         return span, Look(is_torus, is_chaotic & stays, stretching, drifts)

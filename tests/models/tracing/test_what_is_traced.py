@@ -375,3 +375,14 @@ def test_indexed_data_is_integrated_exactly_and_ends_where_it_ends():
     model = Model.from_function(lambda t, y, rain: [rain[int(t)]], [0.0], (np.arange(300.0),))
     ds = odesweep.sweep(model, {"T": [4, 300, 301]}, {"sum": "final(y0)"}, t_end="T")
     np.testing.assert_allclose(ds["sum"], [6, 299 * 150, np.nan], 1e-12)
+
+
+def test_a_function_that_catches_the_refusal_of_its_own_branch():
+    def rates(t, y):
+        try:
+            return [1.0 if y[0] < 5 else 0.5]
+        except Exception:
+            return [1.0]
+
+    with pytest.raises(InputError, match="branches on a value"):
+        Model.from_function(rates, [1.0])
