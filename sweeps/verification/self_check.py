@@ -25,7 +25,7 @@ from .sampling import Sample
 from .settings import LATER, TIGHTER, tests_of, why_not_longer
 from .trials import Outcome, Trial, Trials
 
-SHARE = 0.024  # of a run's time; stopping and reporting take a little more
+SHARE = 0.022  # of a run's time; stopping and reporting take a little more
 QUICK = 0.9  # seconds of computing
 _MOST_POINTS = 1024
 _QUICK_POINTS = {TIGHTER: 64, LATER: 256}
