@@ -249,10 +249,18 @@ def billion() -> None:
             os.link(Path(name, full.key(array, 0)), Path(name, full.key(array, tile)))
     full.discard(0)
     read = f"import odesweep; odesweep.open_result({name!r}).x_end[12345].values"
+    views = (
+        "import odesweep; from odesweep.explorer import views;"
+        f"ds = odesweep.open_result({name!r});"
+        "sides = 'sigma', 'rho'; ranges = [views.whole_range(ds[side]) for side in sides];"
+        "pictures = views.pictures(ds, views.View('phase', sides, {}, ranges), bool);"
+    )
     for what, (seconds, megabytes) in {
         "a resume that computes the last tile": command(*one_tile),
         f"`status` of all {full.tiling.count:,} tiles": command("status", name),
         "opening it and reading one line of the grid": process("-c", read),
+        "reading the explorer's first picture": process("-c", views + "next(pictures)"),
+        "and all up to its finest": process("-c", views + "list(pictures)"),
     }.items():
         note(f"1e9 points: {what}", f"{seconds:.1f} s, {megabytes:.0f} MB")
 

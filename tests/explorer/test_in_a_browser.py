@@ -2,6 +2,9 @@
 
 import re
 import shlex
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -109,6 +112,21 @@ def test_rows_of_points_are_dots(visit):
     page.reads("values", "z_end = 0.5")
     page.press("compute")
     page.reads("progress", "[points]")
+
+
+def test_a_notebook_on_another_port_can_show_it(visit, tmp_path):
+    model = MODEL.replace(parameters={"c": 0})
+    page = visit(ds := odesweep.sweep(model, {"w": [1, 2]}, END, t_end=1))
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with odesweep.explore(ds) as explorer, ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        (tmp_path / "index.html").write_text(explorer._repr_html_())
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        page.browser.get(f"http://127.0.0.1:{server.server_port}/")
+        server.shutdown()
+        page.browser.switch_to.frame(0)
+        page.until(lambda: page.ask("window.Bokeh?.documents[0]?.is_idle"))
+        assert "2 points" in page.reads("state", "stored")
+        page.browser.get("about:blank")
 
 
 def test_one_axis_is_drawn_against_the_variable(visit):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import threading
 import time
 from contextlib import suppress
 from functools import partial
@@ -26,6 +28,7 @@ _RESOLUTIONS = ("64", "128", "256", "512")
 _MOST_KEPT = 8  # fresh results
 _SECONDS_BETWEEN_READS = 2.0  # of a store that is filling, and at least
 _REST = 4  # times as long as a read takes
+_SECONDS_TO_WAIT = 0.2  # for a point's run
 _WIDTH = 660
 
 
@@ -66,8 +69,8 @@ class Page:
         ds, sides = self._ds, views.sides_of(self._ds)
         longest = sorted(sides, key=lambda side: -ds[side].size)[:2]
         names = views.variables_of(ds)
-        first = next((x for x in names[:-1] if ds[x].ndim == ds["status"].ndim), names[0])
-        first = first if first not in fields.BOOKKEEPING or first == "phase" else names[0]
+        own = [name for name in names if name == "phase" or name not in fields.BOOKKEEPING]
+        first = min(own or names, key=lambda name: ds[name].ndim)
         self._variable = models.Select(
             name="variable", title="Variable", value=first, options=names
         )
@@ -126,7 +129,8 @@ class Page:
             slider.update(name=f"slider {dim}", show_value=False, width=_WIDTH - 60)
 
             def retitle(attr: str, old: int, new: int) -> None:
-                slider.title = f"{dim} = {value_text(self._ds[dim][int(new)])}"
+                title = f"{dim} = {value_text(self._ds[dim][int(new)])}"
+                slider.title = re.sub(r"[$\\]", "", title)  # with these, Bokeh would read markup
 
             retitle("value", 0, int(slider.value))
             slider.on_change("value", retitle, lambda attr, old, new: self._read())
@@ -187,8 +191,18 @@ class Page:
         self._map.mark(*[*(float(point[side]) for side in picture.view.sides), event.y][:2])
 
         def work(ticket: Ticket) -> None:
-            ticket.show(self._panel.show_values, stored_values(point.load()))
-            ticket.show(self._panel.show_run, run_of(point))
+            values = stored_values(point.load())
+            # Drawing twice takes longer than most runs, so only a slow one shows its values first.
+            early = threading.Timer(_SECONDS_TO_WAIT, ticket.show, (self._panel.show, values))
+            early.start()
+            try:
+                run: xr.Dataset | str = run_of(point)
+            except InputError as error:
+                run = str(error)
+            finally:
+                early.cancel()
+                early.join()
+            ticket.show(self._panel.show, values, run)
 
         self._tracing.start(work)
 

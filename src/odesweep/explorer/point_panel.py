@@ -26,7 +26,13 @@ def stored_values(point: xr.Dataset) -> str:
 
 def run_of(point: xr.Dataset) -> xr.Dataset:
     # With hysteresis a whole line is traced, and memory limits its samples.
-    return trace(point, {}, (), None if "hysteresis" in fields.description(point) else _SAMPLES)
+    run = trace(point, {}, (), None if "hysteresis" in fields.description(point) else _SAMPLES)
+    if "steps" in point and int(point["steps"]) > run.sizes["time"]:
+        run.attrs["caution"] = (
+            "The run has more steps than samples here, so fast oscillations may look wrong. "
+            "`odesweep inspect` takes more."
+        )
+    return run
 
 
 class PointPanel:
@@ -72,20 +78,22 @@ class PointPanel:
         drawn.toolbar.update(logo=None, autohide=True)
         return drawn
 
-    def show_values(self, text: str) -> None:
-        """The run of the last point goes, so that it cannot pass for this one's."""
-        self._values.text, self._note.text, self._run = text, "integrating…", None
-        for source in (self._source, self._orbit):
-            source.data = {column: [] for column in source.data}
-
-    def show_run(self, run: xr.Dataset) -> None:
+    def show(self, values: str, run: xr.Dataset | str = "integrating…") -> None:
+        """`run` may be the reason that there is none. The last one then goes, lest it pass for
+        this point's."""
+        self._values.text = values
+        if isinstance(run, str):
+            self._run, self._note.text = None, run
+            for source in (self._source, self._orbit):
+                source.data = {column: [] for column in source.data}
+            return
         self._run, time = run, run["time"].values
         columns = {f"state{i}": run[state].values for i, state in enumerate(self._states)}
         self._source.data = {"time": time, **columns}
         opening = float(run.attrs["window_start"])
         self._window.update(location=opening, visible=bool(opening != time[0]))
         self._draw_portrait()
-        self.complain(run.attrs.get("failure", ""))
+        self._note.text = run.attrs.get("failure") or run.attrs.get("caution", "")
 
     def complain(self, text: str) -> None:
         self._note.text = text
@@ -94,7 +102,9 @@ class PointPanel:
         if (run := self._run) is None:
             return
         x, y = (run["time" if side.value == "t" else side.value] for side in self._sides)
-        self._portrait.xaxis.axis_label, self._portrait.yaxis.axis_label = label(x), label(y)
+        for axis, array in ((self._portrait.xaxis[0], x), (self._portrait.yaxis[0], y)):
+            if getattr(axis.axis_label, "text", None) != label(array).text:
+                axis.axis_label = label(array)
         time = run["time"].values
         is_late = abs(time - time[0]) >= abs(run.attrs["window_start"] - time[0])
         self._orbit.data = {"x": x.values, "y": y.values, "late": np.where(is_late, y, np.nan)}
