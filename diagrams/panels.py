@@ -22,6 +22,8 @@ from .figure.options import Options
 from .kinds import bands, crossings, lines, maps, orbits, shares
 from .results import fields
 
+_MOST_TICKS = 17  # on a bar of whole numbers
+
 
 def draw(ds: xr.Dataset, options: Options, *, ax: Any = None, figure: Figure | None = None) -> Any:
     """Into `ax`, or else into the empty `figure`."""
@@ -30,6 +32,7 @@ def draw(ds: xr.Dataset, options: Options, *, ax: Any = None, figure: Figure | N
 
 
 def _draw(ds: xr.Dataset, options: Options, ax: Any, figure: Any) -> Any:
+    ds = fields.without_averaged_flags(ds)
     if crossings.is_crossings(ds):
         return crossings.draw(ds, options, ax, figure)
     if options.kind == "basins" or shares.is_grouped(ds):
@@ -79,10 +82,10 @@ def _draw(ds: xr.Dataset, options: Options, ax: Any, figure: Any) -> Any:
     place = legends.place_for(options.legend, legend, layout.kind == "heat" or bool(options.groups))
     if ax is None:
         _finish(grid, len(cuts), layout)
-        legends.on_figure(figure, panels[0], legend, place)
+        legends.on_figure(figure, panels[0], legend, place, may_grow=not options.size)
     else:
         is_inside = place and options.legend is True and layout.kind not in MAPS
-        legends.on_axes(panels[-1], legend, "best" if is_inside else place)
+        legends.on_axes(panels[-1], legend, legends.inside_if_short(legend) if is_inside else place)
         heading = style.heading(layout.ds, options.title or "", 5, *layout.notes)
         if heading and len(cuts) == 1:
             panels[0].set_title(heading)
@@ -144,6 +147,12 @@ def _colour_bar(panels: list[Any], scale: dict[str, Any]) -> None:
         ticks = {x for a, b in sides for x in MaxNLocator(3).tick_values(a, b) if a <= x <= b}
         bar.set_ticks(sorted(ticks))
         bar.formatter = FuncFormatter(lambda x, _: f"{x:.3g}".replace("-", "−"))
+    if "levels" in scale:
+        levels, edges = scale["levels"], scale["norm"].boundaries
+        every = -(-len(levels) // _MOST_TICKS)
+        names = [f"{level:.0f}".replace("-", "−") for level in levels + 0.0]
+        bar.set_ticks((edges[1:] + edges[:-1])[::every] / 2, labels=names[::every])
+        bar.minorticks_off()
     bar.set_label(style.label(scale["array"]))
 
 

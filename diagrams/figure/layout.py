@@ -19,7 +19,7 @@ FEW = 6
 MOST_PANELS, MOST_LINES = 36, 64
 MOST_IN_BANDS = 2 * 10**7  # numbers
 _OWN_OPTIONS = {
-    "phase": ("x", "y", "overlay", "colors"),
+    "phase": ("x", "y", "overlay", "colors", "cmap"),
     "bands": ("stack", "groups", "log", "limits", "colors"),
     "heat": ("x", "y", "overlay", "log", "limits", "center", "cmap"),
     "portrait": ("hue", "log", "limits", "colors"),

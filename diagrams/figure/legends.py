@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from . import style
 
 Legend = dict[str, Any]  # text -> the artist that stands beside it
+_MOST_INSIDE = 6  # entries; more would cover the lines
+_MOST_TAKEN = 0.25  # of a figure, which grows for a longer legend
 
 
 def _longest(legend: Legend) -> int:
@@ -32,11 +34,22 @@ def _columns(legend: Legend, place: str, width: float, height: float) -> int:
     return -(-len(legend) // max(1, int(0.38 * style.letters_in(height))))
 
 
-def on_figure(figure: Figure, first: Axes, legend: Legend, place: str | None) -> None:
+def inside_if_short(legend: Legend) -> str:
+    return "best" if len(legend) <= _MOST_INSIDE else "right"
+
+
+def on_figure(
+    figure: Figure, first: Axes, legend: Legend, place: str | None, may_grow: bool
+) -> None:
     if place in ("right", "below"):
         loc: Any = "outside lower center" if place == "below" else "outside right center"
         columns = _columns(legend, place, *figure.get_size_inches())
-        figure.legend(legend.values(), legend.keys(), loc=loc, ncols=columns)
+        drawn = figure.legend(legend.values(), legend.keys(), loc=loc, ncols=columns)
+        if may_grow and len(legend) > 2 * _MOST_INSIDE:
+            size, side = figure.get_size_inches(), int(place == "below")
+            taken = drawn.get_window_extent().size[side] / figure.dpi
+            size[side] += max(taken - _MOST_TAKEN * size[side], 0)
+            figure.set_size_inches(*size)
     else:
         on_axes(first, legend, place)
 
@@ -51,6 +64,8 @@ def on_axes(ax: Any, legend: Legend, place: str | None) -> None:
     where: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
     if place == "below":  # the padding, in letters, clears the ticks and the label
         where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 3.8}
+    if len(legend) > 2 * _MOST_INSIDE:  # the user's figure cannot grow
+        where |= {"fontsize": "x-small", "handlelength": 1.2, "columnspacing": 1}
     drawn = ax.legend(legend.values(), legend.keys(), ncols=columns, frameon=False, **where)
     if figure.figure.get_layout_engine() is None:  # make room, as a colour bar does
         size = drawn.get_window_extent().size / figure.bbox.size

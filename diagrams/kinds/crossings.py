@@ -20,9 +20,12 @@ def draw(ds: xr.Dataset, options: Options, ax: Any, figure: Any) -> Any:
     refuse_unused(options, "boundary", ("x", "limits", "colors", *SIDES))
     y = ds[ds.attrs["along"]]
     counts = {str(name): len(np.unique(ds[name])) for name in ds.coords if name != y.name}
-    x = options.x or max(counts, key=counts.__getitem__, default=None)
+    x = options.x if options.x != y.name else None
+    x = x or max(counts, key=counts.__getitem__, default=None)
     if x not in counts:
         raise InputError(f"a boundary is drawn against another axis: {', '.join(counts) or 'none'}")
+    order = list(ds.coords)  # on the map, the earlier axis goes across
+    is_across = options.x == y.name or (not options.x and order.index(y.name) < order.index(x))
     others = [name for name, count in counts.items() if name != x and 1 < count <= 12]
     below, above = list(ds.data_vars.values())[:2]
     names = np.array(
@@ -45,18 +48,20 @@ def draw(ds: xr.Dataset, options: Options, ax: Any, figure: Any) -> Any:
     legend = {}
     for number, name in enumerate(dict.fromkeys(names.tolist())):
         across, up = ds[x].values[names == name], y.values[names == name]
-        order = np.argsort(across)
+        rising = np.argsort(across)
         # Dots alone where a line could jump between branches, or across a gap.
-        places = np.searchsorted(np.unique(ds[x]), across[order])
+        places = np.searchsorted(np.unique(ds[x]), across[rising])
         look = {"linestyle": "-" if (np.diff(places) == 1).all() else "none", "linewidth": 1}
         look |= {"color": palette.line_colour(number, options), "marker": "os^Dv"[number % 5]}
-        (legend[name],) = ax.plot(across[order], up[order], markersize=2.5, **look)
-    style.name_axis(ax, "x", ds[x])
-    style.name_axis(ax, "y", y)
+        line = (up[rising], across[rising]) if is_across else (across[rising], up[rising])
+        (legend[name],) = ax.plot(*line, markersize=2.5, **look)
+    style.name_axis(ax, "y" if is_across else "x", ds[x])
+    style.name_axis(ax, "x" if is_across else "y", y)
     if options.limits:
-        ax.set_ylim(*options.limits)
+        (ax.set_xlim if is_across else ax.set_ylim)(*options.limits)
     style.finish_sides(ax, options)
     if legend and options.legend:
-        legends.on_axes(ax, legend, "best" if options.legend is True else str(options.legend))
+        place = legends.inside_if_short(legend) if options.legend is True else str(options.legend)
+        legends.on_axes(ax, legend, place)
         ax.get_legend().set_title("below | above")
     return ax

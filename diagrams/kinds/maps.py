@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
+from matplotlib.colors import BoundaryNorm, ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from ...models.errors import InputError
+from ...storage.flags import flag_meanings
 from ..extraction.contours import Curve, contours, plane
 from ..figure import palette, style
-from ..figure.layout import FigureLayout
+from ..figure.layout import FigureLayout, is_label
 from ..figure.legends import Legend
 from ..figure.options import colour_map
 from ..results import fields, slices
@@ -23,6 +26,7 @@ from . import regions
 NO_VALUE = "#C8C8C8"
 # Growth and decay each get the whole depth of their colour, unless one is this much weaker.
 _WEAKEST = 0.02
+_MOST_LEVELS = 48  # whole numbers that get a colour each
 _FINE = 512  # values a side
 
 
@@ -40,6 +44,7 @@ def phase_map(ax: Axes, ds: xr.Dataset, variable: str, layout: FigureLayout) -> 
         if layout.options.legend == "regions":
             written = regions.write_names(ax, grid, colours)
             legend = {name: key for name, key in legend.items() if name not in written}
+    _tell_the_cursor(ax, labels, layout)
     if "failed" in legend:
         legend |= _mark_failed(ax, ds, labels.isin(fields.flag_codes(labels, ("failed",))), layout)
     return legend | _overlay(ax, ds, layout)
@@ -71,6 +76,13 @@ def colour_scale(variable: str, layout: FigureLayout) -> dict[str, Any]:
     center = options.center
     if center is None and not options.log and fields.is_rate(layout.ds, variable):
         center = 0.0
+    is_plain = center is None and not (options.log or options.limits)
+    if (
+        is_plain
+        and (data == np.rint(data)).all()
+        and 1 < len(levels := np.unique(data)) <= _MOST_LEVELS
+    ):
+        return _stepped_scale(levels, options.cmap or style.users("image.cmap")) | {"array": array}
     usual = "RdBu_r" if center is not None else style.users("image.cmap") or "viridis"
     cmap, norm = colour_map(options.cmap or usual), Normalize(low, high)
     if options.log:
@@ -90,6 +102,14 @@ def colour_scale(variable: str, layout: FigureLayout) -> dict[str, Any]:
     return {"cmap": cmap, "norm": norm, "center": center, "extend": extend, "array": array}
 
 
+def _stepped_scale(levels: np.ndarray, name: str | None) -> dict[str, Any]:
+    """One colour for each whole number that occurs."""
+    cmap = ListedColormap(palette.ordered(len(levels), name)).with_extremes(bad=NO_VALUE)
+    edges = np.r_[levels[0] - 0.5, (levels[1:] + levels[:-1]) / 2, levels[-1] + 0.5]
+    norm = BoundaryNorm(edges, len(levels))
+    return {"cmap": cmap, "norm": norm, "center": None, "extend": "neither", "levels": levels}
+
+
 def _noise(ds: xr.Dataset, variable: str) -> float:
     """A Lyapunov exponent that is zero comes out as about one over the length of the window."""
     solver = fields.description(ds).get("solver", {})
@@ -104,6 +124,7 @@ def heat_map(
 ) -> Legend:
     array = fields.field(ds, variable)
     _paint(ax, ds, array, layout.x, layout.y, cmap=scale["cmap"], norm=scale["norm"])
+    _tell_the_cursor(ax, array, layout)
     # On every cycle a Lyapunov exponent is zero plus noise, whose sign changes are no boundary.
     noisy = scale["center"] == 0 and fields.traits_of(ds, variable).is_estimate
     if scale["center"] is not None and _is_grid(ds, layout) and not noisy:
@@ -118,6 +139,23 @@ def heat_map(
         _paint(ax, ds, failed.where(failed), layout.x, layout.y, cmap=ListedColormap(["black"]))
         legend |= _mark_failed(ax, ds, failed, layout)
     return legend | _overlay(ax, ds, layout)
+
+
+def _tell_the_cursor(ax: Axes, z: xr.DataArray, layout: FigureLayout) -> None:
+    """Add the phase or the value of the nearest point to the text that a window shows."""
+    sides = [name for name in (layout.x, layout.y) if name]
+    if set(sides) <= set(z.dims):
+        ax.format_coord = partial(_cursor_text, ax, z, sides)  # type: ignore[method-assign]
+
+
+def _cursor_text(ax: Axes, z: xr.DataArray, sides: list[str], x: float, y: float) -> str:
+    place = Axes.format_coord(ax, x, y)
+    try:
+        at = {side: slices.nearest(z[side], v) for side, v in zip(sides, (x, y), strict=False)}
+    except InputError:  # outside the map
+        return place
+    value = z.isel(at).item()
+    return f"{place}  {z.name} = {flag_meanings(z.attrs).get(value) or format(value, '.6g')}"
 
 
 def _is_grid(ds: xr.Dataset, layout: FigureLayout) -> bool:
@@ -188,6 +226,8 @@ def _overlay(ax: Axes, ds: xr.Dataset, layout: FigureLayout) -> Legend:
         # The solid line is taken by the boundaries; a white edge keeps these visible on any colour.
         look: Any = {"color": "black", "linewidth": 1.2}
         look["linestyle"] = style.DASHES[1:][number % (len(style.DASHES) - 1)]
+        if name == f"{text} = 0" and is_label(ds, text):
+            name = f"{text} boundaries"
         curves = contours(_fine_if_exact(ds, text), text, x=layout.x)
         _trace(ax, curves, color="white", linewidth=2.2)
         _trace(ax, curves, **look)

@@ -84,7 +84,17 @@ def flag_codes(array: xr.DataArray, names: tuple[str, ...]) -> list[int]:
 def failed(ds: xr.Dataset) -> xr.DataArray:
     if "status" not in ds:
         return xr.DataArray(False)
-    return ~ds["status"].isin(flag_codes(ds["status"], (*COMPUTED, "pending", "inferred")))
+    sound = flag_codes(ds["status"], (*COMPUTED, "pending", "inferred"))
+    return ~ds["status"].isin(sound) & ds["status"].notnull() & bool(sound)
+
+
+def without_averaged_flags(ds: xr.Dataset) -> xr.Dataset:
+    """After `ds.mean(...)`, a status or a phase between two codes says nothing of any point."""
+    for name in (name for name in ("phase", "status") if name in ds and ds[name].dtype.kind == "f"):
+        if (ds[name] % 1 > 0).any():
+            masked = ds[name].where(False)  # the status also tells which dimensions are the grid's
+            ds = ds.drop_vars(name) if name == "phase" else ds.assign(status=masked)
+    return ds
 
 
 def expression(ds: xr.Dataset, text: str) -> Expr:

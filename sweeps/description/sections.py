@@ -146,10 +146,10 @@ def read_classify(table: object, reading: Reading | None = None) -> dict[str, st
         name = plain(str(key))
         with at(f"[classify] {shorten(name)}"):
             # The names are stored as one string with spaces between them.
-            if not re.fullmatch(r"[\w.+@-]{1,200}", name):
+            if not re.fullmatch(r"[\w.+@:-]{1,200}", name):
                 better = re.sub(r"\W+", "_", name)
                 raise InputError(
-                    "a phase's name has only letters, digits and _ . + - @"
+                    "a phase's name has only letters, digits and _ . + - @ :"
                     + (f": did you mean {shorten(better)}?" if better.strip("_") else "")
                 )
             if name in _OWN_PHASES:

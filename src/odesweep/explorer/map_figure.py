@@ -22,6 +22,7 @@ from .widgets import models
 
 _NO_VALUE = palette.NEUTRAL["other"]
 _HOLES = [palette.NEUTRAL["pending"], palette.NEUTRAL["failed"]]
+_MOST_WHOLE = 48  # numbers that get a colour each
 _NUMBER = "(x) => Number.isNaN(x) ? 'no value' : String(Number(x.toPrecision(7)))"
 # The coordinate of the cell or the dot under the pointer.
 _COORDINATE = f"""
@@ -80,7 +81,8 @@ class MapFigure:
             self._is_centred = fields.is_rate(self._ds, self._variable) and not self._log
             shades = colormaps["RdBu_r" if self._is_centred else "viridis"](np.arange(256))
             kind = models.LogColorMapper if self._log else models.LinearColorMapper
-            mapper = kind(list(map(to_hex, shades)), low=1, high=10, nan_color=_NO_VALUE)
+            self._shades = list(map(to_hex, shades))
+            mapper = kind(self._shades, low=1, high=10, nan_color=_NO_VALUE)
         self.figure.add_layout(models.ColorBar(color_mapper=mapper, **bar), "right")
         return mapper
 
@@ -127,7 +129,7 @@ class MapFigure:
             values[pending] = np.nan
         shade = np.where(np.isfinite(values) & ((values > 0) | (not self._log)), values, np.nan)
         if not self._names and (known := shade[~np.isnan(shade)]).size:
-            self._fit_colours(float(known.min()), float(known.max()))
+            self._fit_colours(known)
         data = {"value": values, "shade": shade, "status": picture.status.astype(np.int8)}
         if picture.extents:
             (left, right), (bottom, top) = picture.extents
@@ -143,12 +145,17 @@ class MapFigure:
             level = y if len(picture.coordinates) > 1 else np.fmin.reduce(y, initial=np.nan)
             self._source.data = data | {"x": x, "y": y, "cross": np.where(failed, level, np.nan)}
 
-    def _fit_colours(self, low: float, high: float) -> None:
+    def _fit_colours(self, values: np.ndarray) -> None:
+        low, high, shades = float(values.min()), float(values.max()), self._shades
+        is_whole = 0 < high - low < _MOST_WHOLE and (values == np.rint(values)).all()
+        if is_whole and not (self._log or self._is_centred):
+            shades = list(map(to_hex, palette.ordered(int(high - low) + 1)))
+            low, high = low - 0.5, high + 0.5
         if self._is_centred:
             low, high = -max(-low, high), max(-low, high)
         if low == high:
             low, high = low - (abs(low) / 2 or 1), high + (abs(high) or 1)
-        self._colours.update(low=low, high=high)
+        self._colours.update(low=low, high=high, palette=shades)
 
     def mark(self, x: float, y: float) -> None:
         self._chosen.data = {"x": [x], "y": [y]}
