@@ -37,7 +37,9 @@ def sharpen(
         ds = ds.isel({along: np.argsort(ds[along].values)})
     names = flag_meanings(ds[variable].attrs)
     computed = {status.name.lower() for status in COMPUTED}
-    wanted = computed if variable == "status" else sweep.classify.keys() | {"other"}
+    wanted = (
+        computed if variable == "status" else set(sweep.phases) - {"pending", "failed", "unsettled"}
+    )
     real = [code for code, name in names.items() if name in wanted]
 
     def labels(codes: np.ndarray) -> np.ndarray:
@@ -93,7 +95,7 @@ def sharpen(
 def _untested(sweep: Sweep) -> str:
     """A narrow bracket is easily taken for an accurate boundary."""
     said = "width is that of the bracket around the place where the label changes"
-    if "t_end" not in sweep.solver:
+    if "t_end" not in sweep.solver and not sweep.settles:
         return f"{said}. Not tested: whether other guesses would move that place"
     return (
         f"{said}. Not tested: how far a longer run, a tighter tolerance or another threshold "
@@ -133,8 +135,8 @@ def _check(ds: xr.Dataset, sweep: Sweep, along: str, tol: float) -> str:
             "with [hysteresis] each point starts from the one before, so a boundary cannot be "
             "bisected: use a finer axis"
         )
-    variable = "phase" if sweep.classify else "status"
-    if variable not in ds or not (sweep.classify or "stop" in sweep.solver):
+    variable = "phase" if sweep.phases else "status"
+    if variable not in ds or not (sweep.phases or "stop" in sweep.solver):
         raise InputError("the result has no phases: give it [classify] rules with `relabel`")
     return variable
 

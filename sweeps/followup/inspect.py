@@ -81,6 +81,8 @@ def trace(
         fixed = {name: value for name, value in moved.items() if name not in values}
         sweep = sweep.replace(parameters={**sweep.model.parameters, **fixed})
         point, values = _moved(point, sweep, moved), values | moved
+    if sweep.settles:
+        sweep = _until_the_verdict(sweep, values)
     if samples is None:
         samples = _enough_samples(point, sweep)
     if isinstance(samples, bool) or not isinstance(samples, int) or not 2 <= samples <= 10**6:
@@ -116,6 +118,20 @@ def trace(
     if "phase" in point:
         traced["phase"] = point["phase"].compute()
     return traced
+
+
+def _until_the_verdict(sweep: Sweep, values: dict[str, float]) -> Sweep:
+    """A plain run as long as this point took to settle, with its later half as the window."""
+    if sweep.hysteresis:
+        raise InputError("with settle and [hysteresis], the start of a point is not known")
+    found = evaluate_points(sweep, {name: np.array([v]) for name, v in values.items()}, 1)
+    start = times_at(sweep, values)[0]
+    span = float(found["t_final"][0]) - start
+    if found["status"][0] in FAILED or found["status"][0] == Status.STOPPED:
+        span = 2 * span or 1  # so that this run comes to the same end
+    solver = {key: value for key, value in sweep.to_dict()["solver"].items() if key != "settle"}
+    solver |= {"t_end": start + span, "transient": span / 2}
+    return sweep.replace(solver=solver, observe=None, classify=None, refine=None, plot=None)
 
 
 def _attributes(sweep: Sweep, text: str) -> dict[str, str]:

@@ -140,14 +140,16 @@ def verify(
 
 
 def _untested(sweep: Sweep, with_transient: bool) -> list[str]:
-    if with_transient:
+    if sweep.settles:
+        length = "whether a point that has settled would stay so for ever"
+    elif with_transient:
         length = "the length of the window, and what the transient does to the observables"
     elif sweep.solver.get("transient"):
         length = f"t_end and the transient, since {why_not_longer(sweep) or 'the points failed'}"
     else:
         length = "whether t_end is long enough"
     return [
-        *[length] * ("t_end" in sweep.solver),
+        *[length] * ("t_end" in sweep.solver or sweep.settles),
         *["whether the rules and their thresholds tell the phases apart"] * bool(sweep.classify),
         "other starts or guesses, which may lead elsewhere",
         "what lies between the points, and points that failed or were inferred",

@@ -129,3 +129,13 @@ def test_the_critical_pulses_of_uechi_and_akutsu(setting, pulses, critical):
     )
     found = odesweep.boundary(ds, "f", tol=1e-8)["f"].values
     assert found[abs(found).argmin()] == pytest.approx(critical, abs=1e-3)
+
+
+def test_the_regimes_of_settled_points_are_bisected_without_rules():
+    """The normal form of a Hopf bifurcation, which is at mu = 0."""
+    rates = {"x": "(mu - x^2 - y^2)*x - y", "y": "(mu - x^2 - y^2)*y + x"}
+    model = odesweep.Model(rates, initial={"x": 0.5, "y": 0})
+    ds = odesweep.sweep(model, {"mu": [-0.3, 0.4]}, {"top": "max(x)"}, settle=True)
+    found = odesweep.boundary(ds, "mu", tol=0.01)
+    assert (found.below.item(), found.above.item()) == ("steady", "periodic")
+    assert abs(found.mu.item()) < 0.007

@@ -48,3 +48,11 @@ def test_with_hysteresis_the_run_starts_where_the_points_before_it_ended():
         end = ds["end"].sel(r=0.2, direction=direction).item()
         np.testing.assert_allclose(run["x"], end * np.exp(0.2 * (run["time"] - 1)), rtol=1e-6)
         assert run["x"][0] > 1.1
+
+
+def test_a_point_that_ran_until_it_settled_is_shown_up_to_its_verdict():
+    model = odesweep.Model({"x": "k*x*(1 - x)"}, initial={"x": 0.1})
+    ds = odesweep.sweep(model, {"k": [1, 2]}, {"end": "final(x)"}, settle=True)
+    run = odesweep.inspect(ds, {"k": 2}, samples=101)
+    assert run.time[-1] == ds.t_final[1]
+    np.testing.assert_allclose(run.x, 1 / (1 + 9 * np.exp(-2 * run.time)), rtol=1e-6)
