@@ -21,6 +21,7 @@ from ..simd import (
 from .matrix import Matrix
 
 _UNROLL_UP_TO = 6
+_PASSED_ON = 0.618  # any number that no model is likely to hold
 _CANCELLED = 1e-14  # of what it was, an entry is rounding
 _GOOD_ENOUGH = 0.1  # a pivot this large beside the best is kept, which makes exchanges rare
 
@@ -74,6 +75,8 @@ class PivotingLU:
             a[k * n + k] = inverse
             for i in span(k + 1, self._m, self._unroll):
                 factor = (a[i * n + k] * inverse).rounded()
+                if self._tolerant:  # a row without a pivot may still decide a later unknown
+                    factor = where(pivot.equals(0), _PASSED_ON, factor)
                 a[i * n + k] = factor
                 for j in span(k + 1, n, self._unroll):
                     old = a[i * n + j]

@@ -123,8 +123,7 @@ class _Newton:
             else PivotingLU(n, True, self._row_sizes, system.weights)
         )
         system.differentiate()
-        for k in span(0, matrix.values.size):  # an infinite slope would stop Newton's method
-            matrix.values.update(k, abs(matrix.values[k]).equals(math.inf), 0)
+        system.ignore_infinite_slopes()
         system.row_sizes(scale, self._row_sizes)
         with loop(2) as attempts:
             shift = local_cell(0)

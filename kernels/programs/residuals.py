@@ -1,5 +1,6 @@
 """The equations of an equilibrium in the lanes, and the test that a state solves them."""
 
+import math
 from collections.abc import Sequence
 
 from ...models.graph.algebra import magnitude
@@ -91,19 +92,30 @@ class Residuals:
             size = result[i] + abs(self.f[i])
             result[i] = where((size > _TINY) & size.isfinite(), size, 1)
 
-    def _holds(self, floor: Block) -> Mask:
-        """Whether every equation is zero, as nearly as the rounding of its terms allows."""
-        size, terms, holds = scratch(self._n), scratch(self.rows), local_cell(1)
-        self.evaluate()
-        self.differentiate()
+    def ignore_infinite_slopes(self) -> None:
+        """They would stop Newton's method."""
+        values = self.matrix.values
+        for k in span(0, values.size):
+            values.update(k, abs(values[k]).equals(math.inf), 0)
+
+    def all_terms(self, floor: Block, terms: Block) -> None:
+        """What each equation is made of, and what the last digits of the states add to that."""
+        size = scratch(self._n)
         self._measure()
         for i in span(0, self._n):
             size[i] = abs(self.x[i]) + floor[i]
         self.terms(size, terms)
         for i in span(0, self._n):
             terms[i] = terms[i] + where(self._gross[i].isfinite(), self._gross[i], 0)
+
+    def holds(self, floor: Block, tolerance: float = _BALANCED) -> Mask:
+        """Whether every equation is zero, as nearly as the rounding of its terms allows."""
+        terms, holds = scratch(self.rows), local_cell(1)
+        self.evaluate()
+        self.differentiate()
+        self.all_terms(floor, terms)
         for i in span(0, self.rows):
-            holds.update(~((abs(self.f[i]) <= _BALANCED * terms[i]) & terms[i].isfinite()), 0)
+            holds.update(~((abs(self.f[i]) <= tolerance * terms[i]) & terms[i].isfinite()), 0)
         return holds.is_set
 
     def accept(self, x: Block, candidates: Mask, scale: Block, last: Block, floor: Block) -> Mask:
@@ -119,7 +131,7 @@ class Residuals:
                 is_falling = (size <= _UNRESOLVED * abs(last[i])) & (size <= _SMALL * scale[i])
                 is_zero = (is_noise | (is_falling & (attempt.value < 2))) & ~found.is_set
                 self.x[i] = where(is_zero, 0, x[i])
-            found.set(candidates & self._holds(floor))
+            found.set(candidates & self.holds(floor))
             copy(self.x, x, found.is_set)
             attempt.set(attempt.value + 1)
             attempts.leave_if_none(candidates & ~found.is_set)

@@ -27,6 +27,7 @@ class Reduction:
     is_section: bool = False  # its entries are returns of one orbit, for a bifurcation diagram
     decides_stability: bool = False  # by its sign
     is_estimate: bool = False  # of the long run, with an error of about one over the window
+    finds_all_equilibria: bool = False
     uses_tolerance: bool = True  # even with a fixed step
 
     @property
@@ -56,6 +57,10 @@ REDUCTIONS = {
     "growth_rate": Reduction("[NAME]", "rate", decides_stability=True),
     "eigenvalues": Reduction("[NAME]", "rate", decides_stability=True),
     "frequencies": Reduction("[NAME]", "rate"),
+    "count_equilibria": Reduction("", "exact", finds_all_equilibria=True),
+    "count_stable": Reduction("", "exact", finds_all_equilibria=True),
+    "all_equilibria": Reduction("x n", "value", finds_all_equilibria=True),
+    "unstable_modes": Reduction("n", "exact", finds_all_equilibria=True),
     "floquet": Reduction("[T]", "rate", decides_stability=True),
     "multipliers": Reduction("[T]"),
     "multiplier_angles": Reduction("[T]"),
@@ -65,6 +70,7 @@ REDUCTIONS = {
     "regime": Reduction("REGIME", "exact"),
     "loops": Reduction("e", "exact", reads="bulk"),
 }
+OF_ONE_EQUILIBRIUM = ("equilibrium", "growth_rate", "eigenvalues", "frequencies")
 _UNKNOWN = Reduction("")
 
 

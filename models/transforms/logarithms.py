@@ -18,6 +18,12 @@ def per_capita(rate: Expr, x: Expr) -> Expr:
     return _divide(rate, x)[0]
 
 
+def factored(value: Expr, x: Expr) -> Expr | None:
+    """value/x for x above zero, if every term has x as a factor; else None."""
+    quotient, is_exact = _divide(value, x)
+    return quotient if is_exact else None
+
+
 def log_of_multiple(value: Expr, x: Expr) -> Expr | None:
     """The logarithm of a value that has x as a factor; None if it has not."""
     quotient, is_exact = _divide(value, x)

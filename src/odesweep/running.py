@@ -1,7 +1,7 @@
 """The public ways to run a sweep."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .models.errors import InputError, suggestion
@@ -46,6 +46,7 @@ def sweep(
     indices: Mapping[str, int | str] | None = None,
     plot: Mapping[str, Any] | None = None,
     verify: bool = True,
+    search: Mapping[str, Sequence[str | float]] | None = None,
     **solver: Any,
 ) -> "xarray.Dataset":
     """Integrate `model` at every point of a grid, and return what was observed.
@@ -63,7 +64,7 @@ def sweep(
     points
         Rows of parameters (a DataFrame, a dict of columns, a CSV file or a sample), which
         become the dimension `point`.
-    equilibria, hysteresis, refine, title, indices, plot
+    equilibria, search, hysteresis, refine, title, indices, plot
         As in a sweep file. The model's own indices serve too, as in {"end{i}": "final(x{i})"}.
     labels
         Name -> {"units": ..., "long_name": ...}, for parameters and observables.
@@ -125,6 +126,7 @@ def sweep(
             "observe": observe,
             "classify": classify,
             "equilibria": equilibria,
+            "search": search,
             "hysteresis": hysteresis,
             "refine": refine,
             "labels": labels,

@@ -39,6 +39,7 @@ class Batch:
     # With settle: the verdicts, and the same points with cycles observed for longer.
     fates: Fates | None = None
     over_many_periods: Callable[[], Batch] | None = None
+    warnings: set[str] = field(default_factory=set)  # of the analyses
     _results: dict[int, Any] = field(default_factory=dict)
 
     @cached_property

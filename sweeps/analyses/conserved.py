@@ -213,14 +213,16 @@ class Invariants:
         slopes = jacobian(rates, [states[i] for i in angles])
         self._turning = Cancellations(slopes, len(angles), states) if len(angles) > 1 else None
 
+    def turning(self, values: Mapping[str, Any], count: int) -> np.ndarray:
+        """The directions in which the angles can turn without any effect on the rates."""
+        found = self._turning(values, count) if self._turning else np.zeros((count, 0, 1))
+        directions = np.zeros((*found.shape[:2], self.n))
+        directions[:, :, self._angles] = found
+        return directions
+
     def __call__(self, values: Mapping[str, Any], count: int) -> tuple[np.ndarray, np.ndarray]:
         """The totals' weights, and the directions of the free angles that change no total."""
-        totals = self._totals(values, count)
-        if not self._turning:
-            return totals, np.zeros((count, 0, self.n))
-        turning = self._turning(values, count)
-        free = np.zeros((*turning.shape[:2], self.n))
-        free[:, :, self._angles] = turning
+        totals, free = self._totals(values, count), self.turning(values, count)
         if totals.size and free.size:
             each = free[:, :, None, :] * totals[:, None, :, :]
             net, gross = each.sum(axis=3), abs(each).sum(axis=3)

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ...kernels.settings import T_FINAL
+from ...kernels.solving.solving import Inputs, take
+from ...kernels.status import is_computed
 from ...models.errors import InputError
 from ...models.graph.expression import (
     TIME,
@@ -24,6 +26,12 @@ from ..description.solver import of_parameters
 from .batch import Batch, Dimension, Quantity
 from .newton import Newton, Roots
 from .plan import Plan
+from .region import SAME
+from .search import RootSearch
+
+_MOST_SEARCHED = 50  # states; with more, a search takes seconds a point
+_ROUNDING = 1e-14  # of a state's size
+_NEAR_ZERO = 1e-3  # of its size, a state is as good as zero when distances are compared
 
 
 def require_autonomous(plan: Plan, advice: str, allow_switches: bool) -> None:
@@ -49,6 +57,7 @@ class Branch:
             plan, "so there is no equilibrium; for periodic forcing, see floquet(T)", True
         )
         self._plan, core = plan, plan.equations.core
+        _ = plan.sweep.search and plan.ranges  # which checks them
         self.n = len(core.states)
         self.expressions: list[Expr] = []
         self.wants_spectrum = False
@@ -74,7 +83,40 @@ class Branch:
             starts = np.column_stack([batch.column(root) for root in self._guess.values()])
         # Pulses are as they are at the end.
         values = {**batch.values, TIME.name: batch.main.raw[T_FINAL]}
-        return self._newton(values, starts, batch.sizes[: self.n].T, batch.cancel)
+        roots = self._newton(values, starts, batch.sizes[: self.n].T, batch.cancel)
+        if self._end_state and self._plan.at_rest.n <= _MOST_SEARCHED:
+            self._fall_back(batch, values, starts, roots)
+        return roots
+
+    @cached_property
+    def _search(self) -> RootSearch:
+        return RootSearch(self._plan.at_rest, self._plan.ranges)
+
+    def _fall_back(self, batch: Batch, values: Inputs, starts: np.ndarray, roots: Roots) -> None:
+        """Where there is no root within the ranges, take the nearest that a search finds."""
+        rest, x = self._plan.at_rest, roots.states[:, self._plan.at_rest.places]
+        is_out = ~roots.found
+        if self._plan.ranges.given or (x < 0).any():
+            low, high = self._plan.ranges.at(values, batch.count)
+            slack = SAME * abs(x) + _ROUNDING * batch.sizes[rest.places].T
+            is_beyond = (x < low - slack) | (x > high + slack)
+            is_out |= (is_beyond & np.isinf(rest.turns(values, batch.count))).any(axis=1)
+        points = np.flatnonzero(is_out & is_computed(batch.main.status))
+        if not points.size:
+            return
+        found = self._search(take(values, points), starts[points], batch.cancel)
+        owners, region, x = found.roots.owners, found.region, found.roots.x
+        sizes = abs(x) + abs(region.own[owners]) + _NEAR_ZERO * region.sizes[owners]
+        sizes = np.where(np.isinf(region.turns), 0, region.turns)[owners] / 2 + sizes
+        distances = ((region.difference(owners, x, region.own[owners]) / sizes) ** 2).sum(axis=1)
+        order = np.lexsort((distances, owners))
+        nearest = order[np.unique(owners[order], return_index=True)[1]]
+        better = np.full((points.size, self.n), np.nan)
+        better[owners[nearest]] = starts[points[owners[nearest]]]
+        better[owners[nearest, None], rest.places] = x[nearest]
+        sizes = batch.sizes[: self.n].T[points]
+        for name, array in vars(self._newton(take(values, points), better, sizes)).items():
+            getattr(roots, name)[points] = array
 
     def eigenvalues(self, batch: Batch) -> np.ndarray:
         """All of them, with a zero for each total and each free angle."""

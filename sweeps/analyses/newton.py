@@ -57,6 +57,12 @@ class AtRest:
         given = dict(zip(self.equations.core.states, states.T.copy(), strict=True))
         return {**values, **given, **addresses_in(self.rates)}
 
+    def turns(self, values: Inputs, count: int) -> np.ndarray:
+        """As (point, unknown); infinite for those that are no angles."""
+        angles = self.equations.angles
+        known = {x: values[x.name] for x in angles.inputs()}
+        return np.column_stack([np.broadcast_to(angles.turn(x, known), count) for x in self.states])
+
     @cached_property
     def usual_totals(self) -> int:
         """How many totals and free angles the first point of the sweep has."""
@@ -88,6 +94,7 @@ class Roots:
     states: np.ndarray
     expressions: np.ndarray
     spectrum: np.ndarray  # as `spectrum_within` gives it; states without a rate count as totals
+    jacobians: np.ndarray  # of the unknowns
 
     @property
     def found(self) -> np.ndarray:
@@ -103,8 +110,14 @@ class Newton:
     """Finds a root near each start, with the start's totals and its states that have no rate."""
 
     def __init__(
-        self, rest: AtRest, expressions: Sequence[Expr] = (), with_spectrum: bool = True
+        self,
+        rest: AtRest,
+        expressions: Sequence[Expr] = (),
+        with_spectrum: bool = True,
+        steepest: float = np.inf,
     ) -> None:
+        """With a finite `steepest` slope, a root at which one is infinite has a spectrum too."""
+        self._steepest = steepest
         self._rest, self._expressions, self._with_spectrum = rest, expressions, with_spectrum
         self._kernels: dict[tuple[int, bool], Kernel] = {}
 
@@ -173,7 +186,9 @@ class Newton:
         states[:, places] = x
         spectrum = np.full(starts.shape, complex(np.nan, np.nan))
         if self._with_spectrum:
-            parts = matrices[found].reshape(-1, n, n), diagonals[found], totals[found], free[found]
+            matrices = np.clip(matrices, -self._steepest, self._steepest).reshape(count, n, n)
+            diagonals = np.fmin(diagonals, self._steepest)
+            parts = matrices[found], diagonals[found], totals[found], free[found]
             spectrum[found, :n] = spectrum_within(*parts, abs(x[found]))
             spectrum[~np.isnan(spectrum[:, 0]), n:] = -np.inf
-        return Roots(states, expressions, spectrum)
+        return Roots(states, expressions, spectrum, matrices)

@@ -14,6 +14,7 @@ from .equations import Equations
 from .needs import Needs
 from .newton import AtRest
 from .problems import problem_of
+from .ranges import Ranges
 
 
 class Plan:
@@ -51,6 +52,10 @@ class Plan:
     @cached_property
     def at_rest(self) -> AtRest:
         return AtRest(self.equations)
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return Ranges(self.at_rest)
 
     def compile(self) -> None:
         _ = self.main.kernel

@@ -11,7 +11,7 @@ from ...models.language.parser import ARITIES
 from ...models.language.reductions import REDUCTIONS
 from ...models.tables.consistency import bad_call
 from ..description.solver import fixed_value, of_parameters
-from . import cycles, equilibria, floquet, lyapunov, window
+from . import counting, cycles, equilibria, floquet, lyapunov, window
 from .batch import Quantity
 from .plan import Plan
 from .settling.reductions import ON_THE_ATTRACTOR
@@ -45,6 +45,10 @@ BUILDERS: dict[str, Callable[..., Quantity]] = {
     "growth_rate": equilibria.growth_rate,
     "eigenvalues": equilibria.eigenvalues,
     "frequencies": equilibria.frequencies,
+    "count_equilibria": counting.count_equilibria,
+    "count_stable": counting.count_stable,
+    "all_equilibria": counting.all_equilibria,
+    "unstable_modes": counting.unstable_modes,
     "floquet": floquet.floquet,
     "multipliers": floquet.multipliers,
     "multiplier_angles": floquet.multiplier_angles,
@@ -120,6 +124,10 @@ _ARGUMENTS: dict[str, Callable[[Plan, Expr], Any]] = {
 def uses_a_guess(call: Expr) -> bool:
     kinds = REDUCTIONS[call.name].arguments.split()
     return "[NAME]" in kinds[: len(call.args)]
+
+
+def needs_no_run(call: Expr) -> bool:
+    return uses_a_guess(call) or REDUCTIONS[call.name].finds_all_equilibria
 
 
 def build(plan: Plan, call: Expr) -> Quantity:

@@ -33,6 +33,7 @@ from ...models.model import Model
 from .axes import Axis, grid_axis
 from .points import point_axis
 
+ENDLESS = ("-inf", "inf")  # ends of a range, as they are stored
 _OWN_PHASES = {
     "pending": "points that are not computed yet",
     "failed": "points that could not be computed",
@@ -177,6 +178,24 @@ def read_equilibria(table: object, reading: Reading) -> dict[str, dict[str, str 
         name: _state_values(guess, f"[equilibria.{name}]", reading.model)
         for name, guess in named(table, "[equilibria]").items()
     }
+
+
+def _end_of_range(value: Any) -> str | float:
+    text = str(value).strip().removeprefix("+").replace("−", "-")
+    return text if text in ENDLESS else read_expression(value)[0]
+
+
+def read_search(table: object, reading: Reading) -> dict[str, tuple[str | float, ...]]:
+    ranges = {}
+    for name, ends in named(table, "[search]").items():
+        with at(f"[search] {name}"):
+            if name not in reading.model.equations:
+                raise InputError(f"{name} is not a state{suggestion(name, reading.model.states)}")
+            ends = ends.tolist() if isinstance(ends, np.ndarray) else ends
+            if not isinstance(ends, list | tuple) or len(ends) != 2:
+                raise InputError(f'expected the two ends of a range, as in {name} = [0, "2*K"]')
+            ranges[name] = tuple(map(_end_of_range, ends))
+    return ranges
 
 
 def read_refine(table: Any, reading: Reading) -> int:

@@ -78,6 +78,14 @@ class Sweep:
         expressions=lambda guesses: (v for guess in guesses.values() for v in guess.values()),
         indexed=True,
     )
+    search: Mapping[str, tuple[str | float, str | float]] = _table(
+        sections.read_search,
+        write=_sorted,
+        expressions=lambda ranges: (
+            end for ends in ranges.values() for end in ends if end not in sections.ENDLESS
+        ),
+        indexed=True,
+    )
     refine: int = _table(sections.read_refine, write=lambda levels: levels and {"levels": levels})
     hysteresis: Hysteresis | None = _table(
         sections.read_hysteresis,

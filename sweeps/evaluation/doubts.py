@@ -21,6 +21,7 @@ _CHECKED, _DEEP = 16, 1e-11
 
 
 def doubts(plan: Plan, batch: Batch) -> Iterator[str]:
+    yield from batch.warnings
     if (batch.main.raw[TOO_DEEP] > 0)[is_computed(batch.main.status)].any():
         yield (
             f"at some points a state falls below {DEEPEST:g} of its peak, where it is no "

@@ -26,7 +26,7 @@ from ...storage.flags import flag_attrs
 from ..analyses.batch import Batch, Dimension, evaluate_at
 from ..analyses.observables import Observables
 from ..analyses.plan import Plan
-from ..analyses.registry import uses_a_guess
+from ..analyses.registry import needs_no_run
 from ..analyses.scales import inherited_label, scales_of
 from ..analyses.settling.observing import Attractors
 from ..description.solver import FORMAT_1_DEFAULTS, of_parameters, solver_settings
@@ -114,7 +114,7 @@ class Evaluator:
     def _check_options(self) -> None:
         sweep, calls = self.sweep, self.observables.quantities
         is_timed = "t_end" in sweep.solver or self._solver.settles
-        if not is_timed and not (calls and all(map(uses_a_guess, calls))):
+        if not is_timed and not (calls and all(map(needs_no_run, calls))):
             raise InputError(
                 "[solver] t_end: it is missing; give the time at which a run ends, or settle = true"
             )
@@ -178,6 +178,12 @@ class Evaluator:
             "rtol": solver.rtol,
             "atol": given.get("atol", "automatic"),
         }
+
+    @property
+    def ranges(self) -> dict[str, tuple[Expr, Expr]]:
+        """In which equilibria are sought."""
+        states = self._plan.at_rest.states
+        return {x.name: ends for x, ends in zip(states, self._plan.ranges.ends, strict=True)}
 
     def allocate(self, shape: tuple[int, ...]) -> Results:
         """Uninitialised results for points of this shape."""

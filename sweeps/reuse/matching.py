@@ -11,8 +11,10 @@ from typing import Any
 
 from ...models.errors import InputError
 from ...models.graph.expression import Expr, number, substitute, symbol, walk, with_args
+from ...models.graph.expression import call as named_call
 from ...models.language.names import shorten
 from ...models.language.printing import to_text
+from ...models.language.reductions import OF_ONE_EQUILIBRIUM, traits
 from ...models.model import parsed
 from ..analyses.observables import RUN_FACTS
 from ..analyses.registry import uses_a_guess
@@ -270,6 +272,13 @@ def _written_out(sweep: Sweep) -> tuple[dict[str, Expr], dict[str, Expr]]:
         if uses_a_guess(call):
             guess = sweep.equilibria[call.args[-1].name]
             args[-1:] = [model.expand(guess.get(x, model.starts[x])) for x in sorted(model.states)]
+        elif call.name in OF_ONE_EQUILIBRIUM or traits(call.name).finds_all_equilibria:
+            # Released results of one equilibrium stay reusable, whatever range is now inferred.
+            searched = sweep.search if call.name in OF_ONE_EQUILIBRIUM else model.states
+            ends = evaluator_for(sweep).ranges if searched else {}
+            args += (
+                named_call("searched", symbol(x), *ends[x]) for x in sorted(ends) if x in searched
+            )
         meanings[call] = with_args(call, args)
     facts = set(RUN_FACTS) - {*model.parameters, *sweep.swept}
     meanings |= {symbol(name): symbol(STORED + name) for name in facts}

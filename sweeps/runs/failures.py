@@ -28,7 +28,7 @@ def alone(sweep: Sweep, point: Point, observe: Mapping[str, str], **solver: floa
         grid={axis.name: axis.to_dict() for axis in sweep.axes if axis.name == along},
         observe=observe,
         solver={**sweep.solver, "transient": 0, **solver},
-        **dict.fromkeys(["points", "classify", "equilibria", "refine", "plot", "labels"]),
+        **dict.fromkeys(["points", "classify", "equilibria", "search", "refine", "plot", "labels"]),
     )
 
 

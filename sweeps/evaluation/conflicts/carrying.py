@@ -24,7 +24,7 @@ def hysteresis_in_vain(settings: Settings) -> Iterator[str]:
         return
     model, solver, along = settings.model, settings.solver, carry.along
     if not settings.needs_a_run:
-        yield "[hysteresis] has no effect, because all reductions are of named equilibria"
+        yield f"[hysteresis] has no effect, because {settings.why_no_run}"
         return
     if settings.is_timed and settings.always([apply("eq", settings.span, 0)]):
         yield "[hysteresis] has no effect, because t_end is t_start, and so the state never moves"

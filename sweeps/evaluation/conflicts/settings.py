@@ -12,7 +12,7 @@ from ....models.graph.operators import truth
 from ....models.model import parsed
 from ...analyses.observables import Observables
 from ...analyses.plan import Plan
-from ...analyses.registry import uses_a_guess
+from ...analyses.registry import needs_no_run, uses_a_guess
 
 _MOST_COMBINATIONS = 2**20
 _OVER_THE_WINDOW = {
@@ -27,7 +27,9 @@ class Settings:
         self.sweep, self.solver, self.model = plan.sweep, plan.solver, plan.sweep.model
         self.events, self.calls = parsed(self.model).events, list(observables.quantities)
         self.over_the_window = [call for call in self.calls if call.name in _OVER_THE_WINDOW]
-        self.needs_a_run = not (self.calls and all(map(uses_a_guess, self.calls)))
+        self.needs_a_run = not (self.calls and all(map(needs_no_run, self.calls)))
+        named = "named " if all(map(uses_a_guess, self.calls)) else ""
+        self.why_no_run = f"all reductions are of {named}equilibria"
         self.is_timed = (
             self.needs_a_run and "t_end" in self.sweep.solver and not self.solver.settles
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ....models.graph.expression import TIME, apply, substitute, symbol, symbols, walk
 from ....models.language.names import shorten
 from ....models.language.printing import to_text
+from ....models.language.reductions import OF_ONE_EQUILIBRIUM, traits
 from ...analyses.registry import uses_a_guess
 from ...description.sweep import SWEEP_TABLES
 from .settings import Settings
@@ -33,10 +34,15 @@ def _guesses_in_use(settings: Settings) -> set[str]:
     return {call.args[-1].name for call in settings.calls if uses_a_guess(call)}
 
 
+def _searches(settings: Settings) -> bool:
+    return any(traits(call.name).finds_all_equilibria for call in settings.calls)
+
+
 def unused_guesses(settings: Settings) -> Iterator[str]:
     """A reduction that does not name a guess starts from the end of the run."""
-    unnamed = ("equilibrium", "growth_rate", "eigenvalues", "frequencies")
-    calls = [call for call in settings.calls if call.name in unnamed and not uses_a_guess(call)]
+    calls = [c for c in settings.calls if c.name in OF_ONE_EQUILIBRIUM and not uses_a_guess(c)]
+    if settings.sweep.search and not (calls or _searches(settings)):
+        yield "[search] has no effect, because no reduction searches: observe count_equilibria()"
     if calls and settings.sweep.equilibria and not _guesses_in_use(settings):
         name = next(iter(settings.sweep.equilibria))
         named = ", ".join([*map(to_text, calls[0].args), name])
@@ -73,12 +79,12 @@ def _idle_roots(settings: Settings) -> Iterator[tuple[str, str]]:
     for name in (name for name in sweep.equilibria if name not in in_use):
         yield f"[equilibria.{name}]", "no reduction names that"
     if not settings.needs_a_run:
-        reason = "all reductions are of named equilibria"
+        reason = settings.why_no_run
         yield from ((f"[solver] {key}", reason) for key in ("stop", "transient"))
         yield from ((f"[events.{event.name}]", reason) for event in settings.events)
         if TIME.name not in symbols(settings.model.rates.values()):
             yield from ((f"[solver] {key}", reason) for key in settings.solver.times)
-        for state in settings.model.states:
+        for state in () if _searches(settings) else settings.model.states:
             if all(state in sweep.equilibria[name] for name in in_use):
                 yield f"[initial] {state}", "each guess in [equilibria] takes its place"
         return
