@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _LONG_NAMES = {
     "status": "how the run ended",
     "phase": "the first rule that holds",
+    "regime": "what the run settled on",
     "steps": "number of accepted steps",
     "t_final": "time at which the run ended",
     "stiff": "the kind of method that served",

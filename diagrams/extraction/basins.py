@@ -12,7 +12,7 @@ from ...models.errors import InputError
 from ...models.graph.expression import symbols
 from ...storage.flags import flag_attrs
 from ..results import fields, slices
-from . import grouping
+from . import grouping, settled
 
 # Two values of an observable are apart if they differ by this part of its range over the result...
 RANGE_PART = 0.01
@@ -48,6 +48,12 @@ def basins(
     starts = math.prod(ds.sizes[dim] for dim in over)
     sizes, turns = np.array([(scales or {}).get(name, (1, np.inf)) for name in by], float).T
     tolerances = _tolerances(ds, by, rest, over, tolerance, sizes, turns)
+    features = settled.Features(
+        turns / tolerances,
+        np.isfinite(turns) | [fields.is_of_an_instant(ds, text) for text in by],
+        sizes / tolerances,
+        is_tolerance_given=tolerance is not None,
+    )
 
     codes = np.empty((math.prod(shape), starts), np.int8)
     locations: list[np.ndarray] = []  # per cell: where each attractor was last seen
@@ -58,8 +64,15 @@ def basins(
             -1, starts
         )
         failed = fields.failed(part).transpose(*rest, *over).values.reshape(-1, starts)
+        regimes = None
+        if fields.is_settled(part):
+            regimes = part["regime"].transpose(*rest, *over).values.reshape(-1, starts)
         for i, points in enumerate(_read(part, by, rest, over) / tolerances):
-            groups, centres = grouping.group(points[computed[i]], turns / tolerances)
+            if regimes is None:
+                groups, centres = grouping.group(points[computed[i]], turns / tolerances)
+            else:
+                own = points[computed[i]], regimes[i, computed[i]]
+                groups, centres = settled.group(*own, features)
             before = grouping.neighbour(cell, shape)
             numbers, seen = grouping.match(
                 centres, locations[before] if cell else centres[:0], turns / tolerances

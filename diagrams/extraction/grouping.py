@@ -28,7 +28,9 @@ def _unrolled(values: np.ndarray, turn: float) -> np.ndarray:
     return np.where(values > last, values - turn, values)
 
 
-def group(points: np.ndarray, turns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def group(
+    points: np.ndarray, turns: np.ndarray, fewest: int = FEWEST, widest: float = WIDEST
+) -> tuple[np.ndarray, np.ndarray]:
     """Split at every gap wider than 1. Return each point's group, -1 if unresolved, and centres."""
     points = points.copy()
     for feature in np.flatnonzero(np.isfinite(turns)):
@@ -45,7 +47,7 @@ def group(points: np.ndarray, turns: np.ndarray) -> tuple[np.ndarray, np.ndarray
     sizes = np.bincount(groups)
     first = np.cumsum(sizes) - sizes
     widths = np.maximum.reduceat(data[order], first) - np.minimum.reduceat(data[order], first)
-    settled = (sizes >= FEWEST) & (widths <= WIDEST).all(axis=1)
+    settled = (sizes >= fewest) & (widths <= widest).all(axis=1)
     settled &= settled.sum() <= MOST_ATTRACTORS
     centres = np.add.reduceat(points[order], first) / sizes[:, None]
     return np.where(settled, np.cumsum(settled) - 1, -1)[groups], wrapped(centres[settled], turns)

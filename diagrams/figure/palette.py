@@ -20,6 +20,16 @@ _MORE = ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDC
 AREAS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#F0E442", "#D55E00", *_MORE]
 LINES = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", *_MORE]
 NEUTRAL = {"pending": "#FFFFFF", "failed": "#000000", "other": "#C8C8C8", "unresolved": "#C8C8C8"}
+NEUTRAL |= {"unsettled": "#808080"}
+# These are the same in every map, and chaos is far from the colours of whole numbers.
+REGIME_COLOURS = {
+    "steady": "#0072B2",
+    "periodic": "#E69F00",
+    "quasiperiodic": "#009E73",
+    "chaotic": "#B2182B",
+    "unbounded": "#CC79A7",
+    "stopped": "#56B4E9",
+}
 
 _BESIDE_ORDERED = ["#D55E00", "#FFAABB", "#882255", "#8C6D31", "#CC79A7"]  # none is in viridis
 _MOST_IN_VIRIDIS = 8  # further shades of it look alike
@@ -76,6 +86,8 @@ def label_colours(array: xr.DataArray, options: Options) -> dict[int, Any]:
     colours = dict(zip(series, ordered(len(series), options.cmap) if series else (), strict=True))
     usual = _BESIDE_ORDERED if series else AREAS
     colours |= dict(zip(rest, _distinct(usual, len(rest)), strict=False))
+    if not options.cmap and set(own) <= REGIME_COLOURS.keys() and "unsettled" in names.values():
+        colours = REGIME_COLOURS
     colours = {name: colours[name] for name in own}
     colours |= {name: NEUTRAL[name] for name in names.values() if name in NEUTRAL}
     colours |= chosen(options, list(names.values()))

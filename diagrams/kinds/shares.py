@@ -62,9 +62,17 @@ def basin_figure(ds: xr.Dataset, options: Options) -> tuple[xr.Dataset, Options]
         shares = {n: s.assign_attrs(quantity="share of the starts") for n, s in shares.items()}
         lines = xr.Dataset(shares, attrs=found.attrs)
         return lines, replace(options, kind="line", variable=list(shares), stack=False)
-    names = ["pending", "unresolved", "1_attractor"]
-    names += [f"{number}_attractors" for number in range(2, found.sizes["attractor"] + 1)]
-    label = (found["attractors"] + 1).fillna(0).astype(np.int8)
+    most, number = found.sizes["attractor"], found["attractors"]
+    names = [
+        "pending",
+        "unresolved",
+        "1_attractor",
+        *(f"{n}_attractors" for n in range(2, most + 1)),
+    ]
+    # An unresolved start may be bound for one more.
+    is_in_doubt = (found["unresolved"] > 0) & (number > 0)
+    label = (number + 1 + (len(names) - 2) * is_in_doubt).fillna(0).astype(np.int8)
+    names += [f"{n}_and_unresolved_starts" for n in range(1, most + 1)] * bool(is_in_doubt.any())
     label.attrs = flag_attrs(names)
     counted = xr.Dataset({"attractors": label}, attrs=found.attrs)
     return counted, replace(options, kind="phase", variable=["attractors"])

@@ -12,7 +12,8 @@ import xarray as xr
 
 from ...models.errors import InputError, suggestion
 from ...models.graph import numeric
-from ...models.graph.expression import Expr, substitute, symbol, symbols, walk
+from ...models.graph.expression import Expr, apply, call, substitute, symbol, symbols, walk
+from ...models.graph.rules import REGIMES
 from ...models.language.parser import parse
 from ...models.language.reductions import Reduction, traits
 from ...models.model import MODEL_TABLES, Model, parsed
@@ -39,6 +40,10 @@ def _tables(text: str) -> Mapping[str, Any]:
     if not isinstance(tables, dict):
         raise InputError("the stored description of the sweep is damaged")
     return tables
+
+
+def is_settled(ds: xr.Dataset) -> bool:
+    return "regime" in ds and ds["regime"].attrs.get("flag_meanings") == " ".join(REGIMES)
 
 
 def grid_dims(ds: xr.Dataset) -> list[str]:
@@ -68,6 +73,7 @@ def observables(ds: xr.Dataset) -> list[str]:
     """List the user's variables in the order of [observe], which a store does not keep."""
     ordered = dict.fromkeys([*description(ds).get("observe", {}), *map(str, ds.data_vars)])
     stored = [name for name in ordered if name in ds.data_vars and name not in BOOKKEEPING]
+    stored = [name for name in stored if name != "regime" or not is_settled(ds)]
     return [name for name in stored if "odesweep_role" not in ds[name].attrs]
 
 
@@ -106,6 +112,12 @@ def expression(ds: xr.Dataset, text: str) -> Expr:
     if _has_call(root):  # max(x) will do, if that very thing was observed
         observed = {parse(t): symbol(n) for n, t in description(ds).get("observe", {}).items()}
         (root,) = substitute([root], {e: name for e, name in observed.items() if _has_call(e)})
+    if is_settled(ds):
+        tests = {
+            call("regime", symbol(name)): apply("eq", symbol("regime"), code)
+            for code, name in enumerate(REGIMES)
+        }
+        (root,) = substitute([root], tests)
     if symbols([root]) - set(ds.variables) and "equations" in description(ds):
         root = parsed(model_of(ds)).expanded(root, description(ds).get("observe", ()))
     for node in walk([root]):
@@ -123,6 +135,20 @@ def expression(ds: xr.Dataset, text: str) -> Expr:
             f"The variables are {', '.join(map(str, ds.data_vars))}"
         )
     return root
+
+
+def is_of_an_instant(ds: xr.Dataset, text: str) -> bool:
+    """Whether an expression of observables reads `final`, which on a cycle is at any phase."""
+    observed = description(ds).get("observe", {})
+    names, calls = [text], set[str]()
+    while names:
+        root = parse(observed.get(name := names.pop(), name))
+        calls |= {node.name for node in walk([root]) if node.op == "call"}
+        stop = {node for node in walk([root]) if node.op == "call"}
+        names += {x.name for x in walk([root], stop=stop) if x.op == "symbol"} & observed.keys() - {
+            name
+        }
+    return any(traits(name).reads == "end" for name in calls)
 
 
 def _has_call(root: Expr) -> bool:

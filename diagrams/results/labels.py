@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...models.errors import InputError, suggestion
-from ...models.graph.rules import classify
+from ...models.graph.rules import classify, with_regimes
 from ...storage.flags import flag_meanings
 from . import fields
 
@@ -26,7 +26,8 @@ def phases(ds: xr.Dataset, rules: Mapping[str, str]) -> np.ndarray:
     status = ds["status"].compute()
     computed = status.isin(fields.flag_codes(status, fields.COMPUTED)).values
     failed = fields.failed(status.to_dataset()).values
-    return classify(roots, fields.known_values(ds, roots), computed, failed)
+    phase = classify(roots, fields.known_values(ds, roots), computed, failed)
+    return with_regimes(phase, ds["regime"].values, rules) if fields.is_settled(ds) else phase
 
 
 def named(ds: xr.Dataset, variable: str, names: Sequence[str]) -> xr.DataArray:

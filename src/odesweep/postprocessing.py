@@ -366,8 +366,10 @@ def basins(
     """
     from .diagrams.extraction.basins import basins
     from .sweeps.followup.scales import observable_scales
+    from .sweeps.followup.signatures import with_signatures
 
     ds = _opened(result, select)
+    ds = ds if _listed(by) else with_signatures(ds)
     return basins(ds, _listed(by), _listed(over), tolerance, observable_scales(ds))
 
 

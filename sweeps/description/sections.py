@@ -121,6 +121,8 @@ def read_solver(table: object, reading: Reading) -> dict[str, Any]:
     given = dict(as_table(table, "[solver]"))
     if isinstance(given.get("max_step"), float) and given["max_step"] == math.inf:
         del given["max_step"]  # SciPy's way to say that there is none
+    if given.get("settle") is False:
+        del given["settle"]
     solver = read_options(given, "[solver]")
     for key, value in solver.items():
         # One spelling for each setting, so that 200 and 200.0 describe the same sweep.

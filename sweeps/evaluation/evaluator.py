@@ -147,11 +147,11 @@ class Evaluator:
             variables["stiff"] = _flags(
                 ["explicit" if self._solver.by_rule else "dop853", "rodas5p"]
             )
-        if self._solver.settles:
-            variables["regime"] = _flags(REGIMES)
         if self.sweep.phases:
             variables["phase"] = _flags(self.sweep.phases)
         variables["status"] = _flags([status.name.lower() for status in Status])
+        if self._solver.settles:
+            variables["regime"] = _flags(REGIMES)
         return variables
 
     @cached_property

@@ -45,7 +45,7 @@ def sharpen(
     def labels(codes: np.ndarray) -> np.ndarray:
         return np.where(np.isin(codes, real), codes, HOLE).astype(np.int8)
 
-    places, brackets = _find(ds[variable], along, labels)
+    places, brackets = _find(ds[variable], along, labels, sweep.settles)
     count = len(brackets)
     points = parameters_at(ds, sweep, places, count)
     upper = places | {along: places[along] + 1}
@@ -71,7 +71,7 @@ def sharpen(
     if wide := np.count_nonzero(_is_open(brackets, goal, log)):
         warnings.warn(
             f"{wide} of {len(brackets)} brackets are wider than asked, because points inside them "
-            "failed: see the column width",
+            f"{'did not settle' if sweep.settles else 'failed'}: see the column width",
             stacklevel=3,
         )
 
@@ -95,7 +95,9 @@ def sharpen(
 def _untested(sweep: Sweep) -> str:
     """A narrow bracket is easily taken for an accurate boundary."""
     said = "width is that of the bracket around the place where the label changes"
-    if "t_end" not in sweep.solver and not sweep.settles:
+    if sweep.settles:
+        return f"{said}. Not tested: whether other starts would settle elsewhere"
+    if "t_end" not in sweep.solver:
         return f"{said}. Not tested: whether other guesses would move that place"
     return (
         f"{said}. Not tested: how far a longer run, a tighter tolerance or another threshold "
@@ -142,30 +144,44 @@ def _check(ds: xr.Dataset, sweep: Sweep, along: str, tol: float) -> str:
 
 
 def _find(
-    array: xr.DataArray, along: str, labels: Callable[[np.ndarray], np.ndarray]
+    array: xr.DataArray, along: str, labels: Callable[[np.ndarray], np.ndarray], settles: bool
 ) -> tuple[Places, np.ndarray]:
-    """Find the neighbours with unlike labels, in the order of the grid's lines."""
+    """Find the neighbours with unlike labels, in the order of the grid's lines.
+
+    A point that lies right on a bifurcation cannot settle, so its two neighbours count as such.
+    """
     dims = [*(str(dim) for dim in array.dims if dim != along), along]
     found, holes = [], 0
     for box in boxes(array):
-        reach = box | {along: slice(box[along].start, box[along].stop + 1)}
+        reach = box | {along: slice(box[along].start, box[along].stop + 2)}
         block = labels(array.variable.isel(reach).compute().transpose(*dims).values)
         holes += int((block[..., : box[along].stop - box[along].start] == HOLE).sum())
-        below, above = block[..., :-1], block[..., 1:]
-        where = np.nonzero((below != above) & (below != HOLE) & (above != HOLE))
-        indices = [index + box[dim].start for dim, index in zip(dims, where, strict=True)]
-        found.append(np.stack([*indices, below[where], above[where]]))
+        length = box[along].stop - box[along].start
+        for stride in (1, 2)[: 1 + settles]:
+            below, above = block[..., :-stride][..., :length], block[..., stride:][..., :length]
+            differ = (below != above) & (below != HOLE) & (above != HOLE)
+            if stride > 1:
+                differ &= block[..., 1:-1][..., :length] == HOLE
+                holes -= int(differ.sum())
+            where = np.nonzero(differ)
+            indices = [index + box[dim].start for dim, index in zip(dims, where, strict=True)]
+            found.append(
+                np.stack([*indices, np.full(len(where[0]), stride), below[where], above[where]])
+            )
     if holes:
         warnings.warn(
-            f"{holes:,} failed or pending points were passed over; a boundary beside one is missed",
+            f"{holes:,} failed{', unsettled' * settles} or pending points were passed over; a "
+            "boundary beside one is missed",
             stacklevel=4,
         )
     table = np.concatenate(found, axis=1)
-    table = table[:, np.lexsort(table[-3::-1])]
+    table = table[:, np.lexsort(table[-4::-1])]
     places = dict(zip(dims, table, strict=False))
     brackets = np.empty(table.shape[1], BRACKET)
     brackets["origin"] = np.arange(len(brackets))
-    brackets["low"], brackets["high"] = (array[along].values[places[along] + i] for i in (0, 1))
+    brackets["low"], brackets["high"] = (
+        array[along].values[places[along] + i] for i in (0, table[-3])
+    )
     brackets["below"], brackets["above"] = table[-2:]
     return places, brackets
 

@@ -10,8 +10,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ...models.errors import InputError
-from ...models.graph.expression import Expr, number, substitute, symbol, walk, with_args
+from ...models.graph.expression import Expr, apply, number, substitute, symbol, walk, with_args
 from ...models.graph.expression import call as named_call
+from ...models.graph.rules import Regime
 from ...models.language.names import shorten
 from ...models.language.printing import to_text
 from ...models.language.reductions import OF_ONE_EQUILIBRIUM, traits
@@ -160,7 +161,7 @@ class Matching:
             _check_sensitivities(overlay, self._of_models)  # in `stop`
         except Mismatch as mismatch:
             self._note(f"[solver] {mismatch}")
-        before, now = (evaluator_for(sweep).choices for sweep in sweeps)
+        before, now = (evaluator_for(s).choices | {"settle": s.settles} for s in sweeps)
         methods = {
             {"auto": "dop853"}.get(m, m) if isinstance(m, str) else repr(m)
             for m in (before["method"], now["method"])
@@ -169,6 +170,7 @@ class Matching:
         # The rule may choose another method for other observables, at the same tolerance.
         for key, is_same in [
             ("method", len(methods) == 1 or (old.by_rule and new.by_rule)),
+            ("settle", old.settles == new.settles),
             ("rtol", is_close(old.rtol, new.rtol)),
             ("atol", atols[0] == atols[1]),
         ]:
@@ -280,6 +282,10 @@ def _written_out(sweep: Sweep) -> tuple[dict[str, Expr], dict[str, Expr]]:
                 named_call("searched", symbol(x), *ends[x]) for x in sorted(ends) if x in searched
             )
         meanings[call] = with_args(call, args)
+        if call.name == "regime":
+            meanings[call] = apply(
+                "eq", symbol(STORED + "regime"), int(Regime[call.args[0].name.upper()])
+            )
     facts = set(RUN_FACTS) - {*model.parameters, *sweep.swept}
     meanings |= {symbol(name): symbol(STORED + name) for name in facts}
     for name, root in observables.expressions.items():

@@ -11,7 +11,7 @@ from ...kernels.status import Status, is_computed
 from ...models.errors import InputError
 from ...models.graph.expression import symbol, symbols
 from ...models.graph.numeric import evaluate
-from ...models.graph.rules import classify
+from ...models.graph.rules import Regime, classify, with_regimes
 from ...storage.tiling import Box
 from ..description.solver import solver_settings
 from ..description.sweep import Sweep
@@ -60,10 +60,12 @@ class _Donor:
         self._needs = symbols([*self._formulas.values(), *(self._rules or ())])
         stored = {name.removeprefix(STORED) for name in self._needs if name.startswith(STORED)}
         optional = {"stiff", source.retry or ""} & source.variables.keys()
+        optional |= {"regime"} if sweep.settles else set()
+        self._may_be_unsettled = solver.max_steps == solver_settings(old).max_steps
         self._checks = ["status", "steps", *optional]
         labels = {"phase"} if self._rules is None else set()
         self._names = sorted((stored - {"stopped"}) | {*_OWN} | optional | labels)
-        for name in (name for name in _OWN if name not in source.variables):
+        for name in (name for name in (*_OWN, *optional) if name not in source.variables):
             raise InputError(f"it has lost its variable {name}")
 
     def take(
@@ -82,6 +84,8 @@ class _Donor:
         status = stored["status"]
         good = is_computed(status)
         good &= stored["steps"] <= self._most_steps
+        if self._sweep.settles and not self._may_be_unsettled:
+            good &= stored["regime"] != Regime.UNSETTLED
         if self._source.retry:
             good &= stored[self._source.retry] == self._retry
         if "stiff" in stored and not self._may_be_stiff:
@@ -105,6 +109,8 @@ class _Donor:
             values["phase"] = classify(
                 self._rules, known, np.ones(count, bool), np.zeros(count, bool)
             )[:, None]
+        if sweep.settles and self._rules is not None:
+            values["phase"] = with_regimes(values.get("phase", 0), stored["regime"], sweep.classify)
         evaluator, results, unclaimed = evaluator_for(sweep), {}, set(map(id, stored.values()))
         for name, variable in evaluator.variables.items():
             value = values[name]

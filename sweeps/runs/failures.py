@@ -27,7 +27,7 @@ def alone(sweep: Sweep, point: Point, observe: Mapping[str, str], **solver: floa
         parameters={**sweep.model.parameters, **point},
         grid={axis.name: axis.to_dict() for axis in sweep.axes if axis.name == along},
         observe=observe,
-        solver={**sweep.solver, "transient": 0, **solver},
+        solver={**sweep.solver, "transient": 0, "settle": False, **solver},
         **dict.fromkeys(["points", "classify", "equilibria", "search", "refine", "plot", "labels"]),
     )
 

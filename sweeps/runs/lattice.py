@@ -74,6 +74,8 @@ def refine(
         indices = [np.arange(*side.indices(n)) for side, n in zip(box, sweep.shape, strict=True)]
         place, found = known.find(lattices.flat(np.ix_(*indices), 0), 0)
         blank = {"status": Status.INFERRED, "phase": known.phase_in(indices, 0)}
+        if sweep.settles and not sweep.classify:
+            blank["regime"] = blank["phase"]
         filled = {}
         for name, variable in variables.items():
             shape = found.shape + results[name].shape[1:]

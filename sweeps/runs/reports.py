@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.status import ADVICE, FAILED, Status
+from ...models.graph.rules import REGIMES, Regime
 from ...storage.audit import Fault, count_flags
 from ...storage.errors import DamagedChunk
 from ...storage.flags import flag_meanings
@@ -151,6 +152,8 @@ def _with_contents(
         phases, also_unreadable = count_flags(store, "phase", tiles)
         unreadable += also_unreadable
         lines.append(_line("phases", _shares(store, "phase", phases)))
+    if "regime" in store.results and "flag_meanings" in store.results["regime"].attrs:
+        lines += _regime_lines(store, tiles)
     if "odesweep_retries" in store.attrs:
         lines.append(_line("retries", store.attrs["odesweep_retries"]))
     for text in failure_lines(statuses, _causes(store, tiles, statuses) if explain else {}):
@@ -164,6 +167,15 @@ def _with_contents(
         command = f"odesweep status --check {store.location}"
         lines.append(_line("damaged", f"{counted(unreadable, 'chunk')}: run `{command}`"))
     return Report("\n".join(lines), damaged=unreadable > 0)
+
+
+def _regime_lines(store: Store, tiles: np.ndarray) -> list[str]:
+    regimes = count_flags(store, "regime", tiles)[0]
+    has_rules = store.results["phase"].attrs["flag_meanings"] != " ".join(REGIMES)
+    lines = [_line("regimes", _shares(store, "regime", regimes))] * has_rules
+    command = f"odesweep retry {store.location} --set max_steps=1e8"
+    advice = _line("", f"`{command}`, or a later t_end, gives the unsettled points longer")
+    return [*lines, advice] if regimes[Regime.UNSETTLED] else lines
 
 
 def _shares(store: Store, name: str, counts: Counter[int]) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.status import FAILED
 from ...models.errors import InputError, suggestion
+from ...models.graph.rules import Regime
 from ...storage.audit import count_per_tile
 from ...storage.store import Store
 from ..description.sweep import Sweep
@@ -46,7 +47,7 @@ def retry_failed(
     done = store.done()
     mine = scattered(store.tiling.counts, part or (0, 1))
     mine = mine[done[mine]]
-    failures = count_per_tile(store, "status", FAILED, mine)
+    failures = _open_points(store, sweep, mine)
     meter = Progress(shown=progress)
     if failures.any():
         with meter:
@@ -72,6 +73,12 @@ def retry_failed(
     )
 
 
+def _open_points(store: Store, sweep: Sweep, tiles: np.ndarray) -> np.ndarray:
+    if sweep.settles:
+        return count_per_tile(store, "regime", (Regime.FAILED, Regime.UNSETTLED), tiles)
+    return count_per_tile(store, "status", FAILED, tiles)
+
+
 def repeat_retries(
     sweep: Sweep,
     destination: StoreHandle,
@@ -82,7 +89,7 @@ def repeat_retries(
     """Give tiles that were computed after a retry the same treatment as the others."""
     store = destination.open()
     for number, solver in enumerate(retries_of(store.attrs), 1):
-        tiles = tiles[count_per_tile(store, "status", FAILED, tiles) > 0]
+        tiles = tiles[_open_points(store, sweep, tiles) > 0]
         _retry(sweep.replace(solver=solver), number, destination, tiles, scheduler, progress)
 
 
@@ -108,12 +115,11 @@ def _changed_solver(sweep: Sweep, changes: Mapping[str, Any]) -> dict[str, Any]:
             "or --set max_steps=1e8"
         )
     changes = {key.removeprefix("solver."): value for key, value in changes.items()}
-    for key in changes:
-        if key not in RETRY_KEYS:
-            raise InputError(
-                f"a retry can change only {', '.join(RETRY_KEYS)}, not {key}"
-                + suggestion(key, RETRY_KEYS)
-            )
+    allowed = (*RETRY_KEYS, *["t_end"] * sweep.settles)  # there it is only a limit
+    for key in (key for key in changes if key not in allowed):
+        raise InputError(
+            f"a retry can change only {', '.join(allowed)}, not {key}{suggestion(key, allowed)}"
+        )
     solver = {**sweep.to_dict().get("solver", {}), **changes}
     return {key: value for key, value in solver.items() if value is not None}
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...kernels.runtime.cancel import Cancel, Cancelled
 from ...kernels.status import has_failed
+from ...models.graph.rules import Regime
 from ...storage.store import Store
 from ...storage.tiling import Box
 from ..evaluation.evaluator import Evaluator
@@ -102,8 +103,10 @@ class RetryTiles:
             name: np.concatenate([rows.from_grid(tile[name]) for tile in stored])
             for name in store.results
         }
-        status = values["status"].reshape(len(values["status"]), -1)
-        failed = np.flatnonzero(has_failed(status).any(axis=1))
+        is_open = has_failed(values["status"])
+        if self.evaluator.sweep.settles:
+            is_open |= values["regime"] == Regime.UNSETTLED
+        failed = np.flatnonzero(is_open.reshape(len(is_open), -1).any(axis=1))
         if not len(failed):
             return set()
         again = self.evaluator(select(rows.points_in(boxes), failed), cancel)
