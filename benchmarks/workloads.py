@@ -216,6 +216,38 @@ def reactor(maths: Any) -> Rates:
     return rates
 
 
+def foodchain(maths: Any) -> Rates:
+    """Hastings and Powell's three species."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        grazed, hunted = 5 * y[0] * y[1] / (1 + p[0] * y[0]), 0.1 * y[1] * y[2] / (1 + 2 * y[1])
+        return y[0] * (1 - y[0]) - grazed, grazed - hunted - p[1] * y[1], hunted - 0.01 * y[2]
+
+    return rates
+
+
+def generators16(maths: Any) -> Rates:
+    """The swing equations of four generators and four loads in a ring."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        flows = [maths.sin(y[(i + 1) % 8] - y[i]) for i in range(8)]
+        pulls = (p[0] * (flows[i] - flows[i - 1]) - p[1] * y[8 + i] for i in range(8))
+        return *(y[8 + i] for i in range(8)), *(0.5 * (-1) ** i + x for i, x in enumerate(pulls))
+
+    return rates
+
+
+def network16(maths: Any) -> Rates:
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        firing = [maths.tanh(y[j]) for j in range(16)]
+        return tuple(
+            p[0] * _sum(maths, [w * f for w, f in zip(row, firing, strict=True)]) - y[i]
+            for i, row in enumerate(drawn("normal", 0, 0.25, (16, 16)))
+        )
+
+    return rates
+
+
 def _sum(maths: Any, terms: list[Any]) -> Any:
     """heyoka is faster with a sum of its own."""
     return sum(terms[1:], terms[0]) if maths is np else maths.sum(terms)
@@ -301,4 +333,17 @@ UNTUNED = [
         (1, 0, 0),
         20,
     ),
+    Workload(
+        foodchain,
+        {"b": np.linspace(2, 2.6, 96), "d": np.linspace(0.35, 0.45, 96)},
+        (0.8, 0.2, 8),
+        300,
+    ),
+    Workload(
+        generators16,
+        {"k": np.linspace(1, 4, 64), "d": np.linspace(0.1, 0.5, 64)},
+        (*(0.1 * i for i in range(8)), *[0] * 8),
+        30,
+    ),
+    Workload(network16, {"g": np.linspace(0.5, 2, 4096)}, drawn("normal", 0, 1, 16), 30),
 ]

@@ -17,7 +17,7 @@ from typing import Any
 
 DOCS = Path(__file__).resolve().parent
 PAGES = ["../README.md", "tutorial.md", "recipes.md", "python.md", "observables.md", "events.md"]
-PAGES += ["sbml.md", "reuse.md", "equilibria.md", "diagrams.md", "verifying.md"]
+PAGES += ["sbml.md", "reuse.md", "settling.md", "equilibria.md", "diagrams.md", "verifying.md"]
 _BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.M | re.S)
 
 

@@ -41,11 +41,11 @@ def test_pictures_of_different_things_differ():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("number", range(6))
+@pytest.mark.parametrize("number", range(7))
 def test_the_gallery_shows_what_the_examples_give(number, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "docs/make_gallery")
     gallery = runpy.run_path(ROOT / "docs/make_gallery/__main__.py")
-    assert len(gallery["SECTIONS"]) == 6
+    assert len(gallery["SECTIONS"]) == 7
     section = gallery["SECTIONS"][number]
     assert gallery["section_text"](section, tmp_path) in (ROOT / "docs/gallery.md").read_text(
         "utf-8"

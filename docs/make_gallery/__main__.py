@@ -52,7 +52,13 @@ EVENTS = Section(
     "Models whose states are [reset](events.md).",
     ("izhikevich-rate", "dosing-window", "arnold-tongues"),
 )
-SECTIONS = (gawronski.SECTION, mustafin.SECTION, uechi.SECTION, cushing.SECTION, CLASSICS, EVENTS)
+REGIMES = Section(
+    "Regimes",
+    "Each point [runs until it settles](settling.md).",
+    ("rossler-periods", "hindmarsh-rose-bursts", "van-der-pol-locking", "mustafin-regimes"),
+)
+PAPERS = (gawronski.SECTION, mustafin.SECTION, uechi.SECTION, cushing.SECTION)
+SECTIONS = (*PAPERS, CLASSICS, EVENTS, REGIMES)
 
 
 def claim_row(claim: Claim) -> str:

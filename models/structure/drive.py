@@ -1,6 +1,6 @@
 """When a model's pulses are over, and how its forcing repeats."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,9 +128,12 @@ class Drive:
         wait = np.where((above < _OCTAVES) & np.isfinite(last), 2.0**above, np.inf)
         return t_start + np.where(is_calm(t_start), 0, wait)
 
-    def _reach(self, known: Known) -> Callable[[Expr], Any]:
-        """A test of whether a term has an effect: a factor that is zero takes that away."""
-        varying = dependents(self._roots, [*self._states, *self._frequencies])
+    def _reach(self, known: Known, changing: Iterable[Expr]) -> Callable[[Expr], Any]:
+        """A test of whether a term has an effect: a factor that is zero takes that away.
+
+        Factors that depend on t, but not on what is `changing`, count with their last value.
+        """
+        varying = dependents(self._roots, [*self._states, *changing])
         fixed = [node for node in self._order if node not in varying and node.op != "table"]
         values = dict(zip(fixed, evaluate(fixed, {**known, TIME: _FOREVER}), strict=True))
         zero: dict[Expr, Any] = {}
@@ -186,11 +189,12 @@ class Drive:
 
     def __call__(self, known: Known, t_start: Any) -> Timing:
         """`known` has the parameters."""
-        calm, reaches = t_start, self._reach(known)
+        calm, reaches = t_start, self._reach(known, [TIME])
         for term in self.transients:
             calm = np.maximum(
                 calm, np.where(reaches(term), self.calm_of(term, known, t_start), calm)
             )
+        reaches = self._reach(known, self._frequencies)
         slopes = zip(self._frequencies, evaluate(self._frequencies.values(), known), strict=True)
         frequencies = [np.where(reaches(node), abs(slope), 0) for node, slope in slopes]
         has_doses: Any = False

@@ -1,5 +1,6 @@
 """Why a point failed: the equation, the term and the time."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -85,6 +86,7 @@ class Failure:
         if self._status == Status.MAX_STEPS:
             return f"{last.fastest()}; {ADVICE[self._status]}"
         span = self._t - self._t_start or times_at(self._sweep, self._point)[1] - self._t_start
+        span = span if math.isfinite(span) else 1  # a sweep that settles may have no t_end
         gap = self._t - last.t or 1e-10 * span
         ahead = (last.later(gap * 4**k).bad_rate() for k in range(9) if gap * 4**k / span <= 1)
         earlier = self._last_moment((0.9,))[0]

@@ -1,0 +1,74 @@
+"""The period of a forcing is found from the equations, and what is still to come is waited for."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import odesweep
+from odesweep import Model
+
+OBSERVE = {"T": "period(x)", "mean": "mean(x)", "top": "max(x)"}
+
+
+def settle(model, grid=None, observe=OBSERVE, **options):
+    return odesweep.sweep(model, grid, observe, settle=True, progress=False, **options)
+
+
+def relaxing(drive, **tables):
+    return Model({"x": f"{drive} - x"}, initial={"x": 0.3}, **tables)
+
+
+def test_a_sine_and_none(names):
+    ds = settle(relaxing("1 + A*sin(w*t)"), {"A": [0, 2], "w": [0.01, 3]})
+    assert names(ds) == [["steady"] * 2, ["periodic"] * 2]
+    assert_allclose(ds["T"][1], 2 * np.pi / ds.w)
+    assert_allclose(ds["mean"], 1, rtol=1e-7)
+    assert_allclose(ds.top, 1 + ds.A / np.hypot(1, ds.w), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("drive", "period", "mean"),
+    [
+        ("sin(2*t) + cos(3*t)", 2 * np.pi, 0),
+        ("sin(t)^2", np.pi, 0.5),
+        ("where(mod(t, 7) < 2, 1, 0)", 7, 2 / 7),
+    ],
+)
+def test_the_least_period(drive, period, mean):
+    ds = settle(relaxing(drive))
+    assert_allclose([ds["T"], ds["mean"]], [period, mean], atol=1e-7)
+
+
+def test_two_frequencies_with_no_common_period(names):
+    ds = settle(relaxing("sin(t) + sin(sqrt(2)*t)"))
+    assert names(ds) == "quasiperiodic"
+    assert np.isnan(ds["T"]) and abs(ds["mean"]) < 1e-2
+
+
+def test_doses():
+    doses = {"dose": {"every": "tau", "set": {"x": "x + 1"}}}
+    ds = settle(relaxing("0", events=doses), {"tau": [0.01, 1, 50]})
+    assert_allclose(ds["T"], ds.tau)
+    assert_allclose(ds["mean"], 1 / ds.tau, rtol=1e-6)
+    assert_allclose(ds.top, 1 / (1 - np.exp(-ds.tau)), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "kick",
+    [
+        {"push": "where(t > 1e5 and t < 1e5 + 3, 3, 0)"},
+        {"push": "3*exp(-((t - 1e5)/2)^2)"},
+        {"push": "where(t > 1e5 and t < 1e5 + 3, 1, 0)*(3 + sin(9*t))"},
+        {"push": "u(t)", "data": {"u": {"x": [0, 1e5, 1e5 + 3, 1e5 + 6], "y": [0, 0, 3, 0]}}},
+        {"push": "0", "events": {"kick": {"at": 1e5, "set": {"x": "x + 1.5"}}}},
+    ],
+)
+def test_what_is_still_to_come_defers_the_verdict(kick):
+    tables = {key: table for key, table in kick.items() if key != "push"}
+    well = Model({"x": f"x - x^3 + {kick['push']}"}, initial={"x": -1}, **tables)
+    assert_allclose(settle(well, None, {"x": "final(x)"}).x, 1)
+
+
+def test_a_term_that_never_repeats_is_named(names):
+    with pytest.warns(UserWarning, match="neither repeats nor comes to rest"):
+        assert names(settle(relaxing("sin(t^2)"))) == "unsettled"
