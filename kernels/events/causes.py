@@ -89,7 +89,9 @@ class Condition(Cause):
         super().fire(here, mask)
         direction = self._dynamics.translate.real(DIRECTION)
         for part, approach in zip(self.trigger.comparisons, self._approaches, strict=True):
-            approach.update(mask, part.watch.rate(here) * direction)
+            # The far side of a narrow band is approached too, but is no wall.
+            slope = (part.watch.rate(here) * direction).rounded()
+            approach.update(mask, where(part.holds ^ (slope < 0), 0, slope))
 
     def holds_already(self, point: Point) -> Mask:
         """Whether it has turned true at this very instant, as t >= 5 has at 5, and t > 5 not."""

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from ...models.graph.expression import TIME, Expr, apply
-from ...models.graph.operators import CONDITIONS
+from ...models.graph.expression import TIME, Expr, apply, dependents
+from ...models.graph.operators import CONDITIONS, KINKS
 from ...models.transforms.sides import Sides, Switch
 from ..codegen.rewrites import fold_numbers
 from ..dynamics.dynamics import Dynamics, Point
@@ -137,6 +137,13 @@ class Surfaces:
         """Zero for a kink, whose side simply follows its gap."""
         return Pool(switch.stride * switch.is_jump for switch in self.switches)
 
+    @cached_property
+    def _past_a_kink(self) -> float:
+        """The gap of a jump may reach zero at a kink and stay there, so that the kink times it."""
+        gaps = [switch.gap for switch in self.switches if switch.is_jump]
+        varying = dependents(gaps, self._dynamics.variables)
+        return _PAST_A_JUMP if any(node.op in KINKS for node in varying) else _PAST_A_KINK
+
     def each(self) -> Iterator[Index | int]:
         return span(0, self.count, unroll=0)
 
@@ -260,7 +267,7 @@ class Surfaces:
         known = sign * self._targets[k] > 0
         is_beyond = (b.value < 0) | (b.value.equals(0) & self._is_on_a_limit(k))
         crossed = mask & is_beyond & (known | is_crossed(a, b, noise, rounding))
-        share = where(self.strides[k] > 0, _PAST_A_JUMP, _PAST_A_KINK)
+        share = where(self.strides[k] > 0, _PAST_A_JUMP, self._past_a_kink)
         change = larger(abs(a.value - b.value), abs(a.slope))
         width = smaller(self._at.high[k] - self._at.low[k], change)
         fresh = muladd(share, width, muladd(2, rounding, 1e-300))

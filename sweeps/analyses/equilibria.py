@@ -115,8 +115,11 @@ class Branch:
         better[owners[nearest]] = starts[points[owners[nearest]]]
         better[owners[nearest, None], rest.places] = x[nearest]
         sizes = batch.sizes[: self.n].T[points]
-        for name, array in vars(self._newton(take(values, points), better, sizes)).items():
-            getattr(roots, name)[points] = array
+        again = self._newton(take(values, points), better, sizes)
+        # A root outside ranges that the user never gave is better than none.
+        is_better = again.found | bool(self._plan.ranges.given)
+        for name, array in vars(again).items():
+            getattr(roots, name)[points[is_better]] = array[is_better]
 
     def eigenvalues(self, batch: Batch) -> np.ndarray:
         """All of them, with a zero for each total and each free angle."""

@@ -8,6 +8,7 @@ _PLAIN_SPREAD = 8
 _QR_ROUNDS = 12
 _RANGE = 650  # e-folds that a double can span below one
 _CANCELLED = 1e-12  # of its parts, an entry is zero after an elimination
+_CONFIRMED = 1e-10  # of its terms, what may be left of a sum that was found to be zero
 
 
 def _finite(stack: np.ndarray) -> np.ndarray:
@@ -119,11 +120,18 @@ def left_null_space(matrices: np.ndarray, gross: np.ndarray) -> np.ndarray:
     count, n, m = matrices.shape
     identity = np.broadcast_to(np.eye(n), (count, n, n))
     finite = _finite(gross)[:, None, None]
-    a, gross = (np.concatenate([np.where(finite, x, 0), identity], 2) for x in (matrices, gross))
+    matrices, terms = (np.where(finite, x, 0) for x in (matrices, gross))
+    a, gross = (np.concatenate([x, identity], 2) for x in (matrices, terms))
     for i in range(n if m else 0):
-        soundness = abs(a[:, i, :m]) / np.where(a[:, i, :m] == 0, 1, gross[:, i, :m])
+        # The pivot is the entry that has cancelled least, and is largest within its column.
+        size, largest = abs(a[:, i, :m]), gross[:, i:, :m].max(axis=1)
+        soundness = size / np.where(size == 0, 1, largest)
         _less(a[:, i:], gross[:, i:], np.zeros(count, dtype=int), soundness.argmax(axis=1))
-    return np.where(a[:, :, :m].any(axis=2, keepdims=True) | ~finite, 0, a[:, :, m:])
+    weights = a[:, :, m:]
+    # A long elimination can lose a small entry in its rounding, so the result is put to the test.
+    is_left = abs(weights @ matrices) > _CONFIRMED * (abs(weights) @ terms)
+    is_left |= a[:, :, :m] != 0
+    return np.where(is_left.any(axis=2, keepdims=True) | ~finite, 0, weights)
 
 
 def echelon(rows: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

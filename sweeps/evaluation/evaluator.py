@@ -288,10 +288,11 @@ class Evaluator:
     ) -> tuple[Computed, Batch]:
         with np.errstate(all="ignore"):
             batch = self._main_run(points, cancel, carried)
+            results = self._results(batch)  # the analyses that this runs may add warnings
             warned = [*doubts(self._plan, batch)]
             if self._attractors:
                 warned += self._attractors.doubts(batch, self._inputs(points))
-            return Computed(self._results(batch), warned), batch
+            return Computed(results, warned), batch
 
     def _main_run(
         self, points: Points, cancel: Cancel | None, carried: np.ndarray | None = None

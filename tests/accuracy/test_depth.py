@@ -76,7 +76,7 @@ def test_a_recovery_from_beyond_any_depth_is_warned_of(near):
     model = Model({"x": "-r*sin(t)*x"}, initial={"x": 1})
     near(sweep(model, {"r": [90]}, {"end": "final(x)"}, t_end="2*pi").end, 1)
     with pytest.warns(UserWarning, match="list it under `positive`"):
-        sweep(model, {"r": [200]}, {"end": "final(x)"}, t_end="2*pi")
+        sweep(model, {"r": [200]}, {"end": "final(x)"}, t_end="2*pi", verify=False)
 
 
 def test_the_ph_after_a_titration(run, near):

@@ -95,7 +95,8 @@ def test_a_state_that_is_only_rounding_does_not_stall_the_run(run, near, method)
     }
     starts = {"x": 1, "v": 0, "y": "c", "w": 0, "gap": 0, "nil": 0}
     observe = {"x": "final(x)", "gap": "final(abs(gap) + abs(nil))"}
-    ds = run(rates, starts, observe, {"c": [3, 0.7, 1e-13]}, t_end=20, method=method)
+    # The check of a sample would rightly say that the digits of `gap` mean nothing.
+    ds = run(rates, starts, observe, {"c": [3, 0.7, 1e-13]}, t_end=20, method=method, verify=False)
     near(ds.x, np.cos(20))
     assert ds.gap.max() < 1e-12 and ds.steps.max() < 10_000
 

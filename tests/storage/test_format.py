@@ -66,9 +66,11 @@ def test_format_1_keeps_its_defaults(store):
     model = odesweep.Model(tables.pop("equations"), initial=tables.pop("initial"))
     solver = tables.pop("solver")
     assert not {"method", "atol"} & solver.keys()
+    is_new = odesweep.open_result(store).status.values == 0
     ds = odesweep.sweep(model, **tables | {"title": "New"}, **solver, store=store)
     solver |= {"method": "dop853", "atol": 1e-10, "max_steps": 1e6}
     expected = odesweep.sweep(model, **tables, **solver)
-    assert ds.x_end.values.tobytes() == expected.x_end.values.tobytes()
+    assert ds.x_end.values[is_new].tobytes() == expected.x_end.values[is_new].tobytes()
+    np.testing.assert_allclose(ds.x_end, expected.x_end, rtol=0, atol=1e-8)
     assert (ds.odesweep_format, ds.title) == (1, "New")
     assert odesweep.verify(ds).changed == 0

@@ -74,7 +74,12 @@ def test_failed_starts_are_unresolved_and_pending_ones_leave_no_share(made, monk
     np.testing.assert_array_equal(found["attractors"], [[1, 2, np.nan], [1, 2, 2]])
     np.testing.assert_array_equal(found["unresolved"], [[0, 0, np.nan], [0.25, 0, 0]])
     legend = odesweep.plot(found).figure.legends[0]
-    assert {t.get_text() for t in legend.texts} == {"pending", "1 attractor", "2 attractors"}
+    assert {t.get_text() for t in legend.texts} == {
+        "pending",
+        "1 attractor",
+        "1 and unresolved starts",
+        "2 attractors",
+    }
     pyplot.close("all")
 
 

@@ -61,6 +61,8 @@ def test_stiff_networks_and_their_equilibria(n, density, monkeypatch):
     matrix, start = compartments(n, density)
     got, ds = states(linear(matrix, start), "final", [0.5, 1], t_end=1, method="rodas5p")
     np.testing.assert_allclose(got, [expm(a * matrix) @ start for a in (0.5, 1)], 1e-6, 1e-9)
+    # With no atol, `final` follows the compartments that run empty through 32 decades.
+    _, ds = states(linear(matrix, start), "final", [0.5, 1], t_end=1, method="rodas5p", atol=1e-10)
     assert ds.steps.max() < 1000
     got, _ = states(linear(matrix, start, 1), "equilibrium", [2], t_end=0)
     np.testing.assert_allclose(got[0], np.linalg.solve(2 * matrix, -np.ones(n)), 1e-8)

@@ -14,7 +14,7 @@ DOCS = Path(__file__).parents[3] / "docs"
 def test_an_example_loads_and_explains_itself(name):
     sweep = load(name)
     check_plot(sweep.plot)
-    assert sweep.observe and example_text(name).startswith("# ")
+    assert (sweep.observe or sweep.settles) and example_text(name).startswith("# ")
     # `odesweep examples NAME` could not print a model that an example hides.
     assert name not in model_names() or name == "brusselator"
 

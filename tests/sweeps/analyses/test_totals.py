@@ -12,6 +12,7 @@ from odesweep import Model
 from odesweep.models.graph.expression import symbol
 from odesweep.models.language.parser import parse
 from odesweep.sweeps.analyses.conserved import Cancellations, counts
+from odesweep.sweeps.analyses.linalg import left_null_space
 
 
 def totals(rates, count=1, **values):
@@ -141,3 +142,14 @@ def test_neither_a_drift_nor_a_far_start_passes_for_an_orbit():
     ds = odesweep.sweep(model, points=points, observe={"F": "floquet(2*pi)"}, t_end=0.1)
     assert np.isnan(ds.F[0])
     assert_allclose(ds.F[2], ds.F[1], rtol=1e-7, equal_nan=False)
+
+
+@pytest.mark.parametrize("leak", [0, 0.5])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_large_network_has_a_total_only_if_nothing_leaks(seed, leak):
+    random = np.random.default_rng(seed)
+    flows = 10 ** random.uniform(-1, 5, (60, 60)) * (random.random((60, 60)) < 0.15)
+    matrix = flows - np.diag(flows.sum(axis=0) + leak)
+    [weights] = left_null_space(matrix[None], abs(matrix)[None])
+    weights = weights[weights.any(axis=1)]
+    np.testing.assert_allclose(weights / weights[:, :1], np.ones((int(not leak), 60)), 1e-6)

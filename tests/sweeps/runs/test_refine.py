@@ -29,7 +29,7 @@ def swept(sizes, rules, model=MODEL, **options):
 def refined(truth, levels):
     """Refine a table of labels. Returns the labels found, and which points were asked for."""
     axes = [SimpleNamespace(name="a", size=n, values=np.arange(n)) for n in truth.shape]
-    sweep = SimpleNamespace(shape=truth.shape, axes=axes, refine=levels)
+    sweep = SimpleNamespace(shape=truth.shape, axes=axes, refine=levels, settles=False)
     variables = dict.fromkeys(["phase", "status"], SimpleNamespace(dtype=np.int8, fill=0))
     asked = np.zeros(truth.size, int)
 
