@@ -13,10 +13,7 @@ RTOL, ATOL, MAX_STEP, MAX_STEPS = map(symbol, ("#rtol", "#atol", "#max_step", "#
 # safeguards/floors.py.
 IS_DEEP, HORIZON = symbol("#is_deep"), symbol("#horizon")
 PATIENCE = symbol("#patience")  # a stiff point with fewer steps to go keeps its explicit method
-RESTART_COST = symbol("#restart_cost")  # or with fewer than so many times the steps that are done
-CRAWLING = symbol("#crawling")  # or while a step moves a state by over this share of its size
-_STIFFNESS = PATIENCE, RESTART_COST, CRAWLING
-SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS, IS_DEEP, HORIZON, *_STIFFNESS)
+SETTINGS = (T_START, T_OPEN, T_END, RTOL, ATOL, MAX_STEP, MAX_STEPS, IS_DEEP, HORIZON, PATIENCE)
 SPAN, DIRECTION = T_END - T_START, apply("where", apply("lt", T_END, T_START), -1, 1)
 IN_WINDOW = symbol(OWN + "in_window")
 

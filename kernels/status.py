@@ -22,9 +22,10 @@ class Status(IntEnum):
 
 
 # These are never stored, as another kernel takes such a point.
-HANDED_ON = 100  # it is stiff, or has no Taylor series
+STIFF = 100
 SLIDES = 101  # along a jump of the rates
 AT_A_ROOT = 102  # it has come to a zero under a root
+NO_SERIES = 103  # the Taylor method cannot go on
 
 COMPUTED = (Status.OK, Status.STOPPED)  # the observables of such a point are results
 FAILED = (

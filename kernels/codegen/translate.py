@@ -137,6 +137,11 @@ def _interleaved(roots: Sequence[Expr], known: Iterable[Expr]) -> list[Expr]:
     return order
 
 
+def fits_one_function(roots: Sequence[Expr]) -> bool:
+    """Then `Translator.into` can use any memory."""
+    return len(walk(roots)) + len(roots) <= _NODES_PER_FUNCTION
+
+
 class Translator:
     """A writer of code for expressions. It moves parameter-only terms into the point's record."""
 

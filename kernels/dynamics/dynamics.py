@@ -13,7 +13,7 @@ from ...models.graph.operators import cost
 from ...models.transforms.resets import rate_symbol
 from ..codegen.rewrites import cheapen, fold_numbers
 from ..codegen.translate import Emitted, Translator, real, truth
-from ..simd import Block, Cell, Lanes, Mask, Subroutine, local, scratch
+from ..simd import Block, Cell, Lanes, Mask, Subroutine, emitter, local, scratch
 from ..simd.flow import UNROLL_UP_TO
 from .tolerances import Tolerances
 
@@ -107,7 +107,9 @@ class Dynamics:
 
     @cached_property
     def cost(self) -> int:
-        return cost(self.written) if self.n <= UNROLL_UP_TO else 10**9
+        """Of the rates in line, in instructions."""
+        is_unrolled = self.n <= UNROLL_UP_TO
+        return cost(self.written) * emitter().registers_per_value if is_unrolled else 10**9
 
     @cached_property
     def _state_dependent(self) -> set[Expr]:

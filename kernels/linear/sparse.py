@@ -12,6 +12,7 @@ from ..simd import (
     Real,
     Subroutine,
     Table,
+    emitter,
     lift,
     local,
     local_cell,
@@ -136,6 +137,7 @@ class SparseLU:
         for i in span(0, len(layout.diagonal), unroll):
             a[layout.diagonal[i]] = a[layout.diagonal[i]] + shift
         self.singular.set(0)
+        emitter().count(0 if unroll else 3 * layout.operations)
 
         def invert(unknown: Index | int, pivot: Lanes) -> Lanes:
             weak = abs(pivot) <= least(unknown)
@@ -162,6 +164,7 @@ class SparseLU:
     def _emit_solve(self, x: Block) -> None:
         """Replace the right-hand side in `x` by the solution."""
         layout, a, inline = self._layout, self._a, bool(self._layout.unroll)
+        emitter().count(0 if inline else layout.size)
         layout.forward.apply(a, x, inline)
         if self._rest:
             gathered = scratch(len(layout.rest))

@@ -53,9 +53,3 @@ METHODS: dict[str, Method] = {
 
 def stepper_for(method: Method, dynamics: Dynamics) -> Stepper:
     return _STEPPERS[type(method)](method, dynamics)
-
-
-def name_of(method: Method) -> str:
-    """For one of `METHODS`, or the Taylor method of any order."""
-    names = {known: name for name, known in METHODS.items()}
-    return "taylor" if isinstance(method, Taylor) else names[method]

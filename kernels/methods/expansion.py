@@ -1,146 +1,169 @@
-"""The Taylor coefficients of a solution, computed in a loop over their order."""
+"""The Taylor coefficients of a solution. The high orders are small, and need only float32."""
 
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Callable
 
-from ...models.graph.expression import TIME, ZERO, Expr, dependents, substitute, symbol, walk
-from ...models.transforms.taylor_series import SHARE, Convolution, Series
+from ...models.graph.expression import TIME, Expr, substitute, symbol
+from ...models.transforms.taylor_series import Series
 from ..codegen.rewrites import cheapen, fold_numbers
-from ..codegen.translate import Emitted
 from ..dynamics.dynamics import Dynamics, Point
 from ..simd import (
     Block,
     Index,
     Lanes,
-    Pool,
+    Mask,
     Subroutine,
+    Table,
     copy,
     emitter,
-    local,
+    larger,
+    local_cell,
     loop,
     muladd,
     scratch,
     span,
+    when,
+    where,
 )
+from .rows import Recurrences, Rows
 
-_FACTOR = symbol("#factor")  # the unit of time over k + 1
-_SUMS_AT_ONCE = 12  # registers: enough to hide the latency, and few enough to stay there
+Term = Callable[[int, Lanes], Lanes]  # from an order and its coefficient
 
 
 class Expansion:
     """The series in (t - t0)/unit of the states, and of what else must be known inside a step.
 
-    The unit is about a step, so that no coefficient overflows, whatever the units of the model.
-    There is a row of coefficients for each order. It holds the states, t, and then other nodes.
-    The states' go up to `order`, and the rest to one less.
+    The unit is about a step, so that no coefficient overflows, whatever the units of time. The
+    states' coefficients go up to `order`, and the rest to one less. Above the order `exact`, they
+    are computed in float32, at twice the speed, but in the lanes that are `in_doubles`. Those
+    have them scaled into its range afterwards.
     """
 
-    def __init__(self, dynamics: Dynamics, order: int) -> None:
-        self._dynamics, self.order = dynamics, order
-        self.series = series = Series(dynamics.written, dynamics.states)
-        kept = chain(
-            dynamics.states,
-            [TIME],
-            (node for each in series.convolutions for node in each[:2]),
-            series.roots[dynamics.n :],
-            series.guards,
-        )
-        self.place = {node: i for i, node in enumerate(dict.fromkeys(kept))}
-        self._width = len(self.place) | 1  # odd, so that a column spreads over the cache
-        self._rows = scratch(self._width * (order + 1))
-        self.unit, self._factor = scratch(1).cell(0), scratch(1).cell(0)
-        self._sums = scratch(len(series.convolutions))
-        self._others = list(self.place)[dynamics.n + 1 :]
-        following = [
-            ZERO if series.of(rate) is ZERO else series.of(rate) * _FACTOR
-            for rate in series.roots[: dynamics.n]
-        ]
-        self._recurrences = [*map(series.of, self._others), *following]
-        self._fixed = self._fixed_in_a_step()
-        self._values = scratch(len(self._fixed))
+    def __init__(self, dynamics: Dynamics, order: int, exact: int) -> None:
+        self._dynamics, self.order, self.exact = dynamics, order, exact
+        self.series = Series(dynamics.written, dynamics.states)
+        self._rules = Recurrences(self.series, dynamics.states)
+        self.place = self._rules.place
+        self._doubles = Rows(self._rules, dynamics.translate, order)
+        with emitter().in_float32():
+            self._singles = Rows(self._rules, dynamics.translate, order)
+        self.unit, self.in_doubles = self._doubles.unit, scratch(1).cell(0)
+        self._reaches, self._orders = scratch(len(self.series.guards)), scratch(2)
+        # The nodes that a step reads, and where a pass over a row puts their coefficients.
+        read, n = [self.place[node] for node in self._rules.read], dynamics.n
+        self._read, self._scales = Table(read), scratch(self._rules.width)
+        self._computed = Table(i + self._rules.width * (i <= n) for i in read)
         self._expand = Subroutine("expand", self._emit_expand)
-        self._next_row = Subroutine("row", self._emit_row)
+        self._go_on = Subroutine("doubles", self._emit_doubles)
 
-    def _fixed_in_a_step(self) -> dict[Expr, int]:
-        """The largest terms of the recurrences that depend on the start but not on the order."""
-        series, roots = self.series, self._recurrences
-        own = [*map(series.of, self._dynamics.variables), *series.convolutions.values(), _FACTOR]
-        by_order, by_start = dependents(roots, own), dependents(roots, self._dynamics.variables)
-        terms = [arg for node in walk(roots) if node in by_order for arg in node.args]
-        terms = [term for term in terms if term in by_start and term not in by_order]
-        needed = [*terms, *series.guards.values()]
-        return {node: i for i, node in enumerate(dict.fromkeys(needed))}
+    def reach(self, guarded: Expr) -> Lanes:
+        return self._reaches[list(self.series.guards).index(guarded)]
 
-    def value(self, node: Expr) -> Lanes:
-        """That of a guard's reach at the start."""
-        return self._values[self._fixed[node]]
+    def _orders_of(self, place: Index | int) -> tuple[range, range]:
+        """Those that are kept in float32 and in doubles, descending. An Index is a state's."""
+        is_variable = isinstance(place, Index) or place <= self._rules.n
+        first = self.exact + is_variable
+        return range(self.order - 1 + is_variable, first - 1, -1), range(first - 1, -1, -1)
 
     def coefficient(self, place: Index | int, k: int) -> Lanes:
-        return self._rows[place + k * self._width]
+        if k in self._orders_of(place)[1]:
+            return self._doubles[k][place]
+        return self._singles[k][place].widened() * self._scales[place]
 
-    def __call__(self, start: Point, unit: Lanes) -> None:
+    def sum(self, place: Index | int, x: Lanes, term: Term = lambda k, c: c) -> Lanes:
+        """The value of a node's polynomial, or of one with other terms."""
+        return self._horner(place, x, term, 1)[0]
+
+    def with_slope(self, place: Index | int, x: Lanes) -> list[Lanes]:
+        return self._horner(place, x, lambda k, c: c, 2)
+
+    def _horner(self, place: Index | int, x: Lanes, term: Term, count: int) -> list[Lanes]:
+        def down(rows: Rows, orders: range, x: Lanes, sums: list[Lanes]) -> list[Lanes]:
+            for k in orders:
+                added = [term(k, rows[k][place]), *sums]
+                sums = [*(muladd(a, x, b) for a, b in zip(sums, added, strict=False)), added[-1]]
+                del sums[count:]
+            return sums
+
+        (upper, lower), near = self._orders_of(place), x.narrowed()
+        with emitter().in_float32():
+            high = down(self._singles, upper, near, [])
+        scaled = [(part.widened() * self._scales[place]).rounded() for part in high]
+        return down(self._doubles, lower, x, scaled)
+
+    def __call__(self, start: Point, unit: Lanes, in_doubles: Mask) -> None:
         """Expand about a point. The coefficients hold until the next call."""
         self.unit.set(unit)
-        self._rows[self._dynamics.n] = start.t
+        self.in_doubles.set(in_doubles)
+        self._doubles[0][self._dynamics.n] = start.t
         self._expand(start.y, start.f)
 
     def _emit_expand(self, y: Block, f: Block) -> None:
-        n, rows, width = self._dynamics.n, self._rows, self._width
+        n, rows = self._dynamics.n, self._doubles
         self._evaluate_start(y, f)
-        copy(y, rows.part(0, n))
+        copy(y, rows[0].part(0, n))
         for i in span(0, n):
-            rows[i + width] = self.unit.value * f[i]
+            rows[1][i] = self.unit.value * f[i]
         for j in range(n, self._dynamics.width):
-            rows[self.place[self.series.roots[j]]] = f[j]
-        rows[width + n] = self.unit.value
-        inverses = Pool(1 / max(k, 1) for k in range(self.order + 1))
-        with loop(self.order, 1) as orders:
-            k, sums = orders.count, list(self.series.convolutions)
-            registers = emitter().width // emitter().target.register_lanes
-            at_once = max(_SUMS_AT_ONCE // registers, 1)
-            for first in range(0, len(sums), at_once):
-                self._convolve(sums[first : first + at_once], first, k, inverses[k])
-            self._factor.set(self.unit.value * inverses[k + 1])
-            self._next_row(rows.part(k * width, 2 * width))
-            rows[(k + 1) * width + n] = 0
+            rows[0][self.place[self.series.roots[j]]] = f[j]
+        rows[1][n] = self.unit.value
+        self._in_doubles(1, self.exact)
+        for i in span(0, len(self._read)):
+            self._scales[self._read[i]] = 1
+        with when(~self.in_doubles.is_set, is_rare=False):
+            self._in_float32()
+        with when(self.in_doubles.is_set):
+            self._in_doubles(self.exact, self.order)
+            self._scale_down()
+
+    def _in_doubles(self, first: int, last: int) -> None:
+        self._orders.assign([first, last])
+        self._go_on()
+
+    def _emit_doubles(self) -> None:
+        first, last = (self._orders[i].least_whole() for i in range(2))
+        with loop(last, first, usually=self.exact - 1) as orders:
+            self._doubles.advance(orders.count, self.exact / 2)
+
+    def _in_float32(self) -> None:
+        doubles, singles, rules = self._doubles, self._singles, self._rules
+        singles.unit.set(self.unit.value.narrowed())
+        for i in span(0, doubles.fixed.size):
+            singles.fixed[i] = doubles.fixed[i].narrowed()
+        with loop(self.exact, 1) as orders:
+            for i in span(0, rules.width, unroll=32):
+                singles[orders.count][i] = doubles[orders.count][i].narrowed()
+        for i in span(0, rules.n + 1):
+            singles[self.exact][i] = doubles[self.exact][i].narrowed()
+        with loop(self.order, self.exact) as orders, emitter().in_float32():
+            singles.advance(orders.count, (self.exact + self.order - 1) / 2)
+        zeros = local_cell(0)
+        for i in span(0, len(self._read)):
+            last = singles[self.order - 1][self._computed[i]].widened()
+            zeros.set(muladd(0, last, zeros.value))
+        self.in_doubles.update(zeros.value.isnan(), 1)  # float32 has overflowed
+
+    def _scale_down(self) -> None:
+        """Keep the high orders of the lanes that are in doubles where those of the others are."""
+        doubles, singles, mask = self._doubles, self._singles, self.in_doubles.is_set
+        for i in span(0, len(self._read), unroll=0):
+            place, scale = self._computed[i], local_cell(1e-300)
+            for k in span(self.exact, self.order, unroll=0):
+                scale.set(larger(abs(doubles[k][place]), scale.value))
+            self._scales.update(self._read[i], mask, scale.value)
+            for k in span(self.exact, self.order, unroll=0):
+                scaled = doubles[k][place] / scale.value
+                singles[k][place] = where(mask, scaled, singles[k][place].widened()).narrowed()
 
     def _evaluate_start(self, y: Block, f: Block) -> None:
         """The costly functions came with the rates there, and are not evaluated again."""
-        dynamics = self._dynamics
-        cells = {TIME: self._rows.cell(dynamics.n)}
+        dynamics, series, fixed = self._dynamics, self.series, self._doubles.fixed
+        cells = {TIME: self._doubles[0].cell(dynamics.n)}
         cells |= {x: y.cell(i) for i, x in enumerate(dynamics.states)}
-        given = {root: symbol(f"#rate{j}") for j, root in enumerate(self.series.roots)}
-        given = {root: name for root, name in given.items() if root in self.series.functions}
-        cells |= {given[r]: f.cell(j) for j, r in enumerate(self.series.roots) if r in given}
-        roots = cheapen(fold_numbers(substitute(self._fixed, given)), list(cells))
-        dynamics.translate.into(roots, self._values, cells)
-
-    def _convolve(self, sums: Sequence[Convolution], first: int, k: Index, step: Lanes) -> None:
-        totals, share = local(len(sums)), local(1)
-        totals.assign([0] * len(sums))
-        share[0] = step
-        with loop(k, 1) as terms:
-            lower = self._rows.part(terms.count * self._width, self._width)
-            upper = self._rows.part((k + terms.count * -1) * self._width, self._width)
-            weights: Emitted = {SHARE: share[0]}
-            for i, (left, right, weight) in enumerate(sums):
-                factor = lower[self.place[left]]
-                if weight.op != "number":
-                    factor = factor * self._dynamics.translate.real(weight, weights)
-                totals[i] = muladd(factor, upper[self.place[right]], totals[i])
-            share[0] = share[0] + step
-        for i in range(len(sums)):
-            self._sums[first + i] = totals[i]
-
-    def _emit_row(self, row: Block) -> None:
-        """Fill in the rest of this row, and the states of the next."""
-        series, n = self.series, self._dynamics.n
-        names = {node: symbol(f"#start{i}") for node, i in self._fixed.items()}
-        cells = {series.of(x): row.cell(self.place[x]) for x in self._dynamics.variables}
-        cells |= {name: self._values.cell(i) for i, name in enumerate(names.values())}
-        cells |= {name: self._sums.cell(i) for i, name in enumerate(series.convolutions.values())}
-        varying = dependents(names, self._dynamics.variables)
-        roots = substitute(self._recurrences, {x: names[x] for x in names if x in varying})
-        roots[len(self._others) : len(self._others)] = [ZERO] * (self._width - len(self.place))
-        results = row.part(n + 1, len(roots))
-        self._dynamics.translate.into(fold_numbers(roots), results, cells | {_FACTOR: self._factor})
+        functions = set(series.functions)
+        given = {root: symbol(f"#rate{j}") for j, root in enumerate(series.roots)}
+        given = {root: name for root, name in given.items() if root in functions}
+        cells |= {given[r]: f.cell(j) for j, r in enumerate(series.roots) if r in given}
+        roots = substitute([*self._rules.fixed, *series.guards.values()], given)
+        roots = cheapen(fold_numbers(roots), list(cells))
+        reaches = [(root, self._reaches.cell(i)) for i, root in enumerate(roots[fixed.size :])]
+        dynamics.translate.into(roots[: fixed.size], fixed, cells, reaches)

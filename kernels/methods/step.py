@@ -9,8 +9,9 @@ from functools import cached_property
 from ..dynamics.dynamics import Dynamics, Point
 from ..simd import Block, Index, Lanes, Mask, Subroutine, copy, lift, muladd, scratch, where
 
-# How many instructions the inlined rates of a step, or of a probe, may take.
-STEP_BUDGET, PROBE_BUDGET = 4000, 1000
+# How many instructions the inlined rates of a step, or of a probe, may take. Longer code leaves
+# the core's cache of decoded instructions, and is slower than calls.
+STEP_BUDGET, PROBE_BUDGET = 1500, 500
 _CHEAP_RATES = 50  # instructions
 
 Interpolant = Callable[[Lanes], list[Lanes]]  # some states, this long after the start of a step
@@ -60,7 +61,8 @@ class Stepper:
     cost
         The work of a step, in units of an explicit step of one state.
     chooses_steps
-        Whether it has a `choose`. Its error estimate is then a check, and not what sets the step.
+        Whether it has `choose` and `weight_of_check`. Its error estimate is then a check, and
+        not what sets the step.
     has_polynomial
         Whether probes read a polynomial. They are then cheap, and only for the present step.
     is_interpolated
@@ -85,6 +87,10 @@ class Stepper:
     def choose(self, start: Point, longest: Lanes) -> tuple[Lanes, Mask]:
         """The length of the step to attempt next, and the lanes that need another method.
         `longest` has the sign of the direction."""
+        raise NotImplementedError
+
+    def weight_of_check(self, squared_error: Lanes) -> Lanes:
+        """For a chosen step: a factor that takes the states' error above 1 if it has failed."""
         raise NotImplementedError
 
     def attempt(self, start: Point, h: Lanes, t_end: Lanes, budget: int) -> Step:

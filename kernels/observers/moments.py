@@ -64,9 +64,10 @@ class Mean(Observer):
         integrand = run.watches.frozen(self.expression)
         self._integral, self._noise = _Integral(run, integrand), run.dynamics.noise(integrand)
         # An explicit step that is good for the states is good for their integrals.
-        self._is_safe = run.stepper.slopes_are_rates and is_affine(
-            integrand, run.dynamics.variables
-        )
+        # But a factor could take the terms of a series out of the range of float32.
+        is_plain = integrand.op == "symbol" or not run.stepper.has_polynomial
+        is_linear = is_plain and is_affine(integrand, run.dynamics.variables)
+        self._is_safe = run.stepper.slopes_are_rates and is_linear
 
     def integrals(self, step: Step, mask: Mask) -> list[tuple[int, Lanes]]:
         if self._is_safe:

@@ -65,14 +65,14 @@ class Problem:
         """A step is a long chain of dependent operations. Several registers per value fill the
         gaps in it, until the model has enough independent work of its own."""
         n, cpu = len(self.states), target()
-        if isinstance(self.method, Taylor) and cost(self.rates) > 30:  # or they leave the cache
-            return cpu.register_lanes
-        if n > 10 or cost(self.rates) > 400:
+        if isinstance(self.method, Taylor):  # one register of float32
+            return 2 * cpu.register_lanes
+        if n > 10 or (work := cost(self.rates)) > 400:
             return cpu.register_lanes
         if cpu.has_avx512:
             return 2 * cpu.register_lanes
-        if self.adaptive:  # with half as many registers, its many stages are spilled sooner
-            return cpu.register_lanes * (2 if n <= 4 else 1)
+        if self.adaptive:  # with half as many registers, only long functions leave such gaps
+            return cpu.register_lanes * (2 if n <= 4 or work > 16 * n else 1)
         return cpu.register_lanes * (4 if n <= 3 else 2)
 
     def build(self, status: Cell, inputs: Block) -> Integrator:

@@ -2,10 +2,9 @@
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import llvmlite.binding as llvm
-from llvmlite import ir
 
 from ..simd.emitter import Emitter
 from ..simd.flow import subnormals_flushed
@@ -15,8 +14,9 @@ from ..simd.target import target
 from .program import PHASES, Compiled, Program
 
 
-def _emit(program: Program, out: Emitter) -> dict[str, ir.Function]:
-    functions = {name: out.declare(name) for name in PHASES}
+def _emit(program: Program, out: Emitter) -> float:
+    """Return the work of a round."""
+    functions = {name: out.module.function(name, 2, is_public=True) for name in PHASES}
     with out.active():
         status, inputs = recorded(1).cell(0), recorded(len(program.inputs))
         results: Block = scratch(program.outputs)
@@ -24,17 +24,18 @@ def _emit(program: Program, out: Emitter) -> dict[str, ir.Function]:
         with out.inside(functions["advance"]):
             with subnormals_flushed():
                 rounds = phases.advance()
-            out.builder.ret(Index(rounds).ir)
+            out.code.write(f"ret {Index(rounds).ir}")
+            out.code.place(out.code.label())
         with out.inside(functions["finish"]):
             phases.finish(results)
-        hoisted = out.declare("hoisted")
+        hoisted = out.module.function("hoisted", 2)
         with out.inside(functions["prepare"]):
-            out.builder.call(hoisted, functions["prepare"].args)
+            out.call(hoisted, [])
             phases.prepare()
         # Emitted last, when all others have asked for their parameter-only terms.
         with out.inside(hoisted):
             phases.translate.compute_hoisted()
-    return functions
+    return functions["advance"].work / (8 * out.width)
 
 
 @contextmanager
@@ -64,18 +65,45 @@ def _machine() -> llvm.TargetMachine:
     )
 
 
+def _attributes() -> str:
+    # Without the alignment, LLVM spills vectors across cache lines, which costs up to a third of
+    # the speed. For AMD's cores it would schedule twice, in a third of its time and to no gain.
+    tuning = ' "tune-cpu"="skylake"' if target().name.startswith("znver") else ""
+    return f"noinline nounwind alignstack(64){tuning}"
+
+
+def _simplify(module: llvm.ModuleRef, machine: llvm.TargetMachine) -> None:
+    """The code is written as it should run. LLVM's full pipeline would only double the wait."""
+    passes = llvm.ModulePassManager()
+    passes.add_sroa_pass()
+    passes.add_aggressive_dce_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(2)))
+
+
+@contextmanager
+def _in_the_order_written() -> Iterator[None]:
+    """Where a value takes several registers, LLVM's scheduler would finish a whole step in one
+    before it begins with the next. The core then idles while each operation waits for the last.
+
+    The option is LLVM's, and so that of the whole process for the moment.
+    """
+    llvm.set_option("odesweep", "-enable-misched=false")
+    try:
+        yield
+    finally:
+        llvm.set_option("odesweep", "-enable-misched=true")
+
+
 @_no_garbage_collection()
 def compile_program(program: Program) -> tuple[Compiled, Callable[[], str]]:
     """Also return a function that gives the assembly."""
-    out, machine = Emitter(ir.Module("lanes"), program.lanes(), target()), _machine()
-    out.module.triple, out.module.data_layout = machine.triple, str(machine.target_data)
-    for function in _emit(program, out).values():
-        function.linkage = ""
-    module = llvm.parse_assembly(str(out.module), llvm.create_context())
-    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_unrolling = False
-    builder = llvm.create_pass_builder(machine, tuning)
-    builder.getModulePassManager().run(module, builder)
-    code = machine.emit_object(module)
-    compiled = Compiled("", out.width, out.sizes["record"], out.sizes["scratch"], code)
+    out, machine = Emitter(program.lanes(), target()), _machine()
+    work = _emit(program, out)
+    head = f'target datalayout = "{machine.target_data}"\ntarget triple = "{machine.triple}"\n'
+    module = llvm.parse_assembly(head + out.module.text(_attributes()), llvm.create_context())
+    _simplify(module, machine)
+    is_long_chain = out.registers_per_value > 1 and not out.has_float32
+    with _in_the_order_written() if is_long_chain else nullcontext():
+        code = machine.emit_object(module)
+    compiled = Compiled("", out.width, out.sizes["record"], out.sizes["scratch"], code, work)
     return compiled, lambda: machine.emit_assembly(module)

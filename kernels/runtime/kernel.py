@@ -27,6 +27,7 @@ _kernels: dict[str, Kernel] = {}
 _lock = threading.Lock()
 _seconds_getting: list[float] = []  # for each kernel, compiling or loading it
 _refused: ContextVar[list[Program] | None] = ContextVar("refused", default=None)
+_work: ContextVar[list[float] | None] = ContextVar("work", default=None)
 
 
 class NotCompiled(Exception):
@@ -41,6 +42,16 @@ def without_compiling() -> Iterator[list[Program]]:
         yield refused
     finally:
         _refused.reset(token)
+
+
+@contextmanager
+def counting_work() -> Iterator[list[float]]:
+    """The list gains the instructions, for one lane, of each kernel that this thread calls."""
+    token = _work.set(work := list[float]())
+    try:
+        yield work
+    finally:
+        _work.reset(token)
 
 
 def kernel_for(program: Program) -> Kernel:
@@ -61,6 +72,10 @@ def kernel_for(program: Program) -> Kernel:
             _kernels[key] = Kernel(program, compiled)
             _seconds_getting.append(time.perf_counter() - start)
         return _kernels[key]
+
+
+def is_compiling() -> bool:
+    return _lock.locked()
 
 
 def seconds_compiling() -> float:
@@ -154,6 +169,8 @@ class Kernel:
         )
         if outcome.value == CANCELLED:
             raise Cancelled
+        if (work := _work.get()) is not None:
+            work.append(int(owners[-2]) * self.compiled.work)
         self.busy_lane_steps += int(owners[-2])
         self.lane_steps += int(owners[-1])
         return results

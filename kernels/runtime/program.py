@@ -51,6 +51,7 @@ class Compiled(NamedTuple):
     record: int
     scratch: int
     code: bytes
+    work: float = 0  # the instructions of a usual round, for one lane
 
 
 def identity(program: object) -> str:

@@ -4,16 +4,16 @@ The polynomials are Chebyshev fits (`mpmath.chebyfit`) of the functions named be
 """
 
 import math
+from array import array
 from fractions import Fraction
 from functools import cache
 
-from llvmlite import ir
-
-from .emitter import DOUBLE, I64, emitter
+from .emitter import emitter
 from .exponential import ROUNDER, polynomial
 from .flow import Subroutine, when
-from .lanes import Bits, Lanes, fma, larger, muladd, smaller, two_sum, where
-from .memory import Block, local, local_cell
+from .ir import DOUBLE, I64
+from .lanes import Bits, Index, Lanes, fma, larger, muladd, smaller, two_sum, where
+from .memory import Block, element_of, local, local_cell
 
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 _HUGE_ANGLE = 2.0**40
@@ -86,21 +86,14 @@ def _nearest(x: Lanes) -> Lanes:
 def _payne_hanek(exchange: Block) -> None:
     """Replace an angle of any size by its quadrant, in the low bits, and the rest."""
     out, x = emitter(), exchange[0]
-    builder, values = out.builder, _quarter_turn_table()
-    table = ir.GlobalVariable(out.module, ir.ArrayType(DOUBLE, len(values)), "quarter_turns")
-    table.initializer, table.global_constant, table.linkage = (
-        table.value_type(values),
-        True,
-        "internal",
-    )
+    table = out.module.data(array("d", _quarter_turn_table()).tobytes())
     size = larger(abs(x), _HUGE_ANGLE)
     rows = (size.bits() >> 52) + -_LOWEST_EXPONENT
-    parts = [out.splat(0.0)] * 3
-    for lane in map(I64, range(out.width)):
-        row = builder.mul(builder.extract_element(rows.ir, lane), I64(3))
+    parts = [out.splat(0, DOUBLE)] * 3
+    for lane in range(out.width):
+        row = Index(out.code.extract(I64, rows.ir, lane)) * 3
         for k in range(3):
-            entry = builder.load(builder.gep(table, [I64(0), builder.add(row, I64(k))]))
-            parts[k] = builder.insert_element(parts[k], entry, lane)
+            parts[k] = out.code.insert(parts[k], element_of(table, DOUBLE, row + k), lane)
     first, second, third = map(Lanes, parts)
     whole = ((size.bits() & (2**52 - 1)) | 0x4330000000000000).as_real().copysign(x)
     high, middle = (whole * first).rounded(), (whole * second).rounded()

@@ -3,45 +3,12 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
-from llvmlite import ir
-
+from .ir import DOUBLE, FLOAT, I1, I64, Function, Module, Value, constant, vector
 from .target import Target
 
-DOUBLE, I1, I32, I64 = ir.DoubleType(), ir.IntType(1), ir.IntType(32), ir.IntType(64)
-_MANY_LOADS, _LONGEST_BLOCK = 4000, 500
-
 _current: ContextVar["Emitter"] = ContextVar("emitter")
-
-
-def emitter() -> "Emitter":
-    return _current.get()
-
-
-class _Splat(ir.Constant):
-    """A vector constant in LLVM's short notation, which llvmlite does not write."""
-
-    def __init__(self, kind: ir.VectorType, element: ir.Constant) -> None:
-        self.type, self.constant = kind, element
-
-    def _get_reference(self) -> str:
-        return f"splat ({self.constant})"
-
-
-class _Builder(ir.IRBuilder):
-    """It keeps the blocks of a huge function short: LLVM's time grows with the square of their
-    length. A branch that is never taken, on a value that LLVM cannot see, holds them apart."""
-
-    _loads = 0
-
-    def load(self, *args: Any, **options: Any) -> ir.Value:
-        self._loads += 1
-        if self._loads > _MANY_LOADS and len(self.block.instructions) > _LONGEST_BLOCK:
-            opaque = self.asm(ir.FunctionType(I64, [I64]), "", "=r,0", [I64(0)], side_effect=True)
-            with self.if_then(self.trunc(opaque, I1), likely=False):
-                self.ret(I64(0))
-        return super().load(*args, **options)
+emitter = _current.get
 
 
 class Emitter:
@@ -51,14 +18,18 @@ class Emitter:
     travels with it from lane to lane. *Scratch* is per thread, and holds nothing between calls.
     """
 
-    def __init__(self, module: ir.Module, width: int, target: Target) -> None:
-        self.module, self.width, self.target = module, width, target
-        self.reals = ir.VectorType(DOUBLE, width)
-        self.integers = ir.VectorType(I64, width)
+    code: Function  # the one that is being written
+
+    def __init__(self, width: int, target: Target) -> None:
+        self.module, self.width, self.target = Module(), width, target
+        self.integers, self.masks = vector(I64, width), vector(I1, width)
+        self.real, self.reals = DOUBLE, vector(DOUBLE, width)
         self.sizes = {"record": 0, "scratch": 0}
-        self.subroutines: dict[object, ir.Function] = {}
-        self.builder: Any = None
-        self.stack_vectors = 0
+        self.subroutines: dict[object, Function] = {}
+        self.stack_vectors, self.has_float32 = 0, False
+        # AVX2 has no mask registers. Given single bits, LLVM packs and unpacks them at each use,
+        # and makes masked stores, which take AMD's cores dozens of cycles.
+        self.has_wide_masks = "avx2" in target.features and not target.has_avx512
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -68,53 +39,66 @@ class Emitter:
         finally:
             _current.reset(token)
 
-    def base(self, space: str | int) -> ir.Value:
+    @contextmanager
+    def in_float32(self) -> Iterator[None]:
+        """Numbers, pools and local arrays that are made in here have single precision."""
+        outer, self.has_float32 = (self.real, self.reals, self.has_wide_masks), True
+        self.real, self.reals, self.has_wide_masks = FLOAT, vector(FLOAT, self.width), False
+        yield
+        self.real, self.reals, self.has_wide_masks = outer
+
+    def base(self, space: str | int) -> Value:
         """The record, scratch, or the present function's further argument of this number."""
-        position = 2 + space if isinstance(space, int) else int(space == "scratch")
-        return self.builder.function.args[position]
+        return self.code.args[2 + space if isinstance(space, int) else int(space == "scratch")]
 
     def reserve(self, space: str, size: int) -> int:
         self.sizes[space] += size
         return self.sizes[space] - size
 
-    def declare(self, name: str, extra_pointers: int = 0) -> ir.Function:
-        """Start a function that returns an integer."""
-        signature = ir.FunctionType(I64, [self.reals.as_pointer()] * (2 + extra_pointers))
-        function = ir.Function(self.module, signature, self.module.get_unique_name(name))
-        function.linkage = "internal"
-        function.attributes.add("noinline")
-        function.attributes.add("nounwind")
-        # Else LLVM spills vectors across cache lines, which costs up to a third of the speed.
-        function.attributes.alignstack = 64
-        if not extra_pointers:  # further pointers may lead into either space
-            for pointer in function.args:
-                pointer.add_attribute("noalias")
-        return function
-
     @contextmanager
-    def inside(self, function: ir.Function) -> Iterator[None]:
+    def inside(self, function: Function) -> Iterator[None]:
         """Emit the body of `function`, which returns 0 unless the body says otherwise."""
-        outer = self.builder, self.stack_vectors
-        self.builder, self.stack_vectors = _Builder(function.append_basic_block()), 0
-        # The entry block holds only stack slots, which may be added at any time.
-        body = function.append_basic_block()
-        self.builder.branch(body)
-        self.builder.position_at_end(body)
+        outer = getattr(self, "code", function), self.stack_vectors
+        self.code, self.stack_vectors = function, 0
         yield
-        if not self.builder.block.is_terminated:
-            self.builder.ret(I64(0))
-        self.builder, self.stack_vectors = outer
+        function.write("ret i64 0")
+        self.code, self.stack_vectors = outer
 
-    def stack_slot(self, kind: ir.Type) -> ir.Value:
-        with self.builder.goto_entry_block():
-            return self.builder.alloca(kind)
+    def call(self, function: Function, pointers: Sequence[Value]) -> None:
+        args = ", ".join(map(str, [*self.code.args[:2], *pointers]))
+        self.code.effect(I64, f"call i64 @{function.name}({args})")
+        self.code.forget_memory()
+        self.code.work += function.work
 
-    def splat(self, value: float | int, kind: ir.Type = DOUBLE) -> ir.Constant:
-        return _Splat(ir.VectorType(kind, self.width), ir.Constant(kind, value))
+    def count(self, instructions: float) -> None:
+        """Add the work of loops whose lengths come from tables."""
+        self.code.work += 8 * self.width * instructions
 
-    def intrinsic(self, name: str, result: ir.Type, args: Sequence[ir.Value]) -> ir.Value:
-        function = self.module.globals.get(name)
-        if function is None:
-            signature = ir.FunctionType(result, [arg.type for arg in args])
-            function = ir.Function(self.module, signature, name)
-        return self.builder.call(function, args)
+    def splat(self, value: float, element: str) -> Value:
+        return Value(vector(element, self.width), f"splat ({constant(element, value)})")
+
+    @property
+    def registers_per_value(self) -> int:
+        return max(self.width // self.target.register_lanes // (2 if self.real == FLOAT else 1), 1)
+
+    def registers(self, whole: Value, element: str = DOUBLE) -> list[Value]:
+        """A vector in parts of the CPU's own width, as its special instructions take them."""
+        count = self.target.register_lanes
+        if count == self.width:
+            return [whole]
+        starts = range(0, self.width, count)
+        return [self.code.shuffle(element, whole, whole, range(i, i + count)) for i in starts]
+
+    def joined(self, parts: Sequence[Value]) -> Value:
+        while len(parts) > 1:
+            pairs, picks = zip(parts[::2], parts[1::2], strict=True), 2 * self.width // len(parts)
+            parts = [self.code.shuffle(DOUBLE, a, b, range(picks)) for a, b in pairs]
+        return parts[0]
+
+    def intrinsic(self, name: str, result: str, args: Sequence[Value]) -> Value:
+        """One that changes nothing."""
+        return self.code.pure(result, self.module.call(name, result, args))
+
+    def command(self, name: str, args: Sequence[Value]) -> None:
+        """An intrinsic that has an effect and no result."""
+        self.code.write(self.module.call(name, "void", args))

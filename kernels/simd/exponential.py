@@ -230,3 +230,11 @@ def rough_exp2(x: Real) -> Lanes:
     root = polynomial(lift(x), (1, scale, scale**2 / 2))
     square = root * root
     return (square * square).rounded()
+
+
+def rough_share(x: Lanes) -> Lanes:
+    """2^x within 0.4%, but at most 1."""
+    x = larger(smaller(x, 0), -1000)
+    whole = x.floor()
+    power = ((whole + (ROUNDER + 1023)).bits() << 52).as_real()
+    return (polynomial(x - whole, (1, 0.6565, 0.3435)) * power).rounded()

@@ -7,65 +7,60 @@ never depends on its neighbours.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from llvmlite import ir
-
-from .emitter import I32, I64, emitter
+from .emitter import emitter
+from .ir import I1, I32, I64, Value, constant
 from .lanes import Index, Mask
 from .memory import Block
 
-UNROLL_UP_TO = 20
+UNROLL_UP_TO = 8
 
 
 @contextmanager
-def when(mask: Mask) -> Iterator[None]:
-    """Run the body if the mask holds in any lane. It is laid out as the rare case."""
-    with emitter().builder.if_then(mask.any(), likely=False):
+def when(mask: Mask, is_rare: bool = True) -> Iterator[None]:
+    """Run the body if the mask holds in any lane."""
+    with emitter().code.only_if(mask.any(), is_rare):
         yield
 
 
 class Loop:
-    def __init__(self, count: Index, done: ir.Block) -> None:
-        self.count, self._done = count, done
+    def __init__(self, count: Index, done: str) -> None:
+        self.count, self._done, self.may_be_left = count, done, False
 
-    def _leave_if(self, condition: ir.Value) -> None:
-        builder = emitter().builder
-        stay = builder.append_basic_block()
-        builder.cbranch(condition, self._done, stay).set_weights([1, 30])
-        builder.position_at_end(stay)
+    def _leave_if(self, condition: Value) -> None:
+        code, self.may_be_left = emitter().code, True
+        code.branch(condition, self._done, stay := code.label())
+        code.place(stay)
 
     def leave_if_any(self, mask: Mask) -> None:
         self._leave_if(mask.any())
 
     def leave_if_none(self, mask: Mask) -> None:
-        self._leave_if(emitter().builder.not_(mask.any()))
+        self._leave_if(emitter().code.binary("xor", mask.any(), constant(I1, 1)))
 
 
 @contextmanager
-def loop(limit: Index | int, start: Index | int = 0) -> Iterator[Loop]:
-    """Repeat the body for count = start .. limit - 1. Every loop has a bound."""
-    builder = emitter().builder
-    before, head, done = builder.block, builder.append_basic_block(), builder.append_basic_block()
-    builder.branch(head)
-    builder.position_at_end(head)
-    count = builder.phi(I64)
-    count.add_incoming(Index(start).ir, before)
-    this = Loop(Index(count), done)
-    this._leave_if(builder.icmp_signed(">=", count, Index(limit).ir))
-    yield this
-    count.add_incoming(builder.add(count, I64(1)), builder.block)
-    builder.branch(head).set_metadata("llvm.loop", _no_unrolling())
-    builder.position_at_end(done)
+def loop(limit: Index | int, start: Index | int = 0, usually: float = 1) -> Iterator[Loop]:
+    """Repeat the body for count = start .. limit - 1. Every loop has a bound.
 
-
-def _no_unrolling() -> ir.MDValue:
-    """Loops that should be unrolled already are; LLVM's attempts would only cost compile time."""
-    module = emitter().module
-    node = ir.MDValue(module, [], name=str(len(module.metadata)))
-    node.operands = (
-        node,
-        module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")]),
-    )
-    return node
+    The test stands before it and at its end, so that a round takes one branch. `usually` is the
+    number of rounds, for the count of work, where the bounds do not tell it.
+    """
+    rounds = limit - start if isinstance(limit, int) and isinstance(start, int) else usually
+    code, first, limit = emitter().code, Index(start).ir, Index(limit)
+    work = code.work
+    before, body, done, count = code.block, code.label(), code.label(), Value(I64, code.label())
+    code.branch(code.pure(I1, f"icmp sge {first}, {limit.ir.name}"), done, body)
+    code.place(body)
+    phi = len(code)
+    code.write("")
+    with code.skippable():
+        yield (this := Loop(Index(count), done))
+        following = (Index(count) + 1).ir
+        arrivals = f"[{first.name}, {before}], [{following.name}, {code.block}]"
+        code.rewrite(phi, f"{count.name} = phi i64 {arrivals}")
+        code.branch(code.pure(I1, f"icmp sge {following}, {limit.ir.name}"), done, body)
+    code.place(done)
+    code.work = work + (code.work - work) * (usually if this.may_be_left else rounds)
 
 
 def span(
@@ -88,16 +83,15 @@ class Subroutine:
     def __call__(self, *blocks: Block) -> None:
         out = emitter()
         if self not in out.subroutines:
-            function = out.subroutines[self] = out.declare(self._name, len(blocks))
+            function = out.subroutines[self] = out.module.function(self._name, 2 + len(blocks))
             with out.inside(function):
-                self._body(*(Block(i, 0, block.size) for i, block in enumerate(blocks)))
-        shared = [out.base("record"), out.base("scratch")]
-        out.builder.call(out.subroutines[self], shared + [block.pointer() for block in blocks])
+                self._body(*(Block(i, 0, x.size, x.element) for i, x in enumerate(blocks)))
+        out.call(out.subroutines[self], [block.pointer() for block in blocks])
 
 
 def out_of_line(body: Callable[[], None]) -> None:
     """Emit part of the present function as one of its own, with the same arguments."""
-    further = len(emitter().builder.function.args) - 2
+    further = len(emitter().code.args) - 2
     Subroutine("piece", lambda *_: body())(*(Block(i, 0, 0) for i in range(further)))
 
 
@@ -108,10 +102,10 @@ def subnormals_flushed() -> Iterator[None]:
     if not out.target.is_x86:
         yield
         return
-    flush_results_and_inputs = I32(0x8040)
-    saved, changed = out.stack_slot(I32), out.stack_slot(I32)
-    out.intrinsic("llvm.x86.sse.stmxcsr", ir.VoidType(), [saved])
-    out.builder.store(out.builder.or_(out.builder.load(saved), flush_results_and_inputs), changed)
-    out.intrinsic("llvm.x86.sse.ldmxcsr", ir.VoidType(), [changed])
+    code, flush_results_and_inputs = out.code, constant(I32, 0x8040)
+    saved, changed = code.stack_slot(I32), code.stack_slot(I32)
+    out.command("llvm.x86.sse.stmxcsr", [saved])
+    code.store(code.binary("or", code.load(I32, saved), flush_results_and_inputs), changed)
+    out.command("llvm.x86.sse.ldmxcsr", [changed])
     yield
-    out.intrinsic("llvm.x86.sse.ldmxcsr", ir.VoidType(), [saved])
+    out.command("llvm.x86.sse.ldmxcsr", [saved])

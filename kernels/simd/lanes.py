@@ -3,26 +3,39 @@
 from __future__ import annotations
 
 import math
+from functools import partial, reduce
 
-from llvmlite import ir
-
-from .emitter import DOUBLE, I1, I64, emitter
+from .emitter import emitter
+from .ir import DOUBLE, FLOAT, I1, I32, I64, Value, constant, vector
 
 
 class Mask:
-    """One truth value per lane."""
+    """One truth value per lane: a bit or, where the emitter has wide masks, 64 equal ones."""
 
-    def __init__(self, value: ir.Value | bool) -> None:
-        self.ir: ir.Value = emitter().splat(int(value), I1) if isinstance(value, bool) else value
+    def __init__(self, value: Value | bool) -> None:
+        out = emitter()
+        if isinstance(value, bool):
+            value = out.splat(-value, I1)
+        if out.has_wide_masks and value.kind == out.masks:
+            value = out.code.cast("sext", value, out.integers)
+        self.ir: Value = value
+
+    @property
+    def bits(self) -> Value:
+        """One for each lane."""
+        out = emitter()
+        if self.ir.kind == out.masks:
+            return self.ir
+        return out.code.pure(out.masks, f"icmp slt {self.ir}, zeroinitializer")
 
     def __and__(self, other: Mask) -> Mask:
-        return Mask(emitter().builder.and_(self.ir, other.ir))
+        return Mask(emitter().code.binary("and", self.ir, other.ir))
 
     def __or__(self, other: Mask) -> Mask:
-        return Mask(emitter().builder.or_(self.ir, other.ir))
+        return Mask(emitter().code.binary("or", self.ir, other.ir))
 
     def __xor__(self, other: Mask) -> Mask:
-        return Mask(emitter().builder.xor(self.ir, other.ir))
+        return Mask(emitter().code.binary("xor", self.ir, other.ir))
 
     def __invert__(self) -> Mask:
         return self ^ Mask(True)
@@ -30,10 +43,15 @@ class Mask:
     def __bool__(self) -> bool:
         raise TypeError("a mask has no value while compiling: use `when` or `where`")
 
-    def any(self) -> ir.Value:
-        bits = ir.IntType(emitter().width)
-        builder = emitter().builder
-        return builder.icmp_unsigned("!=", builder.bitcast(self.ir, bits), bits(0))
+    def any(self) -> Value:
+        out = emitter()
+        if out.has_wide_masks:
+            either = reduce(partial(out.code.binary, "or"), out.registers(self.ir, I64))
+            signs = out.code.cast("bitcast", either, vector(DOUBLE, 4))
+            bits = out.intrinsic("llvm.x86.avx.movmsk.pd.256", I32, [signs])
+        else:
+            bits = out.code.cast("bitcast", self.ir, f"i{out.width}")
+        return out.code.pure(I1, f"icmp ne {bits}, 0")
 
 
 class Lanes:
@@ -44,7 +62,7 @@ class Lanes:
     fused: `k*x - k*y` must be exactly zero where x equals y.
     """
 
-    def __init__(self, value: ir.Value, factors: tuple[Lanes, Lanes] | None = None) -> None:
+    def __init__(self, value: Value, factors: tuple[Lanes, Lanes] | None = None) -> None:
         self.ir, self._factors = value, factors
 
     def __add__(self, other: Real) -> Lanes:
@@ -53,20 +71,20 @@ class Lanes:
             return muladd(*self._factors, other)
         if other._factors and not self._factors:
             return muladd(*other._factors, self)
-        return Lanes(emitter().builder.fadd(self.ir, other.ir))
+        return Lanes(emitter().code.binary("fadd", self.ir, other.ir))
 
     def __sub__(self, other: Real) -> Lanes:
         other = lift(other)
         if bool(self._factors) != bool(other._factors):
             return self + -other
-        return Lanes(emitter().builder.fsub(self.ir, other.ir))
+        return Lanes(emitter().code.binary("fsub", self.ir, other.ir))
 
     def __mul__(self, other: Real) -> Lanes:
         other = lift(other)
-        return Lanes(emitter().builder.fmul(self.ir, other.ir), (self, other))
+        return Lanes(emitter().code.binary("fmul", self.ir, other.ir), (self, other))
 
     def __truediv__(self, other: Real) -> Lanes:
-        return Lanes(emitter().builder.fdiv(self.ir, lift(other).ir))
+        return Lanes(emitter().code.binary("fdiv", self.ir, lift(other).ir))
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -79,28 +97,29 @@ class Lanes:
     def __neg__(self) -> Lanes:
         if self._factors:
             return -self._factors[0].rounded() * self._factors[1]
-        return Lanes(emitter().builder.fneg(self.ir))
+        return Lanes(emitter().code.pure(self.ir.kind, f"fneg {self.ir}"))
 
     def __abs__(self) -> Lanes:
         return _intrinsic("fabs", self)
 
     def _compare(self, op: str, other: Real) -> Mask:
-        return Mask(emitter().builder.fcmp_ordered(op, self.ir, lift(other).ir))
+        out = emitter()
+        return Mask(out.code.pure(out.masks, f"fcmp {op} {self.ir}, {lift(other).ir.name}"))
 
     def __lt__(self, other: Real) -> Mask:
-        return self._compare("<", other)
+        return self._compare("olt", other)
 
     def __le__(self, other: Real) -> Mask:
-        return self._compare("<=", other)
+        return self._compare("ole", other)
 
     def __gt__(self, other: Real) -> Mask:
-        return self._compare(">", other)
+        return self._compare("ogt", other)
 
     def __ge__(self, other: Real) -> Mask:
-        return self._compare(">=", other)
+        return self._compare("oge", other)
 
     def equals(self, other: Real) -> Mask:
-        return self._compare("==", other)
+        return self._compare("oeq", other)
 
     def isnan(self) -> Mask:
         return ~self.equals(self)
@@ -125,10 +144,17 @@ class Lanes:
         """The whole part of the smallest lane."""
         out = emitter()
         name = f"llvm.vector.reduce.fmin.v{out.width}f64"
-        return Index(out.builder.fptosi(out.intrinsic(name, DOUBLE, [self.ir]), I64))
+        return Index(out.code.cast("fptosi", out.intrinsic(name, DOUBLE, [self.ir]), I64))
+
+    def narrowed(self) -> Lanes:
+        """A double as a float32."""
+        return Lanes(emitter().code.cast("fptrunc", self.ir, vector(FLOAT, emitter().width)))
+
+    def widened(self) -> Lanes:
+        return Lanes(emitter().code.cast("fpext", self.ir, vector(DOUBLE, emitter().width)))
 
     def bits(self) -> Bits:
-        return Bits(emitter().builder.bitcast(self.ir, emitter().integers))
+        return Bits(emitter().code.cast("bitcast", self.ir, emitter().integers))
 
 
 Real = Lanes | float
@@ -137,21 +163,21 @@ Real = Lanes | float
 class Bits:
     """The bit patterns of a `Lanes`, as 64-bit integers."""
 
-    def __init__(self, value: ir.Value) -> None:
+    def __init__(self, value: Value) -> None:
         self.ir = value
 
     def _apply(self, op: str, other: Bits | int) -> Bits:
         operand = other.ir if isinstance(other, Bits) else emitter().splat(other, I64)
-        return Bits(getattr(emitter().builder, op)(self.ir, operand))
+        return Bits(emitter().code.binary(op, self.ir, operand))
 
     def __add__(self, other: Bits | int) -> Bits:
         return self._apply("add", other)
 
     def __and__(self, other: Bits | int) -> Bits:
-        return self._apply("and_", other)
+        return self._apply("and", other)
 
     def __or__(self, other: Bits | int) -> Bits:
-        return self._apply("or_", other)
+        return self._apply("or", other)
 
     def __xor__(self, other: Bits | int) -> Bits:
         return self._apply("xor", other)
@@ -163,11 +189,11 @@ class Bits:
         return self._apply("lshr", count)
 
     def nonzero(self) -> Mask:
-        return Mask(emitter().builder.icmp_unsigned("!=", self.ir, emitter().splat(0, I64)))
+        return Mask(emitter().code.pure(emitter().masks, f"icmp ne {self.ir}, zeroinitializer"))
 
     def as_real(self) -> Lanes:
         """The double with this bit pattern."""
-        return Lanes(emitter().builder.bitcast(self.ir, emitter().reals))
+        return Lanes(emitter().code.cast("bitcast", self.ir, emitter().reals))
 
     def to_real(self) -> Lanes:
         """The value of an integer below 2^52. Before AVX-512 no instruction converts them."""
@@ -177,29 +203,30 @@ class Bits:
 class Index:
     """An integer that is the same in all lanes, and known only at run time."""
 
-    def __init__(self, value: ir.Value | Index | int) -> None:
+    def __init__(self, value: Value | Index | int) -> None:
         if isinstance(value, Index):
             value = value.ir
-        self.ir: ir.Value = I64(value) if isinstance(value, int) else value
+        self.ir: Value = constant(I64, value) if isinstance(value, int) else value
 
     def __add__(self, other: Index | int) -> Index:
-        return Index(emitter().builder.add(self.ir, Index(other).ir))
+        return Index(emitter().code.binary("add", self.ir, Index(other).ir))
 
     def __mul__(self, other: Index | int) -> Index:
-        return Index(emitter().builder.mul(self.ir, Index(other).ir))
+        return Index(emitter().code.binary("mul", self.ir, Index(other).ir))
 
     __radd__, __rmul__ = __add__, __mul__
 
 
 def lift(value: Real) -> Lanes:
-    return value if isinstance(value, Lanes) else Lanes(emitter().splat(float(value)))
+    if isinstance(value, Lanes):
+        return value
+    return Lanes(emitter().splat(float(value), emitter().real))
 
 
 def _intrinsic(name: str, *args: Real) -> Lanes:
     out = emitter()
-    return Lanes(
-        out.intrinsic(f"llvm.{name}.v{out.width}f64", out.reals, [lift(a).ir for a in args])
-    )
+    name = f"llvm.{name}.v{out.width}f{64 if out.real == DOUBLE else 32}"
+    return Lanes(out.intrinsic(name, out.reals, [lift(a).ir for a in args]))
 
 
 def muladd(a: Real, b: Real, c: Real) -> Lanes:
@@ -213,17 +240,38 @@ def fma(a: Real, b: Real, c: Real) -> Lanes:
 
 
 def where(mask: Mask, a: Real, b: Real) -> Lanes:
-    return Lanes(emitter().builder.select(mask.ir, lift(a).ir, lift(b).ir))
+    out = emitter()
+    if not out.has_wide_masks:
+        return Lanes(out.code.select(mask.ir, lift(a).ir, lift(b).ir))
+    if (a_ir := lift(a).ir) == (zero := lift(0).ir):
+        return (lift(b).bits() & Bits((~mask).ir)).as_real()
+    if (b_ir := lift(b).ir) == zero:
+        return (lift(a).bits() & Bits(mask.ir)).as_real()
+    return _in_registers("llvm.x86.avx.blendv.pd.256", b_ir, a_ir, Bits(mask.ir).as_real().ir)
+
+
+def _in_registers(name: str, *args: Value) -> Lanes:
+    out = emitter()
+    parts = zip(*map(out.registers, args), strict=True)
+    return Lanes(out.joined([out.intrinsic(name, each[0].kind, each) for each in parts]))
+
+
+def _pick(name: str, comparison: str, a: Real, b: Real) -> Lanes:
+    out, first, second = emitter(), lift(a).ir, lift(b).ir
+    if out.has_wide_masks:
+        return _in_registers(f"llvm.x86.avx.{name}.pd.256", first, second)
+    holds = out.code.pure(out.masks, f"fcmp {comparison} {first}, {second.name}")
+    return Lanes(out.code.select(holds, first, second))
 
 
 def larger(a: Real, b: Real) -> Lanes:
     """The maximum in one instruction: b if either is NaN."""
-    return where(lift(a) > b, a, b)
+    return _pick("max", "ogt", a, b)
 
 
 def smaller(a: Real, b: Real) -> Lanes:
     """The minimum in one instruction: b if either is NaN."""
-    return where(lift(a) < b, a, b)
+    return _pick("min", "olt", a, b)
 
 
 def two_sum(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:

@@ -6,9 +6,8 @@ from array import array
 from collections.abc import Iterable
 from functools import cached_property
 
-from llvmlite import ir
-
-from .emitter import DOUBLE, I32, I64, emitter
+from .emitter import emitter
+from .ir import DOUBLE, FLOAT, I1, I32, I64, POINTER, Value, constant, vector
 from .lanes import Index, Lanes, Mask, Real, lift, where
 
 # Larger arrays stay off the stack, which is small in some threads.
@@ -19,20 +18,31 @@ _STACK_PER_FUNCTION = 1024
 class Block:
     """An array of `Lanes` in the record, in scratch, in an argument, or behind a pointer."""
 
-    def __init__(self, base: str | int | ir.Value, offset: Index | int, size: int) -> None:
-        self._base, self._offset, self.size = base, offset, size
+    def __init__(
+        self, base: str | int | Value, offset: Index | int, size: int, element: str = DOUBLE
+    ) -> None:
+        self._base, self._offset, self.size, self.element = base, offset, size, element
 
-    def pointer(self, i: Index | int = 0) -> ir.Value:
-        base = emitter().base(self._base) if isinstance(self._base, str | int) else self._base
-        return emitter().builder.gep(base, [Index(self._offset + i).ir], inbounds=True)
+    def pointer(self, i: Index | int = 0) -> Value:
+        out, base, offset = emitter(), self._base, self._offset
+        kind = vector(self.element, out.width)
+        start = base if isinstance(base, Value) else out.base(base)
+        if isinstance(offset, int) and isinstance(i, int):
+            # An argument may lead anywhere.
+            return out.code.address(kind, start, Index(offset + i).ir, not isinstance(base, int))
+        # The part that is known comes last, so that it becomes the instruction's displacement.
+        for part in sorted((offset, i), key=lambda part: isinstance(part, int)):
+            start = out.code.address(kind, start, Index(part).ir)
+        return start
 
     def __getitem__(self, i: Index | int) -> Lanes:
         if isinstance(i, int) and not 0 <= i < self.size:
             raise IndexError(i)
-        return Lanes(emitter().builder.load(self.pointer(i)))
+        out = emitter()
+        return Lanes(out.code.load(vector(self.element, out.width), self.pointer(i)))
 
     def __setitem__(self, i: Index | int, value: Real) -> None:
-        emitter().builder.store(lift(value).ir, self.pointer(i))
+        emitter().code.store(lift(value).ir, self.pointer(i))
 
     def update(self, i: Index | int, mask: Mask, value: Real) -> None:
         self[i] = where(mask, value, self[i])
@@ -42,22 +52,20 @@ class Block:
             self[i] = value
 
     def part(self, start: Index | int, size: int) -> Block:
-        return Block(self._base, self._offset + start, size)
+        return Block(self._base, self._offset + start, size, self.element)
 
     def cell(self, i: Index | int) -> Cell:
         return Cell(self.part(i, 1))
 
     def scatter(self, places: Lanes, mask: Mask, value: Lanes) -> None:
         """Store each masked lane at a place of its own."""
-        out = emitter()
-        builder = out.builder
-        doubles = builder.bitcast(self.pointer(), DOUBLE.as_pointer())
-        rows = builder.fptosi(where(mask, places, 0).ir, out.integers)
-        for lane in map(I64, range(out.width)):
-            row = builder.extract_element(rows, lane)
-            slot = builder.gep(doubles, [builder.add(builder.mul(row, I64(out.width)), lane)])
-            new, chosen = (builder.extract_element(v.ir, lane) for v in (value, mask))
-            builder.store(builder.select(chosen, new, builder.load(slot)), slot)
+        out, code = emitter(), emitter().code
+        rows = code.cast("fptosi", where(mask, places, 0).ir, out.integers)
+        for lane in range(out.width):
+            place = Index(code.extract(I64, rows, lane)) * out.width + lane
+            slot = code.address(DOUBLE, self.pointer(), place.ir)
+            new, chosen = code.extract(DOUBLE, value.ir, lane), code.extract(I1, mask.bits, lane)
+            code.store(code.select(chosen, new, code.load(DOUBLE, slot)), slot)
 
 
 class Cell:
@@ -85,18 +93,18 @@ class Counter:
     """A variable `Index` that starts at zero."""
 
     def __init__(self) -> None:
-        self._slot = emitter().stack_slot(I64)
-        emitter().builder.store(I64(0), self._slot)
+        self._slot = emitter().code.stack_slot(I64)
+        emitter().code.store(constant(I64, 0), self._slot)
 
     @property
     def value(self) -> Index:
-        return Index(emitter().builder.load(self._slot))
+        return Index(emitter().code.load(I64, self._slot))
 
     def add(self, amount: int) -> None:
-        emitter().builder.store((self.value + amount).ir, self._slot)
+        emitter().code.store((self.value + amount).ir, self._slot)
 
 
-def whole_numbers(values: Lanes) -> ir.Value:
+def whole_numbers(values: Lanes) -> Value:
     """As integers. They must lie from 0 to 2^52, as addresses do."""
     return ((values.rounded() + 2.0**52).bits() & (2**52 - 1)).ir
 
@@ -104,40 +112,32 @@ def whole_numbers(values: Lanes) -> ir.Value:
 def send(addresses: Lanes, mask: Mask, value: Lanes) -> None:
     """Store each masked lane at an address outside the kernel."""
     out = emitter()
-    pointers = out.builder.inttoptr(
-        whole_numbers(addresses), ir.VectorType(DOUBLE.as_pointer(), out.width)
-    )
+    pointers = out.code.cast("inttoptr", whole_numbers(addresses), vector(POINTER, out.width))
     name = f"llvm.masked.scatter.v{out.width}f64.v{out.width}p0"
-    out.intrinsic(name, ir.VoidType(), [value.ir, pointers, I32(8), mask.ir])
+    out.command(name, [value.ir, pointers, constant(I32, 8), mask.bits])
 
 
-def constant_data(data: bytes, element: ir.Type) -> ir.Value:
-    """A pointer to these bytes in the kernel."""
-    module, kind = emitter().module, ir.ArrayType(ir.IntType(8), len(data))
-    variable = ir.GlobalVariable(module, kind, module.get_unique_name("data"))
-    variable.align = 64  # it is not marked as constant, or LLVM would scatter its values again
-    variable.initializer = ir.Constant(kind, bytearray(data))
-    return variable.bitcast(element.as_pointer())
+def element_of(data: Value, kind: str, i: Index | int) -> Value:
+    """Of an array of single numbers."""
+    code = emitter().code
+    return code.load(kind, code.address(kind, data, Index(i).ir))
 
 
-def in_every_lane(scalar: ir.Value) -> ir.Value:
+def in_every_lane(scalar: Value) -> Value:
     out = emitter()
-    empty = ir.Constant(ir.VectorType(scalar.type, out.width), ir.Undefined)
-    first = out.builder.insert_element(empty, scalar, I32(0))
-    return out.builder.shuffle_vector(
-        first, first, ir.Constant(ir.VectorType(I32, out.width), None)
-    )
+    first = out.code.insert(Value(vector(scalar.kind, out.width), "poison"), scalar, 0)
+    return out.code.shuffle(scalar.kind, first, first, (0,) * out.width)
 
 
 class Pool:
     """Numbers in one array. Each literal would take an instruction for its address."""
 
     def __init__(self, values: Iterable[float]) -> None:
-        self._data = constant_data(array("d", values).tobytes(), DOUBLE)
+        self._element = emitter().real
+        self._data = emitter().module.data(array(self._element[0], values).tobytes())
 
     def __getitem__(self, i: Index | int) -> Lanes:
-        builder = emitter().builder
-        return Lanes(in_every_lane(builder.load(builder.gep(self._data, [Index(i).ir]))))
+        return Lanes(in_every_lane(element_of(self._data, self._element, i)))
 
 
 class Table:
@@ -150,14 +150,13 @@ class Table:
         return len(self._values)
 
     @cached_property
-    def _data(self) -> ir.Value:
-        return constant_data(self._values.tobytes(), I32)
+    def _data(self) -> Value:
+        return emitter().module.data(self._values.tobytes())
 
     def __getitem__(self, i: Index | int) -> Index | int:
         if isinstance(i, int):
             return self._values[i]
-        builder = emitter().builder
-        return Index(builder.sext(builder.load(builder.gep(self._data, [i.ir])), I64))
+        return Index(emitter().code.cast("sext", element_of(self._data, I32, i), I64))
 
 
 def recorded(size: int) -> Block:
@@ -171,7 +170,10 @@ def recorded_cell() -> Cell:
 
 def scratch(size: int) -> Block:
     """An array that any function of the kernel can reach."""
-    return Block("scratch", emitter().reserve("scratch", size), size)
+    out = emitter()
+    if out.real == FLOAT:
+        return Block("scratch", 2 * out.reserve("scratch", (size + 1) // 2), size, FLOAT)
+    return Block("scratch", out.reserve("scratch", size), size)
 
 
 def local(size: int) -> Block:
@@ -180,8 +182,7 @@ def local(size: int) -> Block:
     if size > _LARGEST_ON_STACK or out.stack_vectors + size > _STACK_PER_FUNCTION:
         return scratch(size)
     out.stack_vectors += size
-    slot = out.stack_slot(ir.ArrayType(out.reals, size))
-    return Block(out.builder.bitcast(slot, out.reals.as_pointer()), 0, size)
+    return Block(out.code.stack_slot(f"[{size} x {out.reals}]"), 0, size, out.real)
 
 
 def local_cell(value: Real | Mask) -> Cell:

@@ -2,11 +2,10 @@
 
 import math
 
-from llvmlite import ir
-
 from ...models.graph import lookup
-from .emitter import DOUBLE, I32, emitter
+from .emitter import emitter
 from .flow import loop
+from .ir import DOUBLE, I32, I64, POINTER, constant, vector
 from .lanes import Bits, Lanes, Mask, larger, muladd, smaller, where
 from .memory import Pool, in_every_lane, local_cell, whole_numbers
 
@@ -18,17 +17,17 @@ class _Numbers(Pool):
     first always holds one."""
 
     def __init__(self, address: Lanes) -> None:
-        builder = emitter().builder
-        self._address = builder.extract_element(whole_numbers(address), I32(0))
-        self._data = builder.inttoptr(self._address, DOUBLE.as_pointer())
+        self._address = emitter().code.extract(I64, whole_numbers(address), 0)
+        self._data = emitter().code.cast("inttoptr", self._address, POINTER)
+        self._element = DOUBLE
 
     def gather(self, places: Lanes) -> Lanes:
         out = emitter()
-        builder, pointers = out.builder, ir.VectorType(DOUBLE.as_pointer(), out.width)
-        offsets = (Bits(whole_numbers(places)) << 3).ir
-        addresses = builder.inttoptr(builder.add(in_every_lane(self._address), offsets), pointers)
+        addresses = (Bits(whole_numbers(places)) << 3) + Bits(in_every_lane(self._address))
+        pointers = out.code.cast("inttoptr", addresses.ir, vector(POINTER, out.width))
         name = f"llvm.masked.gather.v{out.width}f64.v{out.width}p0"
-        return Lanes(out.intrinsic(name, out.reals, [addresses, I32(8), Mask(True).ir, places.ir]))
+        args = [pointers, constant(I32, 8), Mask(True).bits, places.ir]
+        return Lanes(out.intrinsic(name, out.reals, args))
 
 
 def entry(place: Lanes, address: Lanes) -> Lanes:

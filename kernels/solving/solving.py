@@ -30,16 +30,18 @@ from ..settings import (
     STEPS,
     TOO_DEEP,
 )
-from ..status import AT_A_ROOT, HANDED_ON, SLIDES, Status, is_computed
+from ..status import AT_A_ROOT, NO_SERIES, SLIDES, STIFF, Status, is_computed
 
 Inputs = Mapping[str, Any]  # per name, a number or an array with one entry per point
 
+# An input. Such a run is cut short by max_steps, and no other method takes up what is left of it.
+IS_A_TRIAL = "#is_a_trial"
 _MOST_REMEASURED = 4  # runs
 _HORIZON_CUT = 1e-3  # for each of them after the first
 # A very stiff point can also fail before there is evidence enough.
-_GAVE_UP = (HANDED_ON, Status.MAX_STEPS, Status.STEP_TOO_SMALL, Status.DIVERGED)
+_GAVE_UP = (NO_SERIES, Status.MAX_STEPS, Status.STEP_TOO_SMALL, Status.DIVERGED)
 _ABILITIES = {SLIDES: "slides", AT_A_ROOT: "runs_out"}  # the fields of `Problem` that they call for
-_SHARE, _LEAST_TRIED = 0.25, 1000  # steps
+_SHARE, _LEAST_TRIED = 0.4, 400  # steps
 
 
 def take(values: Inputs, points: np.ndarray) -> dict[str, Any]:
@@ -92,6 +94,10 @@ class Solution:
         return self.raw[start : start + observer.size]
 
 
+def _is_cut_short(solution: Solution, values: Inputs) -> np.ndarray:
+    return (solution.status == Status.MAX_STEPS) & (IS_A_TRIAL in values)
+
+
 class ProblemSolver:
     """A problem with its kernels, callable on points. It completes the problem from its terms."""
 
@@ -113,17 +119,26 @@ class ProblemSolver:
 
     @cached_property
     def kernel(self) -> Kernel:
-        return kernel_for(self.problem)
+        return kernel_for(dataclasses.replace(self.problem, detect_stiffness=self._may_hand_on))
+
+    @property
+    def _may_hand_on(self) -> bool:
+        return self.problem.detect_stiffness and not self.problem.method.is_implicit
+
+    @cached_property
+    def _stiff(self) -> ProblemSolver:
+        problem = dataclasses.replace(self.problem, method=RODAS5P, detect_stiffness=False)
+        return ProblemSolver(problem)
 
     @cached_property
     def _fallback(self) -> ProblemSolver | None:
-        """What takes the points that this problem's method cannot do."""
+        """What takes the points, other than stiff ones, that this problem's method cannot do."""
         problem, changes = self.problem, dict[str, Any]()
         if isinstance(problem.method, Taylor):
             changes = {"method": METHODS["dop853"]}
-        elif problem.detect_stiffness:
-            changes = {"method": METHODS["rodas5p"], "detect_stiffness": False}
-        elif problem.method == METHODS["rodas5p"] and not problem.adaptive:
+        elif problem.detect_stiffness and not self._may_hand_on:  # it was chosen, and not named
+            changes = {"method": METHODS["dop853"], "detect_stiffness": False}
+        elif problem.method == RODAS5P and not problem.adaptive:
             changes = {"method": dataclasses.replace(RODAS5P, exchanges_rows=True)}
         return ProblemSolver(dataclasses.replace(problem, **changes)) if changes else None
 
@@ -180,22 +195,22 @@ class ProblemSolver:
             raw = self.kernel(count, values, cancel)
         except NotCompiled:  # these points stay pending, and the others of the batch are not lost
             raw = np.zeros((self.problem.outputs, count))
-        solution = Solution(self.problem, raw, np.zeros(count, bool))
+        is_stiff = self.problem.detect_stiffness and not self._may_hand_on
+        solution = Solution(self.problem, raw, is_computed(raw[STATUS]) & is_stiff)
         if is_computed(solution.status).all():
             return solution
-        gave_up = np.isin(solution.status, _GAVE_UP)
+        gave_up = np.isin(solution.status, _GAVE_UP) & ~_is_cut_short(solution, values)
+        stiff = solution.status == STIFF
+        stiff |= gave_up & (self._may_hand_on and not isinstance(self.problem.method, Taylor))
         for status, ability in _ABILITIES.items():
             if (points := np.flatnonzero(solution.status == status)).size:
                 solution.put(
                     points, self._variant(ability)._solve(points.size, take(values, points), cancel)
                 )
-        points = np.flatnonzero(gave_up)
-        if points.size and self._fallback:
-            values = take(values, points)
-            if self._fallback.problem.method.is_implicit and self.problem.adaptive:
-                self._try_the_stiff_method(solution, points, values, cancel)
-            else:
-                solution.put(points, self._fallback._solve(points.size, values, cancel))
+        if (points := np.flatnonzero(stiff)).size:
+            self._try_the_stiff_method(solution, points, take(values, points), cancel)
+        if (points := np.flatnonzero(gave_up & ~stiff)).size and self._fallback:
+            solution.put(points, self._fallback._solve(points.size, take(values, points), cancel))
         return solution
 
     def _try_the_stiff_method(
@@ -203,12 +218,11 @@ class ProblemSolver:
     ) -> None:
         """It gets a share of the steps that the explicit method would take. A point that fails in
         those may have been stiff only for a while, and goes back with more patience."""
-        assert self._fallback
         status, expected = solution.raw[[STATUS, STEPS]][:, points]
-        share = np.where(status == HANDED_ON, np.maximum(expected * _SHARE, _LEAST_TRIED), np.inf)
+        share = np.where(status == STIFF, np.maximum(expected * _SHARE, _LEAST_TRIED), np.inf)
         limits = {MAX_STEPS.name: np.minimum(share, values[MAX_STEPS.name])}
-        again = self._fallback._solve(points.size, {**values, **limits}, cancel)
-        again.stiff[:] = is_computed(again.status)
+        again = self._stiff._solve(points.size, {**values, **limits}, cancel)
+        again.stiff[:] = is_computed(again.status) | _is_cut_short(again, values)
         # A true blow-up ends both methods, and is no sign of stiffness.
         kept = (status == Status.DIVERGED) & (~is_computed(again.status))
         again.raw[:, kept] = solution.raw[:, points[kept]]

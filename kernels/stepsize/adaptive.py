@@ -13,7 +13,7 @@ from ..safeguards.stalls import Stalls
 from ..safeguards.stiffness import StiffnessDetector
 from ..settings import DIRECTION, MAX_STEP, SPAN
 from ..simd import Block, Mask, all_finite, larger, recorded_cell, smaller, when, where
-from ..status import HANDED_ON
+from ..status import NO_SERIES
 from .base import Integrals, StepControl, Trial
 from .controller import Controller
 
@@ -71,7 +71,7 @@ class AdaptiveSteps(StepControl):
         planned = wanted = self._h.value
         if run.stepper.chooses_steps:
             chosen, hopeless = run.stepper.choose(start, wanted * direction)
-            run.end(hopeless, HANDED_ON)
+            run.end(hopeless, NO_SERIES)
             wanted = where(run.is_retaking, wanted, chosen)
         natural, to_edge = wanted, run.to_edge
         if run.surfaces:

@@ -32,8 +32,6 @@ _NO_HISTORY = -1000
 _FALL_EXPECTED, _RISE_BELIEVED, _RISE_DOUBTED = 0.6, 0.08, 0.45
 _COARSE_WEIGHT = 0.01  # of the second estimate's square in DOP853 (section II.10)
 _TRIAL_CHANGE = 0.01  # the share of its size by which a trial step changes a state (section II.4)
-# Where a stepper has chosen its step, a squared error below the first counts as next to none.
-_CHECK_FAILS, _CHECK_WEIGHT = 9, 1e-7
 
 
 class Controller:
@@ -41,7 +39,7 @@ class Controller:
 
     def __init__(self, dynamics: Dynamics, stepper: Stepper) -> None:
         self._dynamics, self._exponent = dynamics, stepper.error_exponent
-        self._only_checks = stepper.chooses_steps
+        self._weight_of_check = stepper.weight_of_check if stepper.chooses_steps else None
         # log2 of the step that would just have met the tolerance last time, over the present one
         self._previous = recorded_cell()
 
@@ -77,8 +75,8 @@ class Controller:
         for i, allowed in tolerances.each():
             add(i, allowed(larger(abs(step.start.y[i]), abs(step.end.y[i]))), is_state=True)
         tolerances.error_weight.set((step.h * step.h) * (factors[0] ** 2 * tempering()))
-        if self._only_checks:
-            sums[0].update(so_far() < _CHECK_FAILS, _CHECK_WEIGHT * sums[0].value)
+        if self._weight_of_check:
+            sums[0].set(sums[0].value * self._weight_of_check(so_far()))
         for j, tolerance in integrals(step, so_far() <= 1):
             add(j, tolerance, is_state=False)
         return so_far()

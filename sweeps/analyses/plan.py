@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property
 
-from ...kernels.solving.method_choice import fastest_method
 from ...kernels.solving.solving import ProblemSolver
 from ...models.graph.expression import apply
-from ..description.solver import SolverSettings, fixed_value
+from ..description.solver import SolverSettings, fixed_value, method_named
 from ..description.sweep import Sweep
 from .equations import Equations
 from .needs import Needs
@@ -46,7 +45,7 @@ class Plan:
         problem = problem_of(self.solver, system, self.needs.observers(len(system.states)))
         problem = replace(problem, stop=self.equations.stop, reads=self.needs.reads)
         if self.solver.by_rule:
-            problem = replace(problem, method=fastest_method(problem, self.solver.rtol))
+            problem = replace(problem, method=method_named(self.sweep.method, self.solver.rtol))
         return ProblemSolver(problem)
 
     @cached_property

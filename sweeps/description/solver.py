@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from ...kernels.methods import METHODS, Method, Tableau, Taylor
-from ...kernels.safeguards.stiffness import stiffness_settings
+from ...kernels.safeguards.stiffness import FIRST_PATIENCE
 from ...kernels.settings import (
     ATOL,
     MAX_STEP,
     MAX_STEPS,
+    PATIENCE,
     RTOL,
     T_END,
     T_OPEN,
@@ -26,13 +27,14 @@ from ...models.graph.numeric import evaluate
 from ...models.language.entries import at, check_keys, constant, named
 from ...models.tables.consistency import unknown_name
 from ...models.tables.events import Event
-from .sweep import Sweep
+from .sweep import DEFAULT_METHOD, Sweep
 
 SOLVER_KEYS = (
     *("method", "t_start", "t_end", "transient", "dt"),
     *("rtol", "atol", "max_step", "max_steps", "stop", "settle"),
 )
-DEFAULT_METHOD, DEFAULT_RTOL = "dop853", 1e-8
+DEFAULT_RTOL = 1e-8
+CANDIDATES = (DEFAULT_METHOD, "vern9", "taylor", "rodas5p")  # where no method is named
 # A store of format 1 holds only the keys that were given, and goes on with the defaults of its day.
 FORMAT_1_DEFAULTS = {"method": "dop853", "atol": 1e-10}
 SMALLEST_RTOL = 1e-15
@@ -56,7 +58,7 @@ class SolverSettings:
 
     method: Method
     auto: bool  # stiff points go to the stiff method
-    by_rule: bool  # the main run may take a faster method than this one
+    by_rule: bool  # the main run takes the method that was chosen for the sweep
     times: Mapping[str, Expr]  # t_start, t_end, transient, and dt or max_step
     rtol: float
     atol: float | Mapping[str, float]  # a state that has none gets one that follows its size
@@ -101,7 +103,7 @@ class SolverSettings:
             RTOL: self.rtol,
             MAX_STEP: step,
             MAX_STEPS: self.max_steps,
-            **stiffness_settings(is_asked_for=not self.by_rule),
+            PATIENCE: FIRST_PATIENCE,
         }
         return {key.name: value for key, value in values.items()} | self.atol_inputs()
 
@@ -226,6 +228,10 @@ def solver_settings(sweep: Sweep) -> SolverSettings:
         stop=stop,
         settles=settles,
     )
+
+
+def method_named(name: str, rtol: float) -> Method:
+    return Taylor.for_tolerance(rtol) if name == "taylor" else METHODS[name]
 
 
 def _scalar(value: Any) -> str | float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -21,6 +21,8 @@ from .axes import Axis
 from .name_checks import check_names
 from .sections import Hysteresis, Reading
 from .sizing import sized
+
+DEFAULT_METHOD = "dop853"
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def _sorted(table: Mapping[str, Any]) -> dict[str, Any]:
 class Sweep:
     """A description of what to compute, and at which points.
 
-    Each field but `model` declares a table of the sweep file; they are read in this order.
+    Each field but `model` and `method` declares a table of the sweep file, in reading order.
     `from_dict` checks forms and names, and `evaluation.evaluator.checked` what they mean.
     """
 
@@ -97,6 +99,8 @@ class Sweep:
         sections.read_labels, write=_sorted, indexed=True, changes_results=False
     )
     plot: Mapping[str, Any] = _table(sections.read_plot, changes_results=False)
+    # That of the main run, if [solver] names none. A result records it beside the description.
+    method: str = DEFAULT_METHOD
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -150,7 +154,7 @@ class Sweep:
         return sweep
 
     @classmethod
-    def from_json(cls, text: str) -> Sweep:
+    def from_json(cls, text: str, method: str = DEFAULT_METHOD) -> Sweep:
         """The inverse of `to_json`. The text is checked like any other input."""
         try:
             tables = json.loads(text)
@@ -162,7 +166,7 @@ class Sweep:
             raise InputError("[points] file: a stored description cannot refer to a file")
         if any(map(names_a_file, as_table(tables.get("data"), "[data]").values())):
             raise InputError("[data] file: a stored description cannot refer to a file")
-        return cls.from_dict(tables)
+        return replace(cls.from_dict(tables), method=method)
 
     def to_dict(self) -> dict[str, Any]:
         """Return tables that need neither the catalogue nor any file."""
@@ -184,13 +188,15 @@ class Sweep:
         if "observe" in tables and "labels" not in tables:
             gone = self.observe.keys() - named(tables["observe"], "[observe]").keys()
             merged["labels"] = {k: v for k, v in self.labels.items() if k not in gone}
-        return Sweep.from_dict(merged)
+        return replace(Sweep.from_dict(merged), method=self.method)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Sweep.from_json, (self.to_json(),)
+        return Sweep.from_json, (self.to_json(), self.method)
 
     def __eq__(self, other: object) -> bool:
-        return self.to_json() == other.to_json() if isinstance(other, Sweep) else NotImplemented
+        if not isinstance(other, Sweep):
+            return NotImplemented
+        return (self.to_json(), self.method) == (other.to_json(), other.method)
 
     def __hash__(self) -> int:
         return hash(self.to_json())

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.methods import name_of
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import STEPS, T_FINAL
 from ...kernels.solving.solving import ProblemSolver
@@ -29,8 +28,8 @@ from ..analyses.plan import Plan
 from ..analyses.registry import needs_no_run
 from ..analyses.scales import inherited_label, scales_of
 from ..analyses.settling.observing import Attractors
-from ..description.solver import FORMAT_1_DEFAULTS, of_parameters, solver_settings
-from ..description.sweep import Sweep
+from ..description.solver import FORMAT_1_DEFAULTS, SolverSettings, of_parameters, solver_settings
+from ..description.sweep import DEFAULT_METHOD, Sweep
 from .conflicts import conflicts
 from .conflicts.carrying import events_passed_over, lines_cut_short
 from .doubts import doubts, forcing_out_of_phase
@@ -170,11 +169,24 @@ class Evaluator:
         return self._attractors.settling.spans.solver if self._attractors else self._plan.main
 
     @property
+    def solver(self) -> SolverSettings:
+        return self._solver
+
+    @property
+    def main_run(self) -> ProblemSolver:
+        return self._plan.main
+
+    def inputs_and_starts(self, points: Points) -> tuple[dict[str, Any], list[Any]]:
+        values = self._inputs(points)
+        return values, [evaluate_at(start, values) for start in self._starts]
+
+    @property
     def choices(self) -> dict[str, Any]:
         """The settings that have defaults, as they are in force."""
         solver, given = self._solver, self.sweep.to_dict().get("solver", {})
         return {
-            "method": given.get("method") or name_of(self._leading.problem.method),
+            "method": given.get("method")
+            or (self.sweep.method if solver.by_rule else DEFAULT_METHOD),
             "rtol": solver.rtol,
             "atol": given.get("atol", "automatic"),
         }
@@ -252,10 +264,8 @@ class Evaluator:
     def _to_carry(self, batch: Batch, points: Points, status: np.ndarray) -> np.ndarray:
         if not self._attractors:
             return np.where(reached_end(status), self._end_state(batch), np.nan)
-        values = self._inputs(points)
         with np.errstate(all="ignore"):
-            first = [evaluate_at(start, values) for start in self._starts]
-            return self._attractors.to_carry(batch, values, first)
+            return self._attractors.to_carry(batch, *self.inputs_and_starts(points))
 
     def scales(self, points: Points) -> dict[str, tuple[float, float]]:
         """For each scalar observable, its size and its turn, from running these points.
@@ -297,8 +307,7 @@ class Evaluator:
     def _main_run(
         self, points: Points, cancel: Cancel | None, carried: np.ndarray | None = None
     ) -> Batch:
-        count, values = _count(points), self._inputs(points)
-        starts = [evaluate_at(start, values) for start in self._starts]
+        count, (values, starts) = _count(points), self.inputs_and_starts(points)
         if carried is not None:
             for i, state in enumerate(self.sweep.model.states):
                 last = carried[i]

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -100,9 +101,22 @@ def as_stored(sweep: "Sweep", attrs: Mapping[str, Any]) -> "Sweep":
         sweep = _with_interpolation_as_stored(sweep, described_in(attrs))
     if attrs.get("odesweep_format") == 2 and attrs.get("odesweep_sweep") != sweep.to_json():
         sweep = _with_sbml_as_stored(sweep, attrs)
+    sweep = _with_method_as_stored(sweep, attrs)
     if defaults_of(attrs).keys() <= sweep.solver.keys():
         return sweep
     return sweep.replace(solver={**defaults_of(attrs), **sweep.to_dict().get("solver", {})})
+
+
+def _with_method_as_stored(sweep: "Sweep", attrs: Mapping[str, Any]) -> "Sweep":
+    """It is chosen once, when the result is begun."""
+    from ..description.solver import CANDIDATES
+
+    try:
+        method = json.loads(attrs["odesweep_solver"])["method"]
+    except (LookupError, TypeError, ValueError):
+        return sweep
+    is_chosen = method in CANDIDATES and not {"method", "dt"} & sweep.solver.keys()
+    return replace(sweep, method=method) if is_chosen and method != sweep.method else sweep
 
 
 def _with_interpolation_as_stored(sweep: "Sweep", stored: "Sweep") -> "Sweep":

@@ -4,6 +4,7 @@ import errno
 import json
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from ...storage.store import METADATA, Store, read_root
 from ..description.compare import differences, presentation, with_presentation
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import Evaluator, evaluator_for
+from ..evaluation.trials import with_method
 from ..formatting import byte_size
 from .datasets import as_stored, bad_store_is_bad_input, defaults_of, described_in
 from .schema import layout_of
@@ -38,6 +40,14 @@ def sweep_at(location: Location, sweep: Sweep) -> Sweep:
         return sweep
     stored = described_in(attrs)
     return sweep if differences(stored, sweep) else with_presentation(stored, sweep)
+
+
+def as_it_will_run(location: Location, sweep: Sweep, overwrite: bool) -> Sweep:
+    """With the method of the store that is there, or with one that is chosen for a new store."""
+    with suppress(StoreError, OSError):
+        if not overwrite and read_root(locate(location)):
+            return sweep_at(location, sweep)
+    return with_method(sweep)
 
 
 def open_store(location: Location, fsync: bool = False) -> Store:

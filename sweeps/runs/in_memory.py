@@ -1,20 +1,22 @@
 """Running a sweep without a store."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...kernels.runtime.cancel import Cancel
 from ...kernels.status import Status, has_failed
 from ...models.errors import InputError
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import Evaluator, evaluator_for
+from ..evaluation.trials import with_method
 from ..formatting import byte_size, counted
 from ..results.datasets import blank_dataset
 from ..results.schema import layout_of
 from ..results.stores import with_sources
 from ..reuse.reuse import Reuse
-from ..scheduling.job import Scheduler
+from ..scheduling.job import Scheduler, supervise
 from ..scheduling.progress import Progress
 from ..scheduling.resources import usable_memory
 from ..verification.reading import InMemory
@@ -40,6 +42,7 @@ def run_in_memory(
     rows = evaluator.rows
     _refuse_if_too_large(evaluator)
     with Progress(rows.count * rows.points_per_row, shown=progress) as meter:
+        evaluator = evaluator_for(sweep := supervise(partial(with_method, sweep), Cancel(), meter))
         if sweep.refine:
             from .refine import refine_in_memory
 

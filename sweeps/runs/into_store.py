@@ -16,8 +16,16 @@ from ..description.releases import redefined_since
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import Evaluator, evaluator_for
 from ..evaluation.rows import Points, Results, select
+from ..results.datasets import as_stored
 from ..results.handle import StoreHandle
-from ..results.stores import Location, prepare_store, retries_of, sweep_at, with_current_flags
+from ..results.stores import (
+    Location,
+    as_it_will_run,
+    prepare_store,
+    retries_of,
+    sweep_at,
+    with_current_flags,
+)
 from ..reuse.opening import reuse_into
 from ..reuse.sources import Source
 from ..scheduling.job import Scheduler, supervise
@@ -48,15 +56,17 @@ def run_into_store(
 ) -> RunRecord:
     start = time.perf_counter()
     sweep = sweep if overwrite else sweep_at(location, sweep)
-    evaluator = evaluator_for(sweep)
     _check_options(sweep, part, overwrite)
     reuse = reuse_into(sweep, location, sources, overwrite)
     with Progress(shown=progress) as meter:
+        sweep = supervise(partial(as_it_will_run, location, sweep, overwrite), Cancel(), meter)
         if overwrite:  # a sweep that does not compile must not cost the old results
-            supervise(evaluator.prepare, Cancel(), meter)
+            supervise(evaluator_for(sweep).prepare, Cancel(), meter)
         store = prepare_store(
             sweep, location, overwrite=overwrite, fsync=fsync, reused=reuse.records if reuse else ()
         )
+        # Another job may have made the store first, and chosen the method.
+        evaluator = evaluator_for(sweep := as_stored(sweep, store.attrs))
         with resumable(store, overwrite):
             mine = scattered(store.tiling.counts, part or (0, 1))
             missing = mine[~store.done(reopen=True)[mine]]

@@ -41,14 +41,14 @@ class Scheduler(Protocol):
     def run(self, job: Job, progress: Progress) -> None: ...
 
 
-def supervise(work: Callable[[], None], cancel: Cancel, progress: Progress) -> None:
+def supervise(work: Callable[[], Any], cancel: Cancel, progress: Progress) -> Any:
     """Run `work` in a thread. This one stays free to draw progress and to be interrupted."""
     finished = threading.Event()
-    errors: list[BaseException] = []
+    errors, results = list[BaseException](), list[Any]()
 
     def guarded() -> None:
         try:
-            work()
+            results.append(work())
         except BaseException as error:
             errors.append(error)
         finally:
@@ -64,3 +64,4 @@ def supervise(work: Callable[[], None], cancel: Cancel, progress: Progress) -> N
         raise
     if errors:
         raise errors[0]
+    return results[0]

@@ -9,11 +9,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from ...kernels.runtime.kernel import seconds_compiling
+from ...kernels.runtime.kernel import is_compiling, seconds_compiling
 from ..formatting import duration, percent
 
 QUIET_START = 0.5  # seconds; a run that is over by then shows nothing
-FIRST_LOG_LINE = 5.0
+FIRST_LOG_LINE, LONG_COMPILE = 5.0, 2.0
+_COMPILING = "compiling"
 LONGEST_LOG_GAP = 300.0
 
 
@@ -93,6 +94,8 @@ class Progress:
 
     def _text(self) -> str:
         now = self._clock()
+        if is_compiling() and self.done == self._done_at_start:
+            return f"{_COMPILING}, {duration(now - self._opened)}"
         if self._begun is None:
             return f"starting, {duration(now - self._opened)}"
         if self.open_ended:
@@ -148,7 +151,8 @@ class _Log:
         self._due = FIRST_LOG_LINE
 
     def draw(self, fraction: float, text: str, elapsed: float) -> None:
-        if elapsed >= self._due:
+        is_first = self._due == FIRST_LOG_LINE
+        if elapsed >= (LONG_COMPILE if is_first and text.startswith(_COMPILING) else self._due):
             self._due = elapsed + min(max(FIRST_LOG_LINE, elapsed / 3), LONGEST_LOG_GAP)
             print(text, file=sys.stderr, flush=True)
 

@@ -24,7 +24,6 @@ from ....kernels.settings import (
     TOO_DEEP,
     Scale,
 )
-from ....kernels.solving.method_choice import fastest_method
 from ....kernels.solving.solving import Inputs, ProblemSolver, Solution
 from ....kernels.status import Status
 from ....models.graph.algebra import total
@@ -137,11 +136,7 @@ class Spans:
 
     @cached_property
     def solver(self) -> ProblemSolver:
-        problem, observers = self.problem, self._observers()
-        if self.plan.solver.by_rule:
-            watched = replace(problem, observers=observers, stop=self.plan.equations.stop)
-            problem = replace(problem, method=fastest_method(watched, self.rtol))
-        return self.solver_of(problem, observers)
+        return self.solver_of(self.problem, self._observers())
 
     def clock(self, runs: Runs) -> np.ndarray:
         """The kernel's time. Where it does not matter it stays small, to keep its digits, but is

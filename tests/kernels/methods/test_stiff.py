@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 import odesweep
 from odesweep.kernels.solving.solving import ProblemSolver
-from odesweep.kernels.status import HANDED_ON
+from odesweep.kernels.status import STIFF
 
 ROBERTSON = odesweep.Model(
     {"a": "-k*a + 1e4*b*c", "b": "k*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"},
@@ -74,10 +74,10 @@ def test_a_point_that_is_stiff_only_for_a_while_goes_back():
 
 
 def test_a_radical_that_jitters_within_its_tolerance_hides_no_stiffness(monkeypatch):
-    monkeypatch.setattr(ProblemSolver, "_fallback", None)
+    monkeypatch.setattr(ProblemSolver, "_try_the_stiff_method", lambda *_: None)
     model = odesweep.Model({"x": "-x", "r": "1e-8*x - k*r"}, initial={"x": 1, "r": 0})
     settings = {"t_end": 1, "atol": 1e-9, "progress": False}
     with pytest.warns(UserWarning, match="swamps"):
         ds = odesweep.sweep(model, {"k": [1, 1e6]}, {"end": "final(x)"}, **settings)
-    assert ds.status.values.tolist() == [1, HANDED_ON]
+    assert ds.status.values.tolist() == [1, STIFF]
     assert ds.t_final[1] < 1e-3

@@ -1,10 +1,7 @@
 """The Taylor method against closed forms and SciPy, and the points that it must hand on."""
 
-import json
-
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 
 import odesweep
 from odesweep.kernels.solving.solving import ProblemSolver
@@ -112,38 +109,24 @@ def test_it_refuses_a_fixed_step():
         sweep({"x": "a"}, {"x": 0}, {"end": "final(x)"}, t_end=1, dt=0.1)
 
 
-@pytest.mark.parametrize(
-    ("rate", "solver", "chosen"),
-    [
-        ("1/(1 + x^a) - x^1.3", {}, "taylor"),
-        ("1/(1 + x^a) - abs(x)^1.3", {}, "dop853"),
-        ("1/(1 + x^a) - x^1.3", {"dt": 0.01}, "dop853"),
-        ("a - x^7*(1 - x^3)/(1 + x^2) - x", {}, "dop853"),
-        ("a - x^7*(1 - x^3)/(1 + x^2) - x", {"rtol": 1e-11}, "vern9"),
-    ],
-)
-def test_the_default_is_chosen_and_recorded(rate, solver, chosen):
-    settings = {"t_end": 0.3, **solver}
-    ds = sweep({"x": rate}, {"x": 0.2}, {"end": "final(x)"}, method=None, **settings)
-    assert json.loads(ds.odesweep_solver)["method"] == chosen
-    named = sweep({"x": rate}, {"x": 0.2}, {"end": "final(x)"}, method=chosen, **settings)
-    close(ds.end, named.end.values, 0)
+@pytest.mark.parametrize("unit", [1e-150, 1e-44, 1e-38, 1e-33, 1e-29, 1e-25, 1e30, 1e38, 1e150])
+def test_the_range_of_float32_costs_neither_digits_nor_many_steps(unit):
+    """Logistic growth, in which x, or the factor of x^2 or of the mean, is out of that range."""
+    observe = {"end": "final(x/a)", "mean": "mean(x/a)", "small": "mean(a*x)/a/a"}
+    ds = sweep({"x": "x - x^2/a"}, {"x": "a/100"}, observe, {"a": [1, unit]}, t_end=8)
+    close(ds.end, 1 / (1 + 99 * np.exp(-8)), 1e-8)
+    for name in ("mean", "small"):
+        close(ds[name], np.log((np.exp(8) + 99) / 100) / 8, 1e-7)
+    assert ds.steps[1] < 5 * ds.steps[0]
 
 
-def test_the_default_gives_stiff_points_to_the_stiff_method():
-    rates, grid = {"x": "a*(2 + cos(t) - x^1.3)"}, {"a": [1, 1e7]}
-    ds = sweep(rates, {"x": 1}, {"end": "final(x)"}, grid, method=None, t_end=5)
-    np.testing.assert_array_equal(ds.stiff, [0, 1])
-    right = solve_ivp(lambda t, x: 2 + np.cos(t) - x**1.3, (0, 5), [1.0], rtol=1e-11, atol=1e-11)
-    close(ds.end, [right.y[0, -1], (2 + np.cos(5)) ** (1 / 1.3)], 1e-6)
+def test_a_polynomial_is_not_rounded_to_float32():
+    ds = sweep({"x": "a*t^7"}, {"x": 1}, {"end": "final(x)"}, t_end=1.7)
+    close(ds.end, 1 + A * 1.7**8 / 8, 3e-9)
 
 
-@pytest.mark.parametrize("method", ["dop853", "rodas5p", "taylor", "tsit5"])
-def test_long_trajectories(method, alone):
-    observe = {"path": "trajectory(x*v + t, 500)", "again": "path", "other": "trajectory(v, 500)"}
-    rates, grid = {"x": "a*v", "v": "-a*x"}, {"a": np.linspace(0.5, 1.5, 37)}
-    ds = sweep(rates, {"x": 0, "v": 1}, observe, grid, method, t_end=9, stop="a > 1 and t > 8.001")
-    right = (0.5 * np.sin(2 * ds.a * ds.time) + ds.time).where((ds.a <= 1) | (ds.time < 8.001))
-    np.testing.assert_allclose(ds.path, right, atol=3e-7)
-    np.testing.assert_allclose(ds.other, np.cos(ds.a * ds.time) + 0 * right, atol=3e-7)
-    assert not np.shares_memory(ds.path.values, ds.again.values)
+def test_lanes_in_doubles_leave_the_others_alone():
+    rates, starts, observe = {"x": "x - x^2/a"}, {"x": "a/100"}, {"end": "final(x)"}
+    together = sweep(rates, starts, observe, {"a": [1, 1e-60, 2, 1e60]}, t_end=8)
+    for a in together.a.values:
+        assert sweep(rates, starts, observe, {"a": [a]}, t_end=8).end == together.end.sel(a=a)
