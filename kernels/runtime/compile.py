@@ -13,6 +13,10 @@ from ..simd.memory import Block, recorded, scratch
 from ..simd.target import target
 from .program import PHASES, Compiled, Program
 
+_LARGE = (
+    12_000  # instructions. With more, LLVM's scheduler takes half of its time, and gains nothing
+)
+
 
 def _emit(program: Program, out: Emitter) -> float:
     """Return the work of a round."""
@@ -100,10 +104,11 @@ def compile_program(program: Program) -> tuple[Compiled, Callable[[], str]]:
     out, machine = Emitter(program.lanes(), target()), _machine()
     work = _emit(program, out)
     head = f'target datalayout = "{machine.target_data}"\ntarget triple = "{machine.triple}"\n'
-    module = llvm.parse_assembly(head + out.module.text(_attributes()), llvm.create_context())
+    text = head + out.module.text(_attributes())
+    module = llvm.parse_assembly(text, llvm.create_context())
     _simplify(module, machine)
     is_long_chain = out.registers_per_value > 1 and not out.has_float32
-    with _in_the_order_written() if is_long_chain else nullcontext():
+    with _in_the_order_written() if is_long_chain or text.count("\n") > _LARGE else nullcontext():
         code = machine.emit_object(module)
     compiled = Compiled("", out.width, out.sizes["record"], out.sizes["scratch"], code, work)
     return compiled, lambda: machine.emit_assembly(module)

@@ -96,7 +96,7 @@ def _loaded(code: bytes) -> Any:
     return engine
 
 
-def _compile_driver(lanes: int) -> Compiled:
+def _compile_driver() -> Compiled:
     """This calls parts of numba that are not public."""
     import numba
 
@@ -105,7 +105,7 @@ def _compile_driver(lanes: int) -> Compiled:
     try:
         from .driver import compile_driver
 
-        return compile_driver(lanes)
+        return compile_driver()
     except (ImportError, AttributeError, TypeError, LookupError) as error:
         raise RunError(
             f"numba {numba.__version__} does not work with this odesweep ({error}): install "
@@ -114,11 +114,11 @@ def _compile_driver(lanes: int) -> Compiled:
 
 
 @remembered
-def _driver(lanes: int) -> tuple[Any, Any]:
-    """The driver for this many lanes, and the engine that keeps it alive."""
-    compiled = cache.load(key := f"driver for {lanes} lanes")
+def _driver() -> tuple[Any, Any]:
+    """The driver, and the engine that keeps it alive."""
+    compiled = cache.load(key := "driver")
     if compiled is None:
-        cache.save(key, compiled := _compile_driver(lanes))
+        cache.save(key, compiled := _compile_driver())
     engine = _loaded(compiled.code)
     return _RUN_TILE(engine.get_function_address(compiled.symbol)), engine
 
@@ -132,9 +132,9 @@ class Kernel:
     def __init__(self, program: Program, compiled: Compiled) -> None:
         self.inputs, self.outputs, self.compiled = program.inputs, program.outputs, compiled
         self.busy_lane_steps = self.lane_steps = 0
-        self._engine, self._run_tile = _loaded(compiled.code), _driver(compiled.lanes)[0]
+        self._engine, self._run_tile = _loaded(compiled.code), _driver()[0]
         addresses = map(self._engine.get_function_address, PHASES)
-        sizes = len(self.inputs), self.outputs, compiled.record
+        sizes = len(self.inputs), self.outputs, compiled.record, compiled.lanes
         self._program = np.array([*addresses, *sizes], dtype=np.int64)
 
     def __call__(

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -156,20 +157,39 @@ def _with_sbml_as_stored(sweep: "Sweep", attrs: Mapping[str, Any]) -> "Sweep":
 
 def blank_dataset(layout: Layout) -> "xarray.Dataset":
     """The Dataset of a store with this layout in which all is pending. It takes no memory."""
+    import pandas
     import xarray
 
     def variable(dims: tuple[str, ...], data: np.ndarray, attrs: Mapping[str, Any]) -> Any:
         attrs = {key: value for key, value in attrs.items() if key != "coordinates"}
         return xarray.Variable(dims, data, attrs, fastpath=data.ndim > 0)
 
+    def coordinate(name: str, c: Any) -> Any:
+        if name != c.dim or c.values.dtype.kind not in "if":
+            return variable((c.dim,), c.values, c.attrs)
+        # Given an array, xarray would import dask to see whether it is one of dask's.
+        return xarray.IndexVariable(name, pandas.Index(c.values), c.attrs)
+
     return xarray.Dataset(
         {
             name: variable(a.dims, np.broadcast_to(np.array(a.fill, a.dtype), a.shape), a.attrs)
             for name, a in layout.results.items()
         },
-        {name: variable((c.dim,), c.values, c.attrs) for name, c in layout.coordinates.items()},
+        {name: coordinate(name, c) for name, c in layout.coordinates.items()},
         layout.attrs,
     )
+
+
+def filled(blank: "xarray.Dataset", values: Mapping[str, np.ndarray]) -> "xarray.Dataset":
+    """A copy with these values. xarray's own way imports dask.array, in half a second."""
+    import xarray
+
+    variables = {
+        name: xarray.Variable(old.dims, values[name], deepcopy(old.attrs), fastpath=old.ndim > 0)
+        for name, old in blank.variables.items()
+        if name in values
+    }
+    return xarray.Dataset(variables, blank.coords.copy(deep=True), dict(blank.attrs))
 
 
 @contextmanager

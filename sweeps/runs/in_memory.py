@@ -12,7 +12,7 @@ from ..description.sweep import Sweep
 from ..evaluation.evaluator import Evaluator, evaluator_for
 from ..evaluation.trials import with_method
 from ..formatting import byte_size, counted
-from ..results.datasets import blank_dataset
+from ..results.datasets import blank_dataset, filled
 from ..results.schema import layout_of
 from ..results.stores import with_sources
 from ..reuse.reuse import Reuse
@@ -68,7 +68,7 @@ def run_in_memory(
         counts = {code.value: int(np.sum(values["status"] == code.value)) for code in Status}
         for line in failure_lines(counts, evident_causes(sweep, values, (0,) * len(sweep.axes))):
             meter.note(line)
-    result = _blank(evaluator).copy(deep=True, data=values)
+    result = filled(_blank(evaluator), values)
     if findings:
         result.attrs |= findings.as_attribute()
         warn_of(findings.warnings, depth=3)
