@@ -1,15 +1,13 @@
 """The kernels on their own terms: the arithmetic limit, lanes, observers, AVX2 and compiling."""
 
 import json
-import sys
 from dataclasses import dataclass
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
 import peers
-from timing import fastest, figure, in_a_new_process, one_core, seconds, table
+from timing import fastest, figure, in_a_new_process, one_core, table
 from workloads import WORKLOADS, Workload
 
 import odesweep
@@ -112,37 +110,6 @@ def narrower_vectors() -> list[object]:
     return ["Time when compiled for AVX2 only", ", ".join(ratios)]
 
 
-def _first_sweep(case: str) -> float:
-    if case == "bg-boundary":
-        return seconds(Evaluator(load(case)).prepare)
-    n = 10 if case == "small ring" else 200
-    terms = {
-        "ring": lambda i: f"(x{(i + 1) % n} - x{(i - 2) % n})*x{(i - 1) % n} - x{i} + r",
-        "dense": lambda i: (
-            f"x{i}*(r - " + " - ".join(f"{np.cos(i + j * j) ** 2 / n}*x{j}" for j in range(n)) + ")"
-        ),
-    }[case.split()[-1]]
-    model = odesweep.Model(
-        {f"x{i}": terms(i) for i in range(n)}, initial={f"x{i}": 1 + i / n for i in range(n)}
-    )
-    return seconds(
-        lambda: odesweep.sweep(model, grid={"r": [1, 2]}, observe={"top": "max(x0)"}, t_end=1)
-    )
-
-
-def compiling() -> list[list[object]]:
-    cases = {
-        "bg-boundary": "7 states, 8 reductions and a stop",
-        "small ring": "10 states, each coupled to 3",
-        "ring": "200 states, each coupled to 3",
-        "dense": "200 states, each coupled to all",
-    }
-    return [
-        [f"Cold compile: {what}", f"{figure(in_a_new_process(__file__, case))} s"]
-        for case, what in cases.items()
-    ]
-
-
 def report() -> str:
     with one_core():
         rows = [*arithmetic_limit(), observers(), trajectories()]
@@ -150,12 +117,8 @@ def report() -> str:
     rows.append(lane_use())
     if target().has_avx512:
         rows.append(narrower_vectors())
-    return table(["measure", "result"], rows + compiling())
+    return table(["measure", "result"], rows)
 
 
-if __name__ == "__main__":  # the parts that need a process of their own
-    print(
-        json.dumps(
-            _fixed_tolerance_times() if sys.argv[1] == "times" else _first_sweep(sys.argv[1])
-        )
-    )
+if __name__ == "__main__":  # this part needs a process of its own
+    print(json.dumps(_fixed_tolerance_times()))

@@ -8,7 +8,8 @@ from pathlib import Path
 from timing import hardware
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
-PARTS = ("taylor_peer", "networks", "events", "precision", "kernel", "stiff", "stability", "scale")
+PARTS = ("taylor_peer", "precision", "networks", "stiff", "events", "settling", "waiting")
+PARTS += ("kernel", "stability", "scale")
 
 
 def write(part: str, text: str) -> None:

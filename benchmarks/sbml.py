@@ -6,12 +6,15 @@ FOLDER holds `suite/`, with cases of the SBML Test Suite and their list `cases.c
 
 import argparse
 import csv
+import os
 import time
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import libsbml
@@ -178,6 +181,37 @@ def speed(file: Path) -> list[Any]:
     return [file.stem, len(model.states), *times.values(), times["theirs"] / times["ours"]]
 
 
+def waits(file: Path) -> tuple[float, float]:
+    """CPU seconds for a first sweep of 8 points, with the reading, and for libRoadRunner's load."""
+    import roadrunner
+
+    start = time.process_time()
+    model = odesweep.Model.from_sbml(file)
+    observe = {f"end{i}_": f"final({x})" for i, x in enumerate(model.states)}
+    grid = {
+        name: value * np.linspace(0.9, 1.1, 8) for name, value in model.parameters.items() if value
+    }
+    first = dict(list(grid.items())[:1])
+    odesweep.sweep(model, first, observe, t_end=T_END, workers=1, progress=False, verify=False)
+    middle = time.process_time()
+    roadrunner.RoadRunner(str(file))
+    return middle - start, time.process_time() - middle
+
+
+def waiting(files: list[Path]) -> None:
+    """The kernels go to an empty cache, and the first model only warms the process up."""
+    rows = []
+    with TemporaryDirectory() as cache, warnings.catch_warnings(action="ignore"):
+        os.environ["ODESWEEP_CACHE_DIR"] = cache
+        waits(Path(__file__).parents[1] / "docs/toggle.xml")
+        for file in files:
+            with suppress(odesweep.InputError, RuntimeError):
+                rows.append([file.stem, *waits(file)])
+    late = [row for row in rows if row[1] > max(1, 5 * row[2])]
+    print(table(["over 1 s and 5 loads", "odesweep, s", "libRoadRunner, s"], late))
+    print(f"{len(late)} of {len(rows)}; the median wait is {np.median([r[1] for r in rows]):.2f} s")
+
+
 def _timed(check: Any, path: Path) -> str:
     start = time.perf_counter()
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
@@ -196,13 +230,15 @@ def tally(title: str, check: Any, items: list[Path], workers: int | None) -> Non
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", nargs="+", default=["suite", "published", "speed"])
+    parser.add_argument("--only", nargs="+", default=["waiting", "suite", "published", "speed"])
     parser.add_argument("--names", nargs="+", default=[""], help="endings of the cases to run")
     parser.add_argument("--workers", type=int, help="processes; by default, one for each core")
     args = parser.parse_args()
     files = [
         f for f in sorted(args.folder.glob("biomodels/*.xml")) if f.stem.endswith(tuple(args.names))
     ]
+    if "waiting" in args.only:
+        waiting(files)
     if "suite" in args.only:
         with (args.folder / "suite/cases.csv").open() as listing:
             cases = [

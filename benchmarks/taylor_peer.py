@@ -9,7 +9,7 @@ import peers
 from timing import error_and_failures, fastest, figure, one_core, race, table
 from workloads import FURTHER, LARGER, UNTUNED, WORKLOADS, Workload
 
-ERRORS = (1e-8, 1e-12)
+ERRORS, NAMED = (1e-8, 1e-12), ("dop853", "vern9", "taylor")
 
 
 def best_heyoka(workload: Workload) -> peers.Solver:
@@ -24,39 +24,36 @@ def best_heyoka(workload: Workload) -> peers.Solver:
 
 
 def measure(workload: Workload) -> list[dict[str, float]]:
+    """At each error; at the first also for the named methods."""
     compact = len(workload.start) > 10
     reference = peers.with_heyoka(workload, 8, fast_math=False, compact=compact)(1e-17).solve()
     solvers = {"odesweep": peers.with_odesweep(workload, None), "heyoka": best_heyoka(workload)}
+    named = {name: peers.with_odesweep(workload, name) for name in NAMED}
     return [
-        race(solvers, lambda run: error_and_failures(run.solve(), reference), error)
-        for error in ERRORS
+        race(entrants, lambda run: error_and_failures(run.solve(), reference), error, rounds=3)
+        for entrants, error in zip([solvers | named, solvers], ERRORS, strict=True)
     ]
 
 
 def compared(workload: Workload) -> list[Any]:
-    row: list[Any] = [workload.name, len(workload.start)]
     with one_core(), warnings.catch_warnings(action="ignore"):  # of the loose atols
-        for times in measure(workload):
-            row += [times["odesweep"], times["heyoka"], times["heyoka"] / times["odesweep"]]
+        usual, tight = measure(workload)
+    best = min(NAMED, key=lambda name: np.nan_to_num(usual[name], nan=np.inf))
+    row = [workload.name, len(workload.start), best, usual["odesweep"]]
+    row += [usual["odesweep"] / usual[best], *(x["heyoka"] / x["odesweep"] for x in (usual, tight))]
     print(*row, file=sys.stderr)
     return row
 
 
-def mean_row(name: str, rows: list[list[Any]]) -> list[str]:
-    means = np.exp(np.log([row[4::3] for row in rows]).mean(axis=0))
-    return [f"*Geometric mean of {name}*", "", *(x for m in means for x in ("", "", figure(m)))]
-
-
 def report() -> str:
     groups = {
-        "the first nine": WORKLOADS + LARGER,
-        "three that the rule was also fitted to": FURTHER,
-        "three that nothing was tuned on": UNTUNED,
+        "the six that nothing was tuned on": UNTUNED,
+        "the others": WORKLOADS + LARGER + FURTHER,
     }
-    rows, everything = [], []
+    rows = []
     for name, workloads in groups.items():
         found = [compared(workload) for workload in workloads]
-        rows += [*found, mean_row(name, found)]
-        everything += found
-    header = [x for e in ERRORS for x in (f"odesweep at {e:g}", "heyoka", "ratio")]
-    return table(["µs per point", "states", *header], [*rows, mean_row("all", everything)])
+        means = np.exp(np.log([row[4:] for row in found]).mean(axis=0))
+        rows += [*found, [f"*Geometric mean of {name}*", "", "", "", *map(figure, means)]]
+    header = ["workload", "states", "best method", "default, µs a point", "over the best method's"]
+    return table([*header, *(f"heyoka's over ours, at {error:g}" for error in ERRORS)], rows)

@@ -248,6 +248,82 @@ def network16(maths: Any) -> Rates:
     return rates
 
 
+def tumbling(maths: Any) -> Rates:
+    """A damped rigid body under a steady torque: Euler's equations, and its quaternion."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        u, v, w, a, b, c, d = (y[i] for i in range(7))
+        return (
+            -v * w - p[0] * u,
+            w * u - p[0] * v + 0.05,
+            -u * v / 3 - p[0] * w,
+            -0.5 * (b * u + c * v + d * w),
+            0.5 * (a * u + c * w - d * v),
+            0.5 * (a * v + d * u - b * w),
+            0.5 * (a * w + b * v - c * u),
+        )
+
+    return rates
+
+
+def barnacle(maths: Any) -> Rates:
+    """Morris and Lecar's muscle fibre."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        v, w, shift = y[0], y[1], (y[0] - 2) / 30
+        calcium = 2.2 * (1 + maths.tanh((v + 1.2) / 18)) * (v - 120)
+        opening = p[1] * maths.cosh(shift / 2) * (0.5 * (1 + maths.tanh(shift)) - w)
+        return (p[0] - calcium - 8 * w * (v + 84) - 2 * (v + 60)) / 20, opening
+
+    return rates
+
+
+def lattice12(maths: Any) -> Rates:
+    """Toda's ring of six masses with exponential springs."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        forces = [maths.exp(p[0] * (y[i] - y[(i + 1) % 6])) for i in range(6)]
+        return *(y[6 + i] for i in range(6)), *(forces[i - 1] - forces[i] for i in range(6))
+
+    return rates
+
+
+def cells20(maths: Any) -> Rates:
+    """A ring of ten Brusselators, coupled by diffusion."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        changes = []
+        for i in range(0, 20, 2):
+            made = y[i] * y[i] * y[i + 1] - p[0] * y[i]
+            spread = [y[(j + 2) % 20] - 2 * y[j] + y[(j - 2) % 20] for j in (i, i + 1)]
+            changes += [1 - y[i] + made + 0.1 * spread[0], 0.3 * spread[1] - made]
+        return tuple(changes)
+
+    return rates
+
+
+def tumour(maths: Any) -> Rates:
+    """Gompertz growth up to what the vessels can feed, under a daily cycle of a drug."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        vessels = 5.85 * y[0] - 0.00873 * y[1] * y[0] ** (2 / 3) - 0.66 * y[1] * y[2]
+        dosing = p[0] * (1 + maths.sin(2 * np.pi * t))
+        return -p[1] * y[0] * maths.log(y[0] / y[1]), vessels, dosing - 1.7 * y[2]
+
+    return rates
+
+
+def glider(maths: Any) -> Rates:
+    """A glider with lift and quadratic drag, in air that thins with height."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        push = maths.sqrt(y[2] * y[2] + y[3] * y[3]) * maths.exp(-y[1] / 100)
+        along, up = -push * (p[0] * y[2] + p[1] * y[3]), push * (p[1] * y[2] - p[0] * y[3]) - 1
+        return y[2], y[3], along, up
+
+    return rates
+
+
 def _sum(maths: Any, terms: list[Any]) -> Any:
     """heyoka is faster with a sum of its own."""
     return sum(terms[1:], terms[0]) if maths is np else maths.sum(terms)
@@ -322,9 +398,6 @@ FURTHER = [
         (10, 10, 10, 10, 10),
         3000,
     ),
-]
-# The rule that chooses the method, and the code generator, were not tuned on these.
-UNTUNED = [
     Workload(swinging, {"friction": np.linspace(0.05, 0.5, 4096)}, (1.2, 0.5, 0, 0), 30),
     Workload(epidemic15, {"contacts": np.linspace(0.3, 1.5, 4096)}, (0.99, 0.01, 0) * 5, 200),
     Workload(
@@ -346,4 +419,28 @@ UNTUNED = [
         30,
     ),
     Workload(network16, {"g": np.linspace(0.5, 2, 4096)}, drawn("normal", 0, 1, 16), 30),
+]
+# Nothing was tuned on these: they were written afterwards, and raced once.
+UNTUNED = [
+    Workload(tumbling, {"drag": np.linspace(0.01, 0.2, 4096)}, (1, 0.3, 0.8, 1, 0, 0, 0), 50),
+    Workload(
+        barnacle,
+        {"current": np.linspace(95, 200, 64), "phi": np.linspace(0.02, 0.06, 64)},
+        (-60, 0.01),
+        1000,
+    ),
+    Workload(lattice12, {"stiffness": np.linspace(0.5, 2, 4096)}, drawn("normal", 0, 0.4, 12), 20),
+    Workload(cells20, {"b": np.linspace(1.5, 3.5, 4096)}, drawn("uniform", 0.8, 2, 20), 20),
+    Workload(
+        tumour,
+        {"dose": np.linspace(0, 8, 64), "growth": np.linspace(0.1, 0.3, 64)},
+        (200, 625, 0),
+        20,
+    ),
+    Workload(
+        glider,
+        {"drag": np.linspace(0.02, 0.2, 64), "lift": np.linspace(0.7, 1.3, 64)},
+        (0, 20, 1.3, 0),
+        50,
+    ),
 ]

@@ -22,6 +22,14 @@ LINES = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", *_MOR
 NEUTRAL = {"pending": "#FFFFFF", "failed": "#000000", "other": "#C8C8C8", "unresolved": "#C8C8C8"}
 NEUTRAL |= {"unsettled": "#808080"}
 # These are the same in every map, and chaos is far from the colours of whole numbers.
+# On a map of numbers, whose own colours are bright. Black is for the points that failed.
+WITHOUT_A_VALUE = {
+    "steady": "#F4F4F4",
+    "quasiperiodic": "#7F7F7F",
+    "chaotic": "#333333",
+    "unbounded": "#D9C7A3",
+    "unsettled": "#B0B0B0",
+}
 REGIME_COLOURS = {
     "steady": "#0072B2",
     "periodic": "#E69F00",

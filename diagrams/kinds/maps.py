@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ...models.errors import InputError
+from ...models.graph.rules import REGIMES
 from ...storage.flags import flag_meanings
 from ..extraction.contours import Curve, contours, plane
 from ..figure import palette, style
@@ -131,7 +132,13 @@ def heat_map(
         _trace(ax, contours(ds, variable, scale["center"], x=layout.x), color="k", linewidth=0.8)
     failed = fields.failed(ds)
     blank = ~np.isfinite(array) | ((array <= 0) if layout.options.log else False)
-    legend = {}
+    legend: Legend = {}
+    if fields.is_settled(ds):  # the regime tells why there is no value
+        for name, colour in palette.WITHOUT_A_VALUE.items():
+            if (here := blank & (ds["regime"] == REGIMES.index(name))).any():
+                _paint(ax, ds, here.where(here), layout.x, layout.y, cmap=ListedColormap([colour]))
+                legend[name] = Patch(facecolor=colour, edgecolor="black", linewidth=0.5)
+                blank = blank & ~here
     if (blank & ~failed).any():
         text = "no positive value" if layout.options.log else "no value"
         legend[text] = Patch(facecolor=NO_VALUE, edgecolor="black", linewidth=0.5)

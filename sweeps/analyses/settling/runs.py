@@ -50,6 +50,8 @@ class Runs(PerPoint):
     gate: np.ndarray  # how near a return must be for the orbit to be examined
     still_since: np.ndarray
     repelled: np.ndarray  # e-folds spent on something unstable
+    nearest: np.ndarray  # the time to the nearest return, in the last span that had many
+    recurs: np.ndarray  # a later return has come nearer still
     wanders: np.ndarray  # it keeps coming back to where it was, and never closes
     rtol: np.ndarray
     thickness: np.ndarray  # of a torus, as far as the returns show it

@@ -29,9 +29,10 @@ _SLOW_STEPS = 20_000  # after so many, the error of the steps could outweigh the
 _STROBE = 0.381966  # the phase of the forcing at which spans end, away from where doses usually are
 _GATE, _LEAST_GATE = 1e-3, 1e-6
 _RETURNS = 32  # in a span, none of them close, for a run to count as wandering
+_LATER = 1.2  # a factor between the times of two returns that tells them apart
 # Chaos must last until neighbours have parted by the first number of e-folds. Weak chaos needs
 # only the second, over so many returns.
-_LONG_LOOK, _SHORT_LOOK, _LOOKED = 4000, 100, 20_000
+_LONG_LOOK, _SHORT_LOOK, _LOOKED = 4000, 100, 8000
 _STRETCH = 1000  # returns, over which a torus or chaos is observed
 _HUGE = 1e150  # a state that gets so large is on its way to overflow
 _SOARING = 1e10  # at a blow-up, a state changes so many times faster than the run has lasted
@@ -126,6 +127,8 @@ class Settling:
             gate=column(-1),
             still_since=t.copy(),
             repelled=np.zeros(count),
+            nearest=column(np.nan),
+            recurs=np.isinf(forcing),
             wanders=no.copy(),
             rtol=column(spans.rtol),
             thickness=column(1),
@@ -232,8 +235,11 @@ class _Search:
         for _ in range(_MOST_ROUNDS):
             if not len(runs := self._open(runs)):
                 break
-            self._round(runs)
-            self._give_up(runs)
+            # While a run is chaotic, no return of it can be that of a stable cycle.
+            if (points := np.flatnonzero(runs.stretched == 0)).size:
+                self._round(part := runs[points])
+                self._give_up(part)
+                runs[points] = part
             points = np.flatnonzero(
                 runs.wanders & (self._fates.regime[runs.place] == Regime.PENDING)
             )
@@ -249,10 +255,9 @@ class _Search:
         spans, is_forced = self._spans, runs.forcing > 0
         is_slow = (runs.steps > _SLOW_STEPS) & ~runs.wanders & ~runs.stiff
         runs.rtol = np.where(is_slow, min(spans.rtol, FINE), spans.rtol)
-        budget = np.maximum(runs.steps, _FIRST_STEPS) * np.where(runs.wanders, 0.2, 1)
-        values = spans.settings(
-            runs, self._whole_periods(runs, runs.span * np.where(runs.wanders, 0.2, 1)), runs.rtol
-        )
+        share = np.where(runs.wanders & runs.recurs, 0.2, 1)  # the long look takes the rest
+        budget = np.maximum(runs.steps, _FIRST_STEPS) * share
+        values = spans.settings(runs, self._whole_periods(runs, runs.span * share), runs.rtol)
         values[BUDGET.name] = np.minimum(values[BUDGET.name], np.where(is_forced, np.inf, budget))
         is_young = (runs.steps < _EXPLICIT_STEPS) & ~is_forced
         values[PATIENCE.name] = np.where(is_young, np.inf, values[PATIENCE.name])
@@ -296,6 +301,12 @@ class _Search:
         runs.thickness = np.where(
             has_returns, np.minimum(returns.distance * returns.count, 1), runs.thickness
         )
+        # On a torus, a longer wait brings a later return that is nearer. On the way to a cycle,
+        # however slowly, the nearest return is always the one after its period.
+        lateness = returns.time / runs.nearest
+        is_later = (returns.count > 0) & (lateness > _LATER) & (returns.distance > _LEAST_GATE)
+        runs.recurs = (runs.recurs & ~(has_returns & (lateness < 1 / _LATER))) | is_later
+        runs.nearest = np.where(has_returns, returns.time, runs.nearest)
         # The first return of a spiral is its nearest.
         wanders = (has_returns & (returns.number > 1) & ~is_back) | np.isinf(runs.forcing)
         has_left = (returns.count == 0) & (section.gate >= 0) & ~is_forced
@@ -350,9 +361,11 @@ class _Search:
         per_step = (runs.t - runs.values[T_START.name]) / runs.steps
         duration = np.maximum(per_step * runs.steps, 4 * _RETURNS * runs.pace)
         # Chaos that has nearly lasted long enough needs no span of the full length.
-        to_go = (_LONG_LOOK / runs.stretched - 1) * runs.looked * runs.pace
+        per_fold = runs.looked / runs.stretched
+        enough = np.clip(_LOOKED, _SHORT_LOOK * per_fold, _LONG_LOOK * per_fold)
+        to_go = (enough - runs.looked) * runs.pace
         duration = np.where(
-            runs.stretched > 0, np.clip(1.1 * to_go, 0.25 * duration, 2 * duration), duration
+            runs.stretched > 0, np.clip(1.1 * to_go, 0.1 * duration, 2 * duration), duration
         )
         span, look = self._settling.wandering(
             runs, self._whole_periods(runs, duration), self._cancel
@@ -362,7 +375,8 @@ class _Search:
         runs.looked = np.where(look.is_chaotic, runs.looked + span.duration / runs.pace, 0)
         runs.span = np.where(runs.forcing > 0, 2 * span.duration, 8 * span.duration)
         has_lasted = runs.stretched >= np.where(runs.looked >= _LOOKED, _SHORT_LOOK, _LONG_LOOK)
-        regime = np.where(look.is_torus, Regime.QUASIPERIODIC, Regime.CHAOTIC)
+        is_torus = look.is_torus & runs.recurs
+        regime = np.where(is_torus, Regime.QUASIPERIODIC, Regime.CHAOTIC)
         regime = np.where(look.drifts, Regime.UNBOUNDED, regime)
         window = np.where(look.drifts, 0, _STRETCH * runs.pace)
-        self._end(runs, look.is_torus | has_lasted, regime, window=window)
+        self._end(runs, is_torus | has_lasted, regime, window=window)

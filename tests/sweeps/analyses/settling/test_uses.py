@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import odesweep
@@ -144,3 +145,12 @@ def test_basins_tell_cycles_apart_and_not_their_phases():
     is_inside = found.x0**2 + found.y0**2 < 2
     assert found.attractors == 2
     assert ((found.basin == found.basin[3, 3]) == is_inside).all()
+
+
+def test_a_map_of_loops_names_the_regimes_that_have_none(hopf):
+    ds = odesweep.sweep(
+        hopf, {"mu": [*MU, 1e-9], "w": [1, 2]}, {"n": "loops(x)"}, t_end=1e4, **QUIET
+    )
+    figure = odesweep.plot(ds, "n").figure
+    assert [text.get_text() for text in figure.legends[0].texts] == ["steady", "unsettled"]
+    pyplot.close(figure)

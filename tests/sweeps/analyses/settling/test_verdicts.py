@@ -158,3 +158,10 @@ def test_stopped_and_failed_points(names):
     assert names(ds) == ["steady", "stopped", "failed"]
     assert names(ds, "phase") == ["low", "high", "failed"]
     assert_allclose(ds["when"][1], np.log(3), rtol=1e-7)
+
+
+@pytest.mark.parametrize(("b", "current"), [(2.694915, 4.346154), (3.101695, 2.192308)])
+def test_slow_alternation_beside_a_period_doubling_is_no_torus(b, current, names):
+    rates = {"x": "y - x^3 + b*x^2 - z + I", "y": "1 - 5*x^2 - y", "z": "0.01*(4*(x + 1.6) - z)"}
+    neuron = Model(rates, initial={"x": -1, "y": -5, "z": 2})
+    assert names(settle(neuron, {"b": [b], "I": [current]})) == [["periodic"]]
