@@ -44,6 +44,9 @@ _STEP_TOLERANCE = 1e-11  # of a state's scale
 _ROUNDING = 1e-4  # times the step tolerance, this is a few ulps
 _STAGNATION = 1e-6  # a correction this small that has stopped falling is rounding
 _NEARLY_BALANCED = 1e-9  # of a rate's terms
+_EXACT = 1e-15  # the same, as far as doubles can tell
+_SHORT = 1e-7  # of a state's scale: the square of such a step is rounding
+_BLURRED = 1e-2  # of a state's scale: a longer step is not rounding, however small the rates
 
 
 @dataclass(frozen=True)
@@ -125,6 +128,8 @@ class _Newton:
         system.differentiate()
         system.ignore_infinite_slopes()
         system.row_sizes(scale, self._row_sizes)
+        if self._program.totals:
+            system.add_cancelled_terms(self._row_sizes)
         with loop(2) as attempts:
             shift = local_cell(0)
             for i in span(0, n):
@@ -161,8 +166,16 @@ class _Newton:
             copy(f, change)
             lu.solve(change)
             # Rounding in the rates leaves each state uncertain, however close to zero it is.
+            # Equal shares of the terms would solve to the scales themselves, and hide that.
             system.terms(scale, blur)
+            share = local_cell(0.3)
+            for i in span(0, system.rows):
+                share.set(3.9 * share.value * (1 - share.value))
+                blur[i] = blur[i] * (0.5 + share.value)
             lu.solve(blur)
+            is_exact = local_cell(1)
+            for i in span(0, system.rows):
+                is_exact.update(~(abs(f[i]) <= _EXACT * self._row_sizes[i]), 0)
             for i in span(0, n):
                 # The largest size that the state has had, fading, so that zero is approached well.
                 scale.update(i, active.is_set, larger(abs(x[i]) + floor[i], 0.5 * scale[i]))
@@ -171,13 +184,18 @@ class _Newton:
                     where(is_near, _ROUNDING * abs(blur[i]), 0),
                     larger(abs(x[i] - change[i]), scale[i]),
                 )
+            # Around a triple root, rounding calls for long steps. The last one must not be such.
+            length = self._size(change, scale)
+            is_long = length > _SHORT
+            for i in span(0, n):
+                change.update(i, is_long & (length < _BLURRED) & is_exact.is_set, 0)
             full = self._size(change, weight)
             # Near a bifurcation, rounding keeps the corrections from getting that small.
             stagnant = (full < _STAGNATION) & (full >= previous.value)
             small = active.is_set & ((full <= _STEP_TOLERANCE) | stagnant)
             # At a multiple root they fall slowly, and the last one leaves as much again.
             is_last = (full <= _ROUNDING * _STEP_TOLERANCE) | (full <= 0.01 * previous.value)
-            done = small & (is_last | stagnant)
+            done = small & (is_last | stagnant) & (is_exact.is_set | ~is_long)
             previous.set(full)
             copy(weight, scale, done)
             copy(change.part(0, n), last, active.is_set)

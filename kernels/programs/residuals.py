@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ...models.graph.algebra import magnitude
+from ...models.graph.algebra import choose, magnitude
 from ...models.graph.calculus import jacobian
 from ...models.graph.expression import Expr
 from ...models.graph.hidden import Hidden
@@ -24,6 +24,13 @@ _TINY = 1e-200
 
 def total_inputs(n: int, totals: int) -> tuple[str, ...]:
     return (*map(LEVEL.name, range(totals)), *map(WEIGHT.name, range(totals * n)))
+
+
+def _gross(rate: Expr) -> Expr:
+    """Its magnitude, or that of the chosen one if it is a choice of rates."""
+    if rate.op == "where":
+        return choose(rate.args[0], *map(_gross, rate.args[1:]))
+    return magnitude(rate)
 
 
 class Residuals:
@@ -53,7 +60,7 @@ class Residuals:
             "jacobian", lambda: self.into(pattern.entries, self.matrix.values)
         )
         self._measure = Subroutine(
-            "terms", lambda: self.into(list(map(magnitude, rates)), self._gross)
+            "terms", lambda: self.into(list(map(_gross, rates)), self._gross)
         )
 
     def into(self, roots: Sequence[Expr], results: Block) -> None:
@@ -91,6 +98,12 @@ class Residuals:
         for i in span(0, self.rows):
             size = result[i] + abs(self.f[i])
             result[i] = where((size > _TINY) & size.isfinite(), size, 1)
+
+    def add_cancelled_terms(self, sizes: Block) -> None:
+        """Among redundant equations, one whose terms cancel to rounding must not decide a state."""
+        self._measure()
+        for i in span(0, self._n):
+            sizes[i] = sizes[i] + where(self._gross[i].isfinite(), self._gross[i], 0)
 
     def ignore_infinite_slopes(self) -> None:
         """They would stop Newton's method."""

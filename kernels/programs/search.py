@@ -101,6 +101,7 @@ class _Iteration:
             recorded_cell() for _ in range(5)
         )
         self._scale, self._row_sizes = scratch(n), scratch(system.rows)
+        self._is_singular = scratch(1).cell(0)
         self._solve = Subroutine("newton", self._emit_solve)
 
     def prepare(self) -> None:
@@ -116,6 +117,7 @@ class _Iteration:
         lu = PivotingLU(self._n, True, self._row_sizes, system.weights)
         lu.factor(system.matrix, 1, 0)
         lu.solve(vector)
+        self._is_singular.set(lu.singular.value)
 
     def _linearise(self) -> None:
         system = self._system
@@ -197,6 +199,7 @@ class _Iteration:
                 blur[i] = _ROUNDING * terms[i] * 4 * (signs.value - 0.6)
             self._solve(blur)
             for i in span(0, n):
-                results[i + n] = results[i + n] + abs(blur[i])
+                # Without a pivot the solution is 0, where in truth it has no bound.
+                results[i + n] += where(self._is_singular.is_set, math.inf, abs(blur[i]))
         copy(self._x, results.part(0, n))
         results[0] = where(found, results[0], math.nan)

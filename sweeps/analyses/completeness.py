@@ -14,7 +14,8 @@ import numpy as np
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.solving.solving import take
 from ...models.graph.algebra import magnitude
-from ...models.graph.expression import Expr, dependents, walk
+from ...models.graph.calculus import jacobian
+from ...models.graph.expression import ZERO, Expr, dependents, walk
 from ...models.graph.operators import JUMPS, KINKS
 from .conserved import counts
 from .linalg import eigenvalues_descending
@@ -100,6 +101,37 @@ class Checks:
         is_other &= region.contains(owners, region.canonical(owners, other), 1e-9 * unit)
         return is_false, is_other.reshape(count, -1).any(axis=1) & ~is_false
 
+    def are_multiple(
+        self, region: Region, owners: np.ndarray, x: np.ndarray, blur: np.ndarray
+    ) -> np.ndarray:
+        """Of blurred roots, whether the Jacobian may be singular within the blur. The others are
+        only ill-conditioned, as where fast reactions nearly cancel."""
+        n, rows = self._rest.n, jacobian(self._rest.rates, self._rest.states)
+        entries, unit = [row.get(j, ZERO) for row in rows for j in range(n)], abs(x) + blur
+
+        def slopes(at: np.ndarray) -> np.ndarray:
+            own = np.nan_to_num(self._at(entries, region, owners, at), posinf=0, neginf=0)
+            return np.hstack([own.reshape(-1, n, n), region.weights[owners]]) * unit[:, None]
+
+        here = slopes(x)
+        sides = [slopes(x + side * blur) for side in (-1, 1)]
+        sizes = abs(np.array([here, *sides])).max(axis=(0, 3))[..., None] + 1e-300
+        left, values, right = np.linalg.svd(here / sizes, full_matrices=False)
+        w, v = left[:, :, -1], right[:, -1]
+        step = v * unit / abs(v * unit / blur).max(axis=1, keepdims=True)
+        changes = [
+            np.einsum("pi,pij,pj->p", w, (slopes(x + side * step) - here) / sizes, v)
+            for side in (-2, 2)
+        ]
+        is_finite = np.isfinite(self._at(entries, region, owners, x)).all(axis=1)
+        return is_finite & (abs(np.array(changes)).max(axis=0) >= values[:, -1])
+
+    def have_no_value(self, region: Region, points: np.ndarray) -> np.ndarray:
+        """Whether the rates are numbers nowhere, as where a parameter of 0 divides one."""
+        x = region.scattered(points, np.random.default_rng(0), _TRIALS).reshape(self._rest.n, -1)
+        rates = self._at(self._rest.rates, region, np.repeat(points, _TRIALS), x.T)
+        return ~np.isfinite(rates).all(axis=1).reshape(-1, _TRIALS).any(axis=1)
+
     def counts_in_sum(
         self, region: Region, owners: np.ndarray, x: np.ndarray, jacobians: np.ndarray
     ) -> np.ndarray:
@@ -119,6 +151,9 @@ class Checks:
         result, n = np.zeros(points.size, dtype=bool), self._rest.n
         random = np.random.default_rng(0)
         u, side = random.random((_TRIALS, n)) ** 3, random.random((_TRIALS, n)) < 0.5
+        # Some lie on the axes, since elsewhere a high power of one state hides what another does.
+        on_axes = min(2 * n, _TRIALS // 2)
+        u[:on_axes], side[:on_axes] = 0, np.arange(on_axes)[:, None] < n
         u[np.arange(_TRIALS), np.arange(_TRIALS) % n] = 1
         size = max(1, 2**18 // u.size)
         for i in range(0, 0 if self._jumps else points.size, size):

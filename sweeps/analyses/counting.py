@@ -39,9 +39,8 @@ class Census:
         starts = columns(list(self._plan.equations.core.starts.values()), values, batch.count)
         found = self._search(values, starts, batch.cancel)
         doubts = {
-            "a range of [search] is empty, or a total is no number, so the equilibria are NaN": (
-                ~found.is_valid
-            ),
+            "a range of [search] is empty, or a total or a rate is no number, so the equilibria "
+            "are NaN": ~found.is_valid,
             "the equilibria are not isolated, but form a line or a surface, so count_equilibria() "
             "is inf and the other results of the search are NaN": found.has_line,
             f"the search for equilibria still found new ones when it ended, {_ADVICE}": (

@@ -18,18 +18,19 @@ from ...kernels.runtime.kernel import Kernel, kernel_for
 from ...kernels.solving.solving import Inputs, parameters_in, take
 from ...models.graph.algebra import choose
 from ...models.graph.calculus import is_affine
-from ...models.graph.expression import TIME, ZERO, Expr
+from ...models.graph.expression import TIME, ZERO, Expr, dependents
 from ...models.graph.hidden import Hidden
 from ...models.transforms.logarithms import factored
 from .completeness import Checks
 from .conserved import alike, counts
 from .newton import AtRest, Newton, inputs_of_totals
 from .ranges import Ranges
-from .region import Region
+from .region import SAME, Region
 
-_IS_ABSENT = Hidden("absent")
+IS_ABSENT = Hidden("absent")
 _MOST_SPECIES = 14  # for which every set of absent ones is tried in each round
 _STARTS = 20, 4  # in the first round, and how many more for each state
+_FOR_NARROW = 16  # times as many, over the number of states, where a rate may have narrow features
 _MOST_STARTS = 2**14  # of each kind, for one point in one round
 _ROUNDS = 10
 _ROUNDS_ON_SUSPICION = 5  # for a point that finds nothing new, but seems to lack a root
@@ -37,7 +38,7 @@ _RARE = 3  # a root that fewer scattered starts have reached suggests that other
 _MOST_ROOTS = 20_000  # of one point
 _DOUBLES_AT_ONCE = 2**16  # of starts, so that they stay in the cache
 _DOUBLES_OF_ROOTS = 2**21  # of their Jacobians
-_STEEPEST = 1e100  # stands for an infinite slope, of which only the sign matters here
+STEEPEST = 1e100  # stands for an infinite slope, of which only the sign matters here
 _WIDEST_BLUR = 1e-4  # of a state and its size
 
 
@@ -69,7 +70,7 @@ class Equilibria:
 
     roots: Found
     region: Region
-    is_valid: np.ndarray  # its range and totals are numbers
+    is_valid: np.ndarray  # its range, totals and rates are numbers
     has_line: np.ndarray  # of equilibria; its roots are then left out
     is_unfinished: np.ndarray  # new roots still turned up in the last round
     lacks_index: np.ndarray  # the indices prove that a root is missing
@@ -81,25 +82,26 @@ class RootSearch:
 
     def __init__(self, rest: AtRest, ranges: Ranges, expressions: Sequence[Expr] = ()) -> None:
         self._rest, self._ranges = rest, ranges
-        self._newton = Newton(rest, expressions, steepest=_STEEPEST)
+        self._newton = Newton(rest, expressions, steepest=STEEPEST)
         self._checks = Checks(rest, self._newton)
-        rows, self._species = list(rest.rates), list[int]()
+        rows, self.species = list(rest.rates), list[int]()
         for i, (x, (low, _)) in enumerate(zip(rest.states, ranges.ends, strict=True)):
             is_bounded = low is ZERO or x.name in rest.equations.core.positive
             if is_bounded and (quotient := factored(rows[i], x)):
-                rows[i] = choose(_IS_ABSENT(x), x, quotient)
-                self._species.append(i)
-        self._equations = tuple(rows)
+                rows[i] = choose(IS_ABSENT(x), x, quotient)
+                self.species.append(i)
+        self.equations = tuple(rows)
         self._parameters = TIME.name, *parameters_in(rest.rates, rest.states)
-        self._covers_faces = len(self._species) <= _MOST_SPECIES
+        self._covers_faces = len(self.species) <= _MOST_SPECIES
         # Each face then has one root at most, which any start reaches.
         self._is_linear = self._covers_faces and all(is_affine(row, rest.states) for row in rows)
+        self._effort = _effort(rest)
         self._kernel, self._faces = cache(self._compiled), cache(self._faces_of_round)
 
     def _compiled(self, totals: int) -> Kernel:
-        flags = (_IS_ABSENT.name(self._rest.states[i]) for i in self._species)
+        flags = (IS_ABSENT.name(self._rest.states[i]) for i in self.species)
         parameters = *self._parameters, *flags
-        return kernel_for(Search(parameters, self._rest.states, self._equations, totals))
+        return kernel_for(Search(parameters, self._rest.states, self.equations, totals))
 
     def compile(self) -> None:
         self._kernel(self._rest.usual_totals)
@@ -107,19 +109,19 @@ class RootSearch:
 
     def _faces_of_round(self, round_: int) -> np.ndarray:
         """Which states are absent, as (start, state)."""
-        n, m = self._rest.n, len(self._species)
+        n, m = self._rest.n, len(self.species)
         if self._covers_faces:
             absent = (np.arange(2**m)[:, None] >> np.arange(m)) % 2 > 0
             present = n - absent.sum(axis=1)
             wanted = (_STARTS[0] + _STARTS[1] * present) * 2.0 ** max(round_ - 1, 0) / 2 ** (m / 2)
-            wanted *= min(1, _MOST_STARTS / wanted.sum())
+            wanted *= min(self._effort, _MOST_STARTS / wanted.sum())
             numbers = np.where((present > 0) & (not self._is_linear), np.ceil(wanted), 1)
             absent = np.repeat(absent, numbers.astype(int), axis=0)
         else:
             random = np.random.default_rng([1, round_])
             absent = random.random((_MOST_STARTS, m)) < random.random((_MOST_STARTS, 1))
         faces = np.zeros((len(absent), n), dtype=bool)
-        faces[:, self._species] = absent
+        faces[:, self.species] = absent
         return faces
 
     def _guided(
@@ -188,7 +190,7 @@ class RootSearch:
         )
         starts = {IS_DAMPED: digits - np.floor(digits) < 0.5}
         starts |= {state.name: row for state, row in zip(states, x, strict=True)}
-        starts |= {_IS_ABSENT.name(states[i]): x[i] == 0 for i in self._species}
+        starts |= {IS_ABSENT.name(states[i]): x[i] == 0 for i in self.species}
         for rows in alike(numbers[owners, None]):
             k = int(numbers[owners[rows[0]]])
             totals = inputs_of_totals(region.weights[:, :k], region.levels[:, :k])
@@ -204,8 +206,19 @@ class RootSearch:
         """The candidates that Newton's method accepts."""
         owners, x, blur, hits = rough
         roots = self._checks.solved(region, owners, x, cancel)
+        # Newton's method only creeps towards a zero with an infinite slope, as that of sqrt(x).
+        zeroed = np.where(abs(x) <= blur, 0, x)
+        if (again := np.flatnonzero(~roots.found & (zeroed != x).any(axis=1))).size:
+            retried = self._checks.solved(region, owners[again], zeroed[again], cancel)
+            for name, array in vars(retried).items():
+                getattr(roots, name)[again] = array
         x, real = roots.states[:, self._rest.places], roots.spectrum.real
-        unstable, is_singular = (real > 0).sum(axis=1), (roots.spectrum == 0).any(axis=1)
+        is_singular = (roots.spectrum == 0).any(axis=1)
+        rows = np.flatnonzero((blur > SAME * (abs(x) + region.sizes[owners])).any(axis=1))
+        if (rows := rows[~is_singular[rows]]).size:
+            rows = rows[self._checks.are_multiple(region, owners[rows], x[rows], blur[rows])]
+            real[rows, abs(roots.spectrum[rows]).argmin(axis=1)], is_singular[rows] = 0, True
+        unstable = (real > 0).sum(axis=1)
         index = self._checks.counts_in_sum(region, owners, x, roots.jacobians) * (-1) ** unstable
         facts = roots.expressions, unstable, real[:, 0] < 0, is_singular, index
         found = Found(owners, x, blur, hits, *facts)
@@ -279,12 +292,27 @@ class RootSearch:
             points = points[(goes_on & ~has_line & (per_point(None) < _MOST_ROOTS))[points]]
             if not points.size:
                 break
+        empty = np.flatnonzero(is_valid & ~has_line & ~np.isin(np.arange(count), known.owners))
+        for piece in np.array_split(empty, -(-empty.size // 256)) if empty.size else ():
+            is_valid[piece] = ~self._checks.have_no_value(region, piece)
         is_sure = has_line | ~is_valid | self._is_linear
         doubted = np.flatnonzero(is_off & ~is_sure)
         lacks_index = np.zeros(count, dtype=bool)
         lacks_index[doubted] = self._checks.is_confined(region, doubted)
         roots = known[region.ordered(known.owners, known.x, known.blur)]
         return Equilibria(roots, region, is_valid, has_line, is_growing & ~is_sure, lacks_index)
+
+
+def _effort(rest: AtRest) -> int:
+    """How many times the usual starts. Newton's method finds the roots of a rational function
+    with low powers from afar, but others may lie within a narrow feature."""
+    varying, effort = dependents(rest.rates, rest.states), 1
+    for node in (node for node in varying if node.args):
+        if node.op == "pow" and (power := node.args[1]) not in varying:
+            effort = max(effort, 1 if power.op == "number" and abs(power.value) <= 4 else 2)
+        elif node.op not in ("add", "sub", "neg", "mul", "div"):
+            return max(2, _FOR_NARROW // rest.n)
+    return effort
 
 
 def _shared(column: np.ndarray) -> np.ndarray | float:

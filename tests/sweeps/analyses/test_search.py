@@ -161,3 +161,59 @@ def test_newton_falls_back_on_the_search():
     uptake = Model({"S": "0.1 - S/(0.5 + S) - 0.01*S"}, initial={"S": 10})
     ds = odesweep.sweep(uptake, observe={"rest": "equilibrium(S)"}, t_end=0)
     assert_allclose(ds.rest, np.roots([0.01, 0.905, -0.05]).max(), rtol=1e-10)
+
+
+def test_a_multiple_root_counts_once_and_is_not_stable():
+    toggle = {"u": "2*c/(1 + (v/c)^2) - u", "v": "2*c/(1 + (u/c)^2) - v"}
+    model = Model(toggle, initial={"u": 1, "v": 1})
+    ds = odesweep.sweep(model, {"c": np.geomspace(1e-3, 1e3, 21)}, COUNTS)
+    assert_array_equal([ds.n, ds.stable], [[1] * 21, [0] * 21])
+    allee = Model({"x": "x*(x*(1 - x) - m)"}, initial={"x": 1})
+    ds = odesweep.sweep(allee, {"m": [0.25 - 1e-13, 0.25, 0.26]}, COUNTS)
+    assert_array_equal([ds.n, ds.stable], [[3, 2, 1], [2, 1, 1]])
+    cyclic = {"x": "sin(y) - x", "y": "sin(z) - y", "z": "sin(x) - z"}
+    assert odesweep.sweep(Model(cyclic, initial=dict.fromkeys(cyclic, -1)), observe=COUNTS).n == 1
+
+
+def test_a_state_that_is_zero_because_terms_cancel():
+    ring = {f"x{i}": f"p*x{i} - x{i}^3 + (x{(i + 1) % 3} + x{(i + 2) % 3})/10" for i in range(3)}
+    model = Model(ring, initial=dict.fromkeys(ring, -1))
+    ds = odesweep.sweep(model, {"p": np.linspace(0.11, 0.2, 20)}, COUNTS)
+    assert_array_equal(ds.n, 15)  # the origin, two uniform states, and two orbits of six
+    births = {"S": "m*(S + I + R) - b*S*I - m*S", "I": "b*S*I - (0.1 + m)*I", "R": "0.1*I - m*R"}
+    model = Model(births, {"m": 4e-5}, {"S": 1e7, "I": 1, "R": 0})
+    assert_array_equal(odesweep.sweep(model, {"b": [0, 5e-11, 2e-8]}, COUNTS).n, [1, 1, 2])
+
+
+def test_roots_within_a_narrow_feature():
+    model, p = (
+        Model({"x": "p - x/100 + exp(-(x - 100)^2/4)"}, initial={"x": 1}),
+        np.arange(1, 9) / 10,
+    )
+    assert_array_equal(odesweep.sweep(model, {"p": p}, COUNTS).n, 3)
+
+
+def test_rates_without_a_value_have_no_count():
+    with pytest.warns(UserWarning, match="a rate is no number"):
+        ds = odesweep.sweep(BUDWORM, {"K": [0, 10], "r": [0.5]}, COUNTS)
+    assert_array_equal(ds.n, [[np.nan], [4]])
+
+
+def test_the_indices_show_a_root_that_was_lost(monkeypatch):
+    polished = search.RootSearch._polished
+
+    def without_the_saddle(*arguments):
+        roots = polished(*arguments)
+        return roots[abs(roots.x[:, 0] - 2) > 0.1]
+
+    monkeypatch.setattr(search.RootSearch, "_polished", without_the_saddle)
+    model = Model({"x": "-(x - 1)*(x - 2)*(x - 3)"}, initial={"x": 1})
+    with pytest.warns(UserWarning, match="one is missing"):
+        assert odesweep.sweep(model, observe=COUNTS).n == 2
+
+
+def test_a_huge_slope_makes_no_root():
+    """At x = 1 and a large y, the last digit of x outweighs both rates."""
+    rates = {"x": "D*(1 - x)*exp(y) - x", "y": "14*D*(1 - x)*exp(y) - 3*y"}
+    ds = odesweep.sweep(Model(rates, initial={"x": 0, "y": 0}), {"D": [0.05, 0.1, 0.2]}, COUNTS)
+    assert_array_equal(ds.n, [1, 3, 1])
