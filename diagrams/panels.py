@@ -19,7 +19,7 @@ from ..storage.flags import flag_meanings
 from .figure import legends, palette, style
 from .figure.layout import MAPS, FigureLayout, arrange
 from .figure.options import Options
-from .kinds import bands, crossings, lines, maps, orbits, shares
+from .kinds import bands, bifurcations, crossings, lines, maps, orbits, shares
 from .results import fields
 
 _MOST_TICKS = 17  # on a bar of whole numbers
@@ -32,6 +32,8 @@ def draw(ds: xr.Dataset, options: Options, *, ax: Any = None, figure: Figure | N
 
 
 def _draw(ds: xr.Dataset, options: Options, ax: Any, figure: Any) -> Any:
+    if bifurcations.is_bifurcations(ds):
+        return bifurcations.draw(ds, options, ax, figure)
     ds = fields.without_averaged_flags(ds)
     if crossings.is_crossings(ds):
         return crossings.draw(ds, options, ax, figure)

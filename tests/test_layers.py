@@ -18,7 +18,7 @@ LAYERS = {
     "stepsize observers programs solving",
     "diagrams": "results extraction figure kinds panels plotting",
     "sweeps": "formatting description analyses evaluation overrides sweepfile importing "
-    "scheduling results reuse verification runs followup",
+    "scheduling results reuse verification runs followup continuation",
 }
 APART = [
     ("models", "storage"),

@@ -24,7 +24,7 @@ class Reduction:
     #   bulk      over all of the window, to which its smallest values add nothing
     reads: Literal["end", "instants", "bulk", "nothing"] = "nothing"
     is_adjective: bool = False  # its name can stand before a long name, as in "mean prey"
-    is_section: bool = False  # its entries are returns of one orbit, for a bifurcation diagram
+    is_section: bool = False  # its entries are returns or roots, which are drawn as dots
     decides_stability: bool = False  # by its sign
     is_estimate: bool = False  # of the long run, with an error of about one over the window
     finds_all_equilibria: bool = False
@@ -59,8 +59,8 @@ REDUCTIONS = {
     "frequencies": Reduction("[NAME]", "rate"),
     "count_equilibria": Reduction("", "exact", finds_all_equilibria=True),
     "count_stable": Reduction("", "exact", finds_all_equilibria=True),
-    "all_equilibria": Reduction("x n", "value", finds_all_equilibria=True),
-    "unstable_modes": Reduction("n", "exact", finds_all_equilibria=True),
+    "all_equilibria": Reduction("x n", "value", is_section=True, finds_all_equilibria=True),
+    "unstable_modes": Reduction("n", "exact", is_section=True, finds_all_equilibria=True),
     "floquet": Reduction("[T]", "rate", decides_stability=True),
     "multipliers": Reduction("[T]"),
     "multiplier_angles": Reduction("[T]"),

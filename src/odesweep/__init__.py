@@ -18,6 +18,7 @@ _PUBLIC = {
     "sample": "sweeps.description.sampling",
     "sweep": "running",
     "basins": "postprocessing",
+    "bifurcations": "postprocessing",
     "boundary": "postprocessing",
     "contours": "postprocessing",
     "explore": "postprocessing",
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from .models.errors import RunError as RunError
     from .models.model import Model as Model
     from .postprocessing import basins as basins
+    from .postprocessing import bifurcations as bifurcations
     from .postprocessing import boundary as boundary
     from .postprocessing import contours as contours
     from .postprocessing import explore as explore

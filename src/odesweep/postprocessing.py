@@ -241,6 +241,40 @@ def boundary(
     return sharpen(_opened(result, select), along, tol, workers, client)
 
 
+def bifurcations(
+    result: Result, along: str | None = None, select: Mapping[str, Any] | None = None
+) -> xarray.Dataset:
+    """Solve for the folds, branch points and Hopf points within the ranges of one or two axes.
+
+    Parameters
+    ----------
+    result
+        A store's path or URL, or a Dataset, that observes count_equilibria(), count_stable(),
+        all_equilibria or unstable_modes.
+    along
+        An axis, to find the points on every grid line that runs along it. By default, a result
+        with two axes gives curves.
+    select
+        Axis -> value, to work on a slice. The nearest grid value is taken; a list keeps the axis.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each `bifurcation`: its axes and states, its `kind`, and of a Hopf point `omega` and
+        `first_lyapunov`. Over two axes, also the number of its `curve`. `plot` draws it.
+
+    Examples
+    --------
+    >>> model = odesweep.Model({"x": "h + x - x^3"}, initial={"x": 0})
+    >>> ds = odesweep.sweep(model, {"h": [-1, 1]}, {"n": "count_equilibria()"})
+    >>> odesweep.bifurcations(ds).h.values.round(8)  # 2/sqrt(27)
+    array([-0.38490018,  0.38490018])
+    """
+    from .sweeps.continuation import bifurcations
+
+    return bifurcations.bifurcations(_opened(result, select), along)
+
+
 def inspect(
     result: Result,
     at: Mapping[str, Any] | None = None,

@@ -72,8 +72,9 @@ def spectrum_within(
     totals: np.ndarray,
     free: np.ndarray,
     sizes: np.ndarray,
+    is_raw: bool = False,
 ) -> np.ndarray:
-    """Eigenvalues as (point, mode), descending. A part that is zero but for rounding is 0.
+    """Eigenvalues as (point, mode), descending. Unless raw, a part that is only rounding is 0.
 
     Each total and each free angle takes away a mode, whose place at the end holds -inf.
     `diagonals` is what the diagonal entries would be if none of their terms cancelled.
@@ -86,5 +87,7 @@ def spectrum_within(
         k, m = numbers[points[0]]
         if k + m < n:
             own = matrices[points], gross[points], totals[points, :k], free[points, :m]
-            result[points, : n - k - m] = _eigenvalues(*reduced(*own, sizes[points]))
+            within, terms = reduced(*own, sizes[points])
+            values = eigenvalues_descending(within) if is_raw else _eigenvalues(within, terms)
+            result[points, : n - k - m] = values
     return result

@@ -18,6 +18,7 @@ COMMANDS = {
     "plot": "draw a store as PNG, SVG or PDF",
     "explore": "open a map to click and zoom, in the browser",
     "boundary": "sharpen the phase boundaries along one axis by bisection",
+    "bifurcations": "solve for folds, branch points and Hopf points, or their curves",
     "contours": "write phase boundaries, or a level of an observable, as curves",
     "relabel": "apply new rules to stored observables, into a new store",
     "inspect": "draw one point's time series and portrait, and explain it if it fails",

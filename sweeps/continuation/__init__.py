@@ -1,0 +1,1 @@
+"""Following equilibria and their bifurcations as one or two parameters change."""
