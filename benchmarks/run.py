@@ -1,4 +1,4 @@
-"""Run the benchmarks, and write their tables into docs/performance.md."""
+"""Run the benchmarks, and write their tables between their marks in the manual."""
 
 import argparse
 import importlib
@@ -7,14 +7,18 @@ from pathlib import Path
 
 from timing import hardware
 
-PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
-PARTS = ("taylor_peer", "precision", "networks", "stiff", "events", "settling", "waiting")
-PARTS += ("kernel", "stability", "scale")
+DOCS = Path(__file__).parents[1] / "docs"
+PARTS = (
+    *("taylor_peer", "precision", "networks", "stiff", "events", "settling", "equilibria"),
+    *("waiting", "kernel", "stability", "scale"),
+)
 
 
 def write(part: str, text: str) -> None:
     between = re.compile(rf"(?<=<!-- {part} -->\n).*?(?=<!-- /{part} -->)", re.DOTALL)
-    PAGE.write_text(between.sub(lambda _: text + "\n", PAGE.read_text("utf-8")), "utf-8")
+    for page in DOCS.glob("*.md"):
+        if between.search(old := page.read_text("utf-8")):
+            page.write_text(between.sub(lambda _: text + "\n", old), "utf-8")
     print(text + "\n", flush=True)
 
 

@@ -25,7 +25,10 @@ def difference(*pictures):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("page", EXAMPLES["PAGES"])
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(x, marks=[pytest.mark.slow] * (x == "equilibria.md")) for x in EXAMPLES["PAGES"]],
+)
 def test_the_examples_give_what_the_page_shows(page, tmp_path):
     matplotlib.use("agg")
     text = (ROOT / "docs" / page).read_text("utf-8")

@@ -135,7 +135,7 @@ def heat_map(
     legend: Legend = {}
     if fields.is_settled(ds):  # the regime tells why there is no value
         for name, colour in palette.WITHOUT_A_VALUE.items():
-            if (here := blank & (ds["regime"] == REGIMES.index(name))).any():
+            if (here := (ds["regime"] == REGIMES.index(name)) & blank).any():
                 _paint(ax, ds, here.where(here), layout.x, layout.y, cmap=ListedColormap([colour]))
                 legend[name] = Patch(facecolor=colour, edgecolor="black", linewidth=0.5)
                 blank = blank & ~here
