@@ -178,6 +178,6 @@ class Rosenbrock(Stepper):
             return nested(h, terms, "+-++")
 
         # Among rare populations, no slope off the diagonal is negative. So a pivot is negative if
-        # and only if they have a mode that grows at a rate above 1/(gamma h).
+        # and only if those populations have a mode that grows at a rate above 1/(gamma h).
         damps = lu.has_negative_pivot if isinstance(lu, SparseLU) else None
         return Step(start, end, h, average, [(1.0, error)], None, interpolate, damps)

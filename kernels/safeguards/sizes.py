@@ -36,8 +36,8 @@ _OUT_OF_BOUNDS = 1e8  # a response that leaves the model's domain is cut by this
 _OUTGROWN = 1000  # a guess counts if it is so many times the present size
 _BRISK = 0.02  # a state at its size that gains this share in a step may be what keeps steps short
 _DEEP_GUESS = apply("where", IS_DEEP, 1e-8, 1)  # what is left of a guess in a deep run
-# A state within so many times its own rounding is mere noise, and gathers that of all the others.
-_MERE_NOISE, _GATHERED = 1e4, 1e3
+_MERE_NOISE = 1e4  # a state below this multiple of its own rounding is only noise
+_GATHERED = 1e3  # the floor of such a state is so much higher, as it collects the others' rounding
 _GROWTH = 4  # the floor that rounding calls for lets a step grow by this factor
 _LATE = 100  # times the length of the run
 _LARGEST_ANALYSED = 5000  # instructions: a larger model gets a bound that is quicker to compile

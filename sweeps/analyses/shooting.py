@@ -281,7 +281,7 @@ class Shooting:
         """Each argument is in units of the states' scales."""
         miss, step, length = (abs(x).max(axis=1) for x in (miss, step, length))
         closes = (miss <= 10 * self.rtol) | ((step <= 10 * self.rtol) & (miss <= 1e-6))
-        # A spiral into an equilibrium closes too, but not for its size.
+        # A spiral into an equilibrium closes too, but its miss is not small beside its length.
         return closes & (miss <= 1e-7 * length) if self._autonomous else closes
 
     def _is_balanced(

@@ -185,7 +185,9 @@ def filled(blank: "xarray.Dataset", values: Mapping[str, np.ndarray]) -> "xarray
     import xarray
 
     variables = {
-        name: xarray.Variable(old.dims, values[str(name)], deepcopy(old.attrs), fastpath=old.ndim > 0)
+        name: xarray.Variable(
+            old.dims, values[str(name)], deepcopy(old.attrs), fastpath=old.ndim > 0
+        )
         for name, old in blank.variables.items()
         if name in values
     }

@@ -52,6 +52,7 @@ class Runs(PerPoint):
     repelled: np.ndarray  # e-folds spent on something unstable
     nearest: np.ndarray  # the time to the nearest return, in the last span that had many
     recurs: np.ndarray  # a later return has come nearer still
+    is_level: np.ndarray  # the last long look found neither a trend nor chaos
     wanders: np.ndarray  # it keeps coming back to where it was, and never closes
     rtol: np.ndarray
     thickness: np.ndarray  # of a torus, as far as the returns show it

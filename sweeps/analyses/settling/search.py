@@ -129,6 +129,7 @@ class Settling:
             repelled=np.zeros(count),
             nearest=column(np.nan),
             recurs=np.isinf(forcing),
+            is_level=no.copy(),
             wanders=no.copy(),
             rtol=column(spans.rtol),
             thickness=column(1),
@@ -240,9 +241,8 @@ class _Search:
                 self._round(part := runs[points])
                 self._give_up(part)
                 runs[points] = part
-            points = np.flatnonzero(
-                runs.wanders & (self._fates.regime[runs.place] == Regime.PENDING)
-            )
+            is_due = runs.wanders & (runs.recurs | ~runs.is_level)
+            points = np.flatnonzero(is_due & (self._fates.regime[runs.place] == Regime.PENDING))
             if points.size:
                 self._look(part := runs[points])
                 self._give_up(part)
@@ -359,7 +359,9 @@ class _Search:
 
     def _look(self, runs: Runs) -> None:
         per_step = (runs.t - runs.values[T_START.name]) / runs.steps
-        duration = np.maximum(per_step * runs.steps, 4 * _RETURNS * runs.pace)
+        duration = np.maximum(
+            per_step * runs.steps * np.where(runs.is_level, 0.3, 1), 4 * _RETURNS * runs.pace
+        )
         # Chaos that has nearly lasted long enough needs no span of the full length.
         per_fold = runs.looked / runs.stretched
         enough = np.clip(_LOOKED, _SHORT_LOOK * per_fold, _LONG_LOOK * per_fold)
@@ -375,7 +377,7 @@ class _Search:
         runs.looked = np.where(look.is_chaotic, runs.looked + span.duration / runs.pace, 0)
         runs.span = np.where(runs.forcing > 0, 2 * span.duration, 8 * span.duration)
         has_lasted = runs.stretched >= np.where(runs.looked >= _LOOKED, _SHORT_LOOK, _LONG_LOOK)
-        is_torus = look.is_torus & runs.recurs
+        runs.is_level, is_torus = look.is_torus, look.is_torus & runs.recurs
         regime = np.where(is_torus, Regime.QUASIPERIODIC, Regime.CHAOTIC)
         regime = np.where(look.drifts, Regime.UNBOUNDED, regime)
         window = np.where(look.drifts, 0, _STRETCH * runs.pace)
