@@ -11,6 +11,7 @@ state's *blur*, until the state has outgrown it. The assumption has failed in th
 The first two set `too_deep`, and the third `overestimated`. The point then runs again.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 from ...models.graph.algebra import magnitude
@@ -21,7 +22,7 @@ from ..dynamics.dynamics import Point, call_at
 from ..dynamics.tolerances import FLOOR_SHARE, NO_SIZE
 from ..methods.step import Step
 from ..run import Run
-from ..settings import IS_DEEP, RTOL, T_END
+from ..settings import IS_DEEP, RTOL, SPAN, T_END
 from ..simd import (
     Block,
     Index,
@@ -57,6 +58,7 @@ _LOWEST_SIZE = apply("where", IS_DEEP, DEEPEST, 1e-32)  # as a share of the peak
 _LEVELLED = 0.1  # a state that gains less than this share in a step needs its guess no longer
 _FED = 0.5  # of its rate must come from states that are not blurred
 _THINNED = 1e-3  # stands for zero in that test, as zero may give 0/0
+_LEAP = 1 / 16  # of the run
 
 
 class Floors:
@@ -80,6 +82,12 @@ class Floors:
             set(walk(roots)) for roots in (self._reads.at_instants, self._reads.in_bulk)
         )
         return Pool(2 if x in always else x in before for x in self._run.dynamics.states)
+
+    @property
+    def longest_implicit_step(self) -> Lanes:
+        """An implicit step looks for growth only at its start, and a blurred state does not
+        shorten it. So it must not leap over the time in which that state would come back."""
+        return where(self._is_open.is_set, self._run.setting(_LEAP * apply("abs", SPAN)), math.inf)
 
     def note(self, step: Step, accepted: Mask) -> None:
         """Call this when the step has been committed, and `weigh` before the next if `is_due`."""

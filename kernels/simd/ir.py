@@ -7,6 +7,7 @@ as fast, and leaves out what has been computed or loaded already, which spares L
 from __future__ import annotations
 
 import struct
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -202,11 +203,13 @@ class Module:
 
     def __init__(self) -> None:
         self._functions: list[Function] = []
+        self._named = Counter[str]()
         self._declarations: dict[str, str] = {}
         self._data: dict[bytes, Value] = {}
 
     def function(self, name: str, pointers: int, is_public: bool = False) -> Function:
-        name = name if is_public else f"{name}.{len(self._functions)}"
+        self._named[name] += 1
+        name += f".{self._named[name]}" * (self._named[name] > 1)
         self._functions.append(Function(name, pointers, is_public))
         return self._functions[-1]
 

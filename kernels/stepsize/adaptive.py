@@ -102,6 +102,8 @@ class AdaptiveSteps(StepControl):
             # Its error may have come from the switch, which the next try will not cross.
             proposal = where(passed & defined & (self._failures.value < 2), planned, proposal)
             self._controller.forget(passed | was_short)
+        if self.floors and step.damps_growth:
+            proposal = smaller(proposal, self.floors.longest_implicit_step)
         self._h.set(smaller(proposal, run.setting(MAX_STEP)))
         self._stalls.note(self._h.value, undefined=~defined | error.isnan())
         if self._stiffness:

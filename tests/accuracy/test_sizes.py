@@ -81,8 +81,9 @@ def test_a_slow_passage_through_a_hopf_point_leaves_on_time_or_warns(run, near):
         max_step=1,
     )
     near(run(*model, observe, {"drift": [0.01]}, t_end=250).onset, in_logarithms.t_events[0])
-    with pytest.raises(UserWarning, match="falls below 1e-90"):
-        run(*model, observe, {"drift": [0.001]}, t_end=2500)
+    for method in (None, "taylor", "rodas5p"):
+        with pytest.raises(UserWarning, match="falls below 1e-90"):
+            run(*model, observe, {"drift": [0.001]}, t_end=2500, method=method)
 
 
 @pytest.mark.parametrize("method", [None, "tsit5", "rodas5p"])
