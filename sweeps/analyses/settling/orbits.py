@@ -25,6 +25,7 @@ _DAMPING = 1e-6  # keeps Newton's method from moving along such a direction
 _NEAR = 0.01  # the run is so near to the orbit, as a share of its size and of 1 - |multiplier|
 _CLOSED = 5e-8  # of its size, an orbit may miss itself
 _LEAST_SIZE = 1e-4  # of its scales: a smaller orbit cannot be told from rest
+_ALIKE = 0.02  # of a scale, the swings of neighbours may differ, as the ends of steps show them
 _ITERATIONS = 5
 
 
@@ -68,15 +69,25 @@ class OrbitTest:
         is_back = (returns.count > 0) & (returns.distance <= section.gate)
         return np.where(is_back[:, None], wrapped(span.y - y, runs.turns), np.nan), span, returns
 
-    def _slopes(self, points: np.ndarray, miss: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """Of the return map, in units of the scales. States without a scale have none."""
+    def _slopes(
+        self, points: np.ndarray, miss: np.ndarray, scales: np.ndarray, lap: Span
+    ) -> np.ndarray:
+        """Of the return map, in units of the scales. States without a scale have none.
+
+        They are NaN where a neighbour has another swing than the lap. That is then the last of a
+        spiral, so small that a nudge is large for it.
+        """
         n, y, is_absent = self._spans.n, self._y[points], self._runs.is_absent[points]
         is_nudged = np.isfinite(scales) & ~self._spans.is_label
         row, state = np.nonzero(is_nudged)
         nudges = np.where(is_absent, 0.1 * GONE, _NUDGE)[row, state]
         moved = y[row]
         moved[np.arange(row.size), state] += nudges * scales[row, state]
-        change = self._lap(points[row], moved)[0] - miss[row] + (moved - y[row])
+        missed, beside, _ = self._lap(points[row], moved)
+        change = missed - miss[row] + (moved - y[row])
+        unlike = abs((beside.high - beside.low) - (lap.high - lap.low)[row]) / scales[row]
+        is_free = self._runs.forcing[points[row]] == 0
+        change[is_free & (largest(np.where(is_absent[row], 0, unlike)) > _ALIKE)] = np.nan
         slopes = np.zeros((len(points), n, n))
         slopes[row, :, state] = change / scales[row] / nudges[:, None]
         # What an absent state does to the others is lost in rounding, and moves no multiplier.
@@ -100,7 +111,7 @@ class OrbitTest:
         if not points.size:
             return orbit
 
-        slopes = self._slopes(points, miss[points], scales[points])
+        slopes = self._slopes(points, miss[points], scales[points], span[points])
         multipliers = eigenvalues_descending(slopes)
         top = largest(abs(multipliers))
         gap = 1 - largest(np.where(abs(multipliers - 1) < _NEUTRAL, 0, abs(multipliers)))

@@ -165,3 +165,9 @@ def test_slow_alternation_beside_a_period_doubling_is_no_torus(b, current, names
     rates = {"x": "y - x^3 + b*x^2 - z + I", "y": "1 - 5*x^2 - y", "z": "0.01*(4*(x + 1.6) - z)"}
     neuron = Model(rates, initial={"x": -1, "y": -5, "z": 2})
     assert names(settle(neuron, {"b": [b], "I": [current]})) == [["periodic"]]
+
+
+def test_the_last_of_a_spiral_is_no_cycle_where_a_state_ends_at_zero(names):
+    ball = Model({"x": "v", "v": "x - x^3 - d*v"}, initial={"x": "1 + off", "v": 0})
+    grid = {"off": np.geomspace(1e-11, 0.1, 200), "d": [0.25, 0.03, 0.003]}
+    assert set(np.ravel(names(settle(ball, grid)))) == {"steady"}
