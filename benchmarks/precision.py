@@ -13,7 +13,6 @@ from timing import (
     at_target_error,
     error_and_failures,
     fastest,
-    figure,
     one_core,
     seconds,
     table,
@@ -22,7 +21,8 @@ from workloads import WORKLOADS, Workload
 
 PICTURE = Path(__file__).parents[1] / "docs" / "work-precision.png"
 TOLERANCES = 10.0 ** -np.arange(4, 14)
-OURS = {"odesweep": None, "odesweep dop853": "dop853"}
+OURS = {"odesweep": None}
+RACED_ELSEWHERE = ("odesweep", "heyoka")  # taylor_peer.py has their figures
 SLOW = ("diffrax", "SciPy")
 ROUNDS, SECONDS_PER_RUN = 5, 0.4
 
@@ -82,7 +82,7 @@ def _all_solvers(workload: Workload) -> dict[str, peers.Solver]:
 def _draw(results: dict[str, Curves]) -> None:
     from matplotlib.figure import Figure
 
-    colours = ["#0072B2", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#555555"]
+    colours = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#555555"]
     page = Figure(figsize=(11, 3.9), layout="constrained")
     for axes, (name, curves) in zip(page.subplots(1, len(results)), results.items(), strict=True):
         for colour, (solver, samples) in zip(colours, curves.items(), strict=True):
@@ -101,7 +101,7 @@ def _draw(results: dict[str, Curves]) -> None:
     page.legend(
         *page.axes[0].get_legend_handles_labels(),
         loc="outside lower center",
-        ncols=7,
+        ncols=6,
         frameon=False,
     )
     page.savefig(PICTURE, dpi=90)
@@ -119,22 +119,20 @@ def report() -> str:
     def times(solver: str) -> np.ndarray:
         return np.array([at_target_error(curves[solver]) for curves in results.values()])
 
-    solvers, ours = list(results["lorenz"]), times("odesweep")
+    solvers, ours = (
+        [name for name in results["lorenz"] if name not in RACED_ELSEWHERE],
+        times("odesweep"),
+    )
     rows = []
     for solver in solvers:
         ratios = times(solver) / ours
-        cells = [f"{figure(t)} ({figure(r)}×)" for t, r in zip(times(solver), ratios, strict=True)]
-        rows.append(
-            [solver, *cells, f"{figure(_mean(ratios))}×"]
-            if solver != "odesweep"
-            else [solver, *ours.tolist(), ""]
-        )
+        rows.append([solver, *ratios.tolist(), _mean(ratios)])
     versions = ", ".join(
         f"{name} {version(name)}" for name in ("heyoka", "diffrax", "CyRK", "scipy", "numba")
     )
     return "\n\n".join(
         [
-            "Microseconds per point at a median error of 1e-8, with the ratio to our default:",
+            "The time of each over that of our default, at a median error of 1e-8:",
             table(["solver", *results, "geometric mean"], rows),
             f"Versions: {versions}.",
         ]

@@ -43,6 +43,7 @@ def test_pictures_of_different_things_differ():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)  # a section has maps of chaos
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("number", range(7))
 def test_the_gallery_shows_what_the_examples_give(number, tmp_path, monkeypatch):

@@ -26,6 +26,7 @@ from ..simd import (
 )
 from .rows import Recurrences, Rows
 
+_LARGEST_SUM = 1e36  # of coefficients in float32
 Term = Callable[[int, Lanes], Lanes]  # from an order and its coefficient
 
 
@@ -136,11 +137,15 @@ class Expansion:
             singles[self.exact][i] = doubles[self.exact][i].narrowed()
         with loop(self.order, self.exact) as orders, emitter().in_float32():
             singles.advance(orders.count, (self.exact + self.order - 1) / 2)
-        zeros = local_cell(0)
-        for i in span(0, len(self._read)):
-            last = singles[self.order - 1][self._computed[i]].widened()
-            zeros.set(muladd(0, last, zeros.value))
-        self.in_doubles.update(zeros.value.isnan(), 1)  # float32 has overflowed
+        # An overflow in a lower order of a state reaches its last, or else fails the step's check.
+        with emitter().in_float32():
+            total = local_cell(0)
+            for i in span(0, rules.n):
+                total.set(abs(singles[self.order][i]) + total.value)
+            for i in span(rules.n, len(self._read)):
+                for k in span(self.exact, self.order, unroll=0):
+                    total.set(abs(singles[k][self._computed[i]]) + total.value)
+        self.in_doubles.update(~(total.value.widened() < _LARGEST_SUM), 1)
 
     def _scale_down(self) -> None:
         """Keep the high orders of the lanes that are in doubles where those of the others are."""

@@ -6,7 +6,9 @@ from itertools import zip_longest
 
 from ..codegen.translate import Emitted
 from ..dynamics.dynamics import Dynamics, Point
+from ..dynamics.tolerances import Tolerances
 from ..simd import Block, Index, Lanes, Mask, local, local_cell, muladd, span
+from ..simd.exponential import rough_inverse
 from ..simd.flow import UNROLL_UP_TO
 from .step import Interpolant, Step, Stepper, leading, nested, weighted
 from .tableau import Row, Tableau
@@ -79,7 +81,10 @@ class Explicit(Stepper):
             return leading(difference), partial(weighted, difference, k)
 
         def at_limit() -> Mask:
-            return _stiffness(last, end, h) > (_NEAR_THE_LIMIT * tableau.stability_limit) ** 2
+            return (
+                _stiffness(last, end, h, dynamics.tolerances)
+                > (_NEAR_THE_LIMIT * tableau.stability_limit) ** 2
+            )
 
         def interpolate(states: Sequence[int]) -> Interpolant:
             stages, y = list(k), local(n)
@@ -107,12 +112,13 @@ class Explicit(Stepper):
         )
 
 
-def _stiffness(last: Point, end: Point, h: Lanes) -> Lanes:
+def _stiffness(last: Point, end: Point, h: Lanes, tolerances: Tolerances) -> Lanes:
     """The square of h|λ|: two states at one time differ along the stiffest mode (Hairer and
-    Wanner II, section IV.2)."""
+    Wanner II, section IV.2). Each counts in units of its tolerance."""
     rates, states = local_cell(0), local_cell(1e-300)
-    for i in span(0, end.y.size):
-        df, dy = end.f[i] - last.f[i], end.y[i] - last.y[i]
+    for i, allowed in tolerances.each():
+        weight = rough_inverse(allowed(abs(end.y[i])))
+        df, dy = (end.f[i] - last.f[i]) * (weight * h), (end.y[i] - last.y[i]) * weight
         rates.set(muladd(df, df, rates.value))
         states.set(muladd(dy, dy, states.value))
-    return h * h * rates.value / states.value
+    return rates.value / states.value

@@ -238,3 +238,8 @@ def rough_share(x: Lanes) -> Lanes:
     whole = x.floor()
     power = ((whole + (ROUNDER + 1023)).bits() << 52).as_real()
     return (polynomial(x - whole, (1, 0.6565, 0.3435)) * power).rounded()
+
+
+def rough_inverse(x: Lanes) -> Lanes:
+    """1/x within 13%, for a positive x."""
+    return ((x.bits() ^ -1) + (2046 << 52)).as_real()

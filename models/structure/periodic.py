@@ -11,7 +11,7 @@ from ..graph.expression import ONE, TIME, Expr, apply, dependents, number, subst
 from ..graph.numeric import evaluate
 from .forcing import time_terms
 
-_MOST_MULTIPLES = 48
+_MOST_MULTIPLES = 200
 
 
 def phase(node: Expr) -> Expr | None:

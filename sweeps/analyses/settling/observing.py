@@ -8,7 +8,7 @@ import numpy as np
 
 from ....kernels.runtime.cancel import Cancel
 from ....kernels.safeguards.floors import DEEPEST
-from ....kernels.settings import MAX_STEPS, STATUS, T_END, T_OPEN, T_START
+from ....kernels.settings import MAX_STEPS, RTOL, STATUS, T_END, T_OPEN, T_START
 from ....kernels.solving.solving import Inputs, Solution
 from ....kernels.status import Status, has_failed
 from ....models.errors import InputError
@@ -22,6 +22,7 @@ from .runs import Fates
 from .search import Settling
 
 _LEAD_IN, _PERIODS = 50, 250  # for the exponents of a cycle
+_ON_A_CYCLE = 1e-10  # rtol
 _RARE = 1e-20  # of its first start, is what hysteresis carries on of a state that has died out
 
 
@@ -71,6 +72,13 @@ class Attractors:
         times = {T_START: fates.clock, T_OPEN: opening, T_END: opening + window}
         values = {**values, **{key.name: time for key, time in times.items()}}
         values[MAX_STEPS.name] = values[MAX_STEPS.name] + 100 * fates.steps
+        # One period costs little, and its ripple may be small beside the states.
+        rtol = values[RTOL.name]
+        values[RTOL.name] = np.where(
+            (fates.regime == Regime.PERIODIC) & (window == fates.window),
+            np.minimum(rtol, _ON_A_CYCLE),
+            rtol,
+        )
         starts = list(fates.y.T.copy())
         if self._is_needed:
             main = plan.main(count, values, starts, cancel)

@@ -14,7 +14,7 @@ from ....kernels.runtime.cancel import Cancel
 from ....models.structure.periodic import wrapped
 from ..linalg import eigenvalues_descending, solve
 from ..shooting import ABSENT
-from .rest import GONE
+from .rest import GONE, ROUNDING
 from .runs import PerPoint, Runs, largest
 from .spans import BUDGET, Returns, Section, Span, Spans
 
@@ -25,7 +25,8 @@ _DAMPING = 1e-6  # keeps Newton's method from moving along such a direction
 _NEAR = 0.01  # the run is so near to the orbit, as a share of its size and of 1 - |multiplier|
 _CLOSED = 5e-8  # of its size, an orbit may miss itself
 _LEAST_SIZE = 1e-4  # of its scales: a smaller orbit cannot be told from rest
-_ALIKE = 0.02  # of a scale, the swings of neighbours may differ, as the ends of steps show them
+_ALIKE = 0.02  # the share by which neighbours' swings may differ, as the ends of steps show them
+_TRAIT = 0.01  # of its own swing, a state with a neutral multiplier may miss itself
 _ITERATIONS = 5
 
 
@@ -85,7 +86,8 @@ class OrbitTest:
         moved[np.arange(row.size), state] += nudges * scales[row, state]
         missed, beside, _ = self._lap(points[row], moved)
         change = missed - miss[row] + (moved - y[row])
-        unlike = abs((beside.high - beside.low) - (lap.high - lap.low)[row]) / scales[row]
+        swing = (lap.high - lap.low)[row]
+        unlike = abs((beside.high - beside.low) - swing) / np.maximum(scales[row], swing)
         is_free = self._runs.forcing[points[row]] == 0
         change[is_free & (largest(np.where(is_absent[row], 0, unlike)) > _ALIKE)] = np.nan
         slopes = np.zeros((len(points), n, n))
@@ -137,12 +139,16 @@ class OrbitTest:
         )
         is_near = (distance <= _NEAR * gap) | (is_there & (gap > 0))
         closed = _CLOSED * size
+        is_neutral = (abs(np.einsum("pii->pi", slopes) - 1) < _NEUTRAL) & ~is_rare[points]
         rows = np.flatnonzero(is_stable & (is_near | (off <= closed)))
         miss, span = miss[points[rows]], span[points[rows]]
         for _ in range(_ITERATIONS):
             own = points[rows]
             off[rows] = largest(np.where(is_rare[own], 0, abs(miss)) / scales[own])
-            is_closed = off[rows] <= closed[rows]
+            # A trait that hardly moves in a period must still come back, however slow it is.
+            least = np.maximum(_TRAIT * (span.high - span.low), ROUNDING * scales[own])
+            creeps = (is_neutral[rows] & (abs(miss) > least)).any(axis=1)
+            is_closed = (off[rows] <= closed[rows]) & ~creeps
             orbit.is_found[own[is_closed]], orbit.period[own] = True, span.duration
             gain = abs(miss) > 1e-6 * (span.high - span.low) + 100 * self._rtol * abs(span.y)
             orbit.drifts[own] = (gain & spans.is_tally).any(axis=1)

@@ -306,6 +306,7 @@ class _Search:
         lateness = returns.time / runs.nearest
         is_later = (returns.count > 0) & (lateness > _LATER) & (returns.distance > _LEAST_GATE)
         runs.recurs = (runs.recurs & ~(has_returns & (lateness < 1 / _LATER))) | is_later
+        runs.recurs &= ~(is_back & (returns.distance <= 10 * _LEAST_GATE))  # it may yet close
         runs.nearest = np.where(has_returns, returns.time, runs.nearest)
         # The first return of a spiral is its nearest.
         wanders = (has_returns & (returns.number > 1) & ~is_back) | np.isinf(runs.forcing)

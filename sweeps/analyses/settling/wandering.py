@@ -125,5 +125,7 @@ class Wandering:
         )
         gains = abs(span.y - runs.y) > 0.9 * (span.high - span.low)
         drifts = (gains & spans.is_tally & (span.high > span.low)).any(axis=1)
-        is_torus &= may_be_torus & stays & (stretching <= _SHEAR)
+        # Neighbours that close in are on a cycle, unless the forcing itself never repeats.
+        is_neutral = (stretching <= _SHEAR) & ((stretching >= -_SHEAR) | np.isinf(runs.forcing))
+        is_torus &= may_be_torus & stays & is_neutral
         return span, Look(is_torus, is_chaotic & stays, stretching, drifts)

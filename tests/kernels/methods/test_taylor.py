@@ -120,6 +120,12 @@ def test_the_range_of_float32_costs_neither_digits_nor_many_steps(unit):
     assert ds.steps[1] < 5 * ds.steps[0]
 
 
+def test_an_integrand_beyond_float32():
+    rates, grid = {"x": "v", "v": "-x"}, {"a": [1, 1e19, 1e20, 6e23]}
+    ds = sweep(rates, {"x": "a", "v": 0}, {"square": "mean(x^2)/a^2"}, grid, t_end=16 * np.pi)
+    close(ds.square, 0.5, 1e-8)
+
+
 def test_a_polynomial_is_not_rounded_to_float32():
     ds = sweep({"x": "a*t^7"}, {"x": 1}, {"end": "final(x)"}, t_end=1.7)
     close(ds.end, 1 + A * 1.7**8 / 8, 3e-9)

@@ -30,6 +30,7 @@ def test_a_sine_and_none(names):
     ("drive", "period", "mean"),
     [
         ("sin(2*t) + cos(3*t)", 2 * np.pi, 0),
+        ("sin(t) + sin(1.02*t)", 100 * np.pi, 0),
         ("sin(t)^2", np.pi, 0.5),
         ("where(mod(t, 7) < 2, 1, 0)", 7, 2 / 7),
     ],
@@ -72,3 +73,15 @@ def test_what_is_still_to_come_defers_the_verdict(kick):
 def test_a_term_that_never_repeats_is_named(names):
     with pytest.warns(UserWarning, match="neither repeats nor comes to rest"):
         assert names(settle(relaxing("sin(t^2)"))) == "unsettled"
+
+
+def test_a_trait_that_hardly_moves_in_a_period_is_not_taken_for_settled(names):
+    model = Model({"x": "sin(t) - x", "z": "e*(x^2 - z)"}, initial={"x": 0, "z": 1})
+    ds = settle(model, {"e": [1e-2, 1e-11]}, {"z": "mean(z)"}, max_steps=1e5)
+    assert names(ds) == ["periodic", "unsettled"]
+    assert_allclose(ds.z, [0.25, np.nan], rtol=1e-6)
+
+
+def test_a_small_ripple_has_its_period():
+    ds = settle(relaxing("300 + 1e-4*sin(t)"))
+    assert_allclose([ds["T"], ds.top - 300], [2 * np.pi, 1e-4 / np.sqrt(2)], rtol=1e-3)
