@@ -34,7 +34,7 @@ _LATER = 1.2  # a factor between the times of two returns that tells them apart
 # only the second, over so many returns.
 _LONG_LOOK, _SHORT_LOOK, _LOOKED = 4000, 100, 8000
 _STRETCH = 1000  # returns, over which a torus or chaos is observed
-_HUGE = 1e150  # a state that gets so large is on its way to overflow
+_HUGE = 1e90  # no quantity in any units is so large
 _SOARING = 1e10  # at a blow-up, a state changes so many times faster than the run has lasted
 _DEEPEST = -1e6  # a logarithm that comes back from below this has lost its digits
 _REPELLED = 1500  # e-folds, after which a run that is still on something unstable never leaves it

@@ -332,6 +332,16 @@ def test_a_store_from_before_the_netting_is_resumed_but_not_for_another_model(re
         odesweep.sweep(model.replace(equations={"A": "(R - slow)/V"}), **keys)
 
 
+def test_a_result_from_before_the_netting_is_reused(read):
+    reactions = reaction("R", "A", "A", "A") + reaction("slow", "A", "A")
+    model = read(document(Species=species("A"), Reactions=reactions))
+    keys = {"observe": {"end": "final(A)"}, "t_end": 0.1}
+    old = odesweep.sweep(model.replace(equations={"A": "(-R + R - slow)/V"}), **keys)
+    assert odesweep.sweep(model, reuse=old, **keys).odesweep_reused
+    with pytest.raises(InputError, match="nothing can be reused"):
+        odesweep.sweep(model.replace(equations={"A": "(R - slow)/V"}), reuse=old, **keys)
+
+
 def zipped(members):
     with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
