@@ -121,7 +121,7 @@ class Expansion:
         self._go_on()
 
     def _emit_doubles(self) -> None:
-        first, last = (self._orders[i].least_whole() for i in range(2))
+        first, last = (self._orders[i].whole() for i in range(2))
         with loop(last, first, usually=self.exact - 1) as orders:
             self._doubles.advance(orders.count, self.exact / 2)
 
@@ -142,9 +142,12 @@ class Expansion:
             total = local_cell(0)
             for i in span(0, rules.n):
                 total.set(abs(singles[self.order][i]) + total.value)
-            for i in span(rules.n, len(self._read)):
-                for k in span(self.exact, self.order, unroll=0):
-                    total.set(abs(singles[k][self._computed[i]]) + total.value)
+            for i in span(rules.n, len(self._read), unroll=3):
+                place = self._computed[i]
+                terms = [abs(singles[k][place]) for k in range(self.exact, self.order)]
+                while len(terms) > 1:  # in pairs, so that no sum waits for the last
+                    terms = [*terms[2:], terms[0] + terms[1]]
+                total.set(terms[0] + total.value)
         self.in_doubles.update(~(total.value.widened() < _LARGEST_SUM), 1)
 
     def _scale_down(self) -> None:

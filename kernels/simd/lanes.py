@@ -146,6 +146,11 @@ class Lanes:
         name = f"llvm.vector.reduce.fmin.v{out.width}f64"
         return Index(out.code.cast("fptosi", out.intrinsic(name, DOUBLE, [self.ir]), I64))
 
+    def whole(self) -> Index:
+        """A whole number that is the same in every lane."""
+        code = emitter().code
+        return Index(code.cast("fptosi", code.extract(DOUBLE, self.ir, 0), I64))
+
     def narrowed(self) -> Lanes:
         """A double as a float32."""
         return Lanes(emitter().code.cast("fptrunc", self.ir, vector(FLOAT, emitter().width)))

@@ -8,6 +8,7 @@ from typing import Any
 from .sweep import Sweep
 
 LARGEST_KEY = 2**20
+REMEMBERED = 32  # sweeps, of which a second run repeats no preparation
 
 
 class _Tables:
@@ -35,6 +36,6 @@ def described_by(tables: Mapping[str, Any]) -> Sweep:
     return _checked(key) if key and len(key.pickled) <= LARGEST_KEY else Sweep.from_dict(tables)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=REMEMBERED)
 def _checked(key: _Tables) -> Sweep:
     return Sweep.from_dict(key.tables)

@@ -41,7 +41,7 @@ def doubts(plan: Plan, batch: Batch) -> Iterator[str]:
     sizes, share = batch.sizes, max(_SWAMPING, 10 * plan.solver.rtol)
     ran = (is_computed(batch.main.status)) & (batch.main.raw[STEPS] > 0)
     for state, atol, size in zip(plan.equations.system.states, atols, sizes, strict=True):
-        if atol and (ran & (size > 0) & (share * size < atol)).any():
+        if atol and (small := size < atol / share).any() and (small & ran & (size > 0)).any():
             yield (
                 f"atol = {atol:g} swamps {plan.equations.system.shown(state)}, which at some "
                 f"points never exceeds {atol / share:g}: leave atol out, or give it per state"

@@ -28,6 +28,7 @@ from ..analyses.plan import Plan
 from ..analyses.registry import needs_no_run
 from ..analyses.scales import inherited_label, scales_of
 from ..analyses.settling.observing import Attractors
+from ..description.recent import REMEMBERED
 from ..description.solver import FORMAT_1_DEFAULTS, SolverSettings, of_parameters, solver_settings
 from ..description.sweep import DEFAULT_METHOD, Sweep
 from .conflicts import conflicts
@@ -344,7 +345,7 @@ class Evaluator:
         if overflowed.any():
             lost = [~np.isfinite(known[call]).all(axis=1) for call in observables.quantities]
             status[overflowed & np.any(lost, axis=0)] = Status.DIVERGED
-        failed = ~is_computed(status)
+        failures = np.flatnonzero(failed := ~is_computed(status))
 
         results, unclaimed = {}, set(map(id, batch.main.arrays.values()))
         for name, root in observables.expressions.items():
@@ -354,7 +355,7 @@ class Evaluator:
                 unclaimed.remove(id(value.base))
             else:
                 value = np.array(np.broadcast_to(value, (batch.count, variable.size)), order="C")
-            value[failed] = np.nan
+            value[failures] = np.nan
             known[symbol(name)], results[name] = value, value.reshape(batch.count, *variable.shape)
         results["steps"], results["t_final"] = steps.astype(np.int64), t_final.copy()
         if self._solver.auto:
@@ -368,7 +369,7 @@ class Evaluator:
         return results
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=REMEMBERED)
 def evaluator_for(sweep: Sweep) -> Evaluator:
     return Evaluator(sweep)
 

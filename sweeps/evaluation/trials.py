@@ -17,6 +17,7 @@ from ...kernels.settings import HEADER, MAX_STEPS, RTOL, T_END, T_FINAL, T_START
 from ...kernels.solving.solving import IS_A_TRIAL, ProblemSolver, Solution
 from ...kernels.status import Status, is_computed
 from ...models.graph.operators import cost
+from ..description.recent import REMEMBERED
 from ..description.solver import SMALLEST_RTOL, method_named
 from ..description.sweep import DEFAULT_METHOD, Sweep
 from .evaluator import Evaluator, evaluator_for
@@ -86,7 +87,7 @@ def _candidates(first: Solution) -> list[str]:
     return explicit * bool(stiff < 0.5) + ["rodas5p"] * bool(stiff)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=REMEMBERED)
 def with_method(sweep: Sweep) -> Sweep:
     """The sweep with the method that takes least work for the same error.
 

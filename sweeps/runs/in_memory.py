@@ -8,6 +8,7 @@ import numpy as np
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.status import Status, has_failed
 from ...models.errors import InputError
+from ..description.recent import REMEMBERED
 from ..description.sweep import Sweep
 from ..evaluation.evaluator import Evaluator, evaluator_for
 from ..evaluation.trials import with_method
@@ -79,7 +80,7 @@ def run_in_memory(
     return result
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=REMEMBERED)
 def _blank(evaluator: Evaluator) -> "xarray.Dataset":
     return blank_dataset(layout_of(evaluator))
 
