@@ -16,6 +16,7 @@ from odesweep.kernels.codegen.translate import Translator
 from odesweep.kernels.runtime.kernel import kernel_for
 from odesweep.kernels.simd.target import target
 from odesweep.sweeps.evaluation.evaluator import Evaluator
+from odesweep.sweeps.evaluation.trials import with_method
 from odesweep.sweeps.sweepfile import load
 
 # Per step: 4 rates of 8, 3 stage arguments of 3 * 2, and the final sum of 3 * 7.
@@ -96,7 +97,10 @@ def trajectories() -> list[object]:
 
 def lane_use() -> list[object]:
     odesweep.run("bg-boundary", progress=False)
-    return ["Lanes in use on `bg-boundary`", f"{Evaluator(load('bg-boundary')).lane_use:.1%}"]
+    return [
+        "Lanes in use on `bg-boundary`",
+        f"{Evaluator(with_method(load('bg-boundary'))).lane_use:.1%}",
+    ]
 
 
 def _fixed_tolerance_times() -> list[float]:
@@ -113,7 +117,6 @@ def narrower_vectors() -> list[object]:
 def report() -> str:
     with one_core():
         rows = [*arithmetic_limit(), observers(), trajectories()]
-    Evaluator(load("bg-boundary")).prepare()
     rows.append(lane_use())
     if target().has_avx512:
         rows.append(narrower_vectors())

@@ -1,8 +1,9 @@
 """From a program to the machine code of its three phases."""
 
 import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
 import llvmlite.binding as llvm
 
@@ -13,9 +14,16 @@ from ..simd.memory import Block, recorded, scratch
 from ..simd.target import target
 from .program import PHASES, Compiled, Program
 
-_LARGE = (
-    12_000  # instructions. With more, LLVM's scheduler takes half of its time, and gains nothing
-)
+# Options of LLVM, each with our value and its own.
+# Where a value takes several registers, LLVM's scheduler would finish a whole step in one before
+# it begins with the next. The core then idles while each operation waits for the last.
+_IN_THE_ORDER_WRITTEN = {"enable-misched": ("false", "true")}
+# In a module of over so many instructions, these passes take most of the time and gain nothing.
+_LARGE = 12_000
+_IN_LINEAR_TIME = _IN_THE_ORDER_WRITTEN | {
+    "disable-machine-sink": ("true", "false"),
+    "grow-region-complexity-budget": ("200", "10000"),
+}
 
 
 def _emit(program: Program, out: Emitter) -> float:
@@ -55,17 +63,17 @@ def _no_garbage_collection() -> Iterator[None]:
 
 
 def _machine() -> llvm.TargetMachine:
-    """With the addressing that numba uses, which the loader is known to cope with."""
+    """On x86 Linux, constants are addressed from the code, which saves an instruction for each.
+    Elsewhere the addressing is numba's, which the loader is known to cope with."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    cpu = target()
+    cpu, addressing = target(), {"reloc": "default", "codemodel": "jitdefault"}
+    if cpu.is_x86:
+        addressing["reloc"] = "static"
+    if cpu.is_x86 and sys.platform == "linux":
+        addressing = {"reloc": "pic", "codemodel": "small"}
     return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-        cpu.name,
-        cpu.flags,
-        opt=2,
-        reloc="static" if cpu.is_x86 else "default",
-        codemodel="jitdefault",
-        jit=True,
+        cpu.name, cpu.flags, opt=2, jit=True, **addressing
     )
 
 
@@ -85,17 +93,15 @@ def _simplify(module: llvm.ModuleRef, machine: llvm.TargetMachine) -> None:
 
 
 @contextmanager
-def _in_the_order_written() -> Iterator[None]:
-    """Where a value takes several registers, LLVM's scheduler would finish a whole step in one
-    before it begins with the next. The core then idles while each operation waits for the last.
-
-    The option is LLVM's, and so that of the whole process for the moment.
-    """
-    llvm.set_option("odesweep", "-enable-misched=false")
+def _with_options(options: Mapping[str, tuple[str, str]]) -> Iterator[None]:
+    """For the moment, they are those of the whole process."""
+    for name, (ours, _) in options.items():
+        llvm.set_option("odesweep", f"-{name}={ours}")
     try:
         yield
     finally:
-        llvm.set_option("odesweep", "-enable-misched=true")
+        for name, (_, usual) in options.items():
+            llvm.set_option("odesweep", f"-{name}={usual}")
 
 
 @_no_garbage_collection()
@@ -108,7 +114,8 @@ def compile_program(program: Program) -> tuple[Compiled, Callable[[], str]]:
     module = llvm.parse_assembly(text, llvm.create_context())
     _simplify(module, machine)
     is_long_chain = out.registers_per_value > 1 and not out.has_float32
-    with _in_the_order_written() if is_long_chain or text.count("\n") > _LARGE else nullcontext():
+    options = _IN_THE_ORDER_WRITTEN if is_long_chain else {}
+    with _with_options(_IN_LINEAR_TIME if text.count("\n") > _LARGE else options):
         code = machine.emit_object(module)
     compiled = Compiled("", out.width, out.sizes["record"], out.sizes["scratch"], code, work)
     return compiled, lambda: machine.emit_assembly(module)

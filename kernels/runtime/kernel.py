@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping
@@ -90,7 +91,8 @@ def _loaded(code: bytes) -> Any:
     llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
     empty = llvm.parse_assembly("", llvm.create_context())
-    engine = llvm.create_mcjit_compiler(empty, machine)
+    # This memory manager keeps the constants within reach of the code.
+    engine = llvm.create_mcjit_compiler(empty, machine, use_lmm=sys.platform == "linux" or None)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine

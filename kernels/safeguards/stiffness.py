@@ -8,7 +8,9 @@ from ..status import STIFF
 
 _CONVINCING = 25  # more steps at the stability limit than away from it
 FIRST_PATIENCE = 400  # steps to go, below which a point keeps its explicit method
-_RESTART_COST = 2  # nor is it handed on with fewer than so many times the steps that are done
+# Nor is it handed on with fewer than so many times the steps that are done: the stiff method takes
+# about three times as many to repeat those, and gets 0.4 of the whole.
+_RESTART_COST = 8
 
 
 class StiffnessDetector:

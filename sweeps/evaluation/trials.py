@@ -22,7 +22,9 @@ from ..description.solver import SMALLEST_RTOL, method_named
 from ..description.sweep import DEFAULT_METHOD, Sweep
 from .evaluator import Evaluator, evaluator_for
 
-_POINTS, _MOST_STEPS = 8, 2000  # of a trial
+_POINTS = 8  # of a trial
+# The start of a run can mislead, so a trial gets so many steps for each point of the sweep.
+_STEPS_PER_POINT, _LEAST_STEPS, _MOST_STEPS = 8, 2000, 50_000
 # Other methods are compiled for a sweep of so many points, or of so many instructions: a second's.
 _MANY_POINTS, _MUCH_WORK = 1000, 2e10
 _FEWEST_POINTS = 8 * _POINTS  # in a smaller sweep the trials would cost more than they could save
@@ -47,7 +49,8 @@ class _Trials:
             shares = ((np.arange(_POINTS) + 0.5) * (_GOLDEN * i if i else 1 / _POINTS)) % 1
             points |= {k: v[(shares * axis.size).astype(int)] for k, v in axis.columns.items()}
         self._values, self._starts = evaluator.inputs_and_starts(points)
-        self._values[MAX_STEPS.name] = min(self._values[MAX_STEPS.name], _MOST_STEPS)
+        steps = min(max(_STEPS_PER_POINT * sweep.size, _LEAST_STEPS), _MOST_STEPS)
+        self._values[MAX_STEPS.name] = min(self._values[MAX_STEPS.name], steps)
         self._values[IS_A_TRIAL] = True
         self._solver, self._rtol = evaluator.solver, evaluator.solver.rtol
 
@@ -110,7 +113,7 @@ def with_method(sweep: Sweep) -> Sweep:
             solution, work = trials.run(name)
             if (is_computed(first.solution.status) & ~is_computed(solution.status)).mean() > 0.5:
                 continue
-            work /= np.mean(trials.progress(solution) / progress)
+            work /= np.median(trials.progress(solution) / progress)
             excess = np.nan_to_num(trials.error(solution, truth) / error, nan=1)
             work *= excess ** (1 / solution.problem.method.order)
             if work < least:
