@@ -20,14 +20,13 @@ GRID = {"K": np.linspace(0.2, 8, 120), "m": np.linspace(0.2, 0.8, 61)}
 OBSERVE = {"predators": "mean(predator)", "swing": "max(prey) - min(prey)"}
 SETTLED = {"extinct": "predators == 0", "cycling": "regime(periodic)", "steady": "true"}
 TIMED = {"extinct": "predators < 1e-4", "cycling": "swing > 0.01", "steady": "true"}
-# For each example: the very long run's transient, what repeats on a cycle, and the least exponent
-# that counts as chaos.
+# For each example: the very long run's transient, and the least exponent that counts as chaos.
 LONG_RUNS = {
-    "rossler-periods": (4e4, "peaks(x, 400)", 1e-3),
-    "hindmarsh-rose-bursts": (1e5, "peaks(x, 400)", 2e-4),
-    "van-der-pol-locking": (4e4, "strobe(x, 2*pi/w, 400)", 1e-3),
+    "rossler-periods": (4e4, 1e-3),
+    "hindmarsh-rose-bursts": (1e5, 2e-4),
+    "van-der-pol-locking": (4e4, 1e-3),
 }
-SAME = 1e-5  # two values of those
+SAME = 1e-5  # two peaks
 
 
 def _names(ds: Any, variable: str) -> np.ndarray:
@@ -53,10 +52,10 @@ def tutorial() -> list[list[Any]]:
 
 
 def _after_a_long_run(name: str) -> tuple[np.ndarray, np.ndarray]:
-    """The regime, and the number of values that repeat."""
-    sweep, (wait, values, chaos) = load(name), LONG_RUNS[name]
+    """The regime, and the number of peaks that repeat."""
+    sweep, (wait, chaos) = load(name), LONG_RUNS[name]
     grid = {axis.name: axis.values for axis in sweep.grid}
-    observe = {"last": values, "exponent": "lyapunov(1)", "swing": "max(x) - min(x)"}
+    observe = {"last": "peaks(x, 400)", "exponent": "lyapunov(1)", "swing": "max(x) - min(x)"}
     ds = odesweep.sweep(
         sweep.model, grid, observe, transient=wait, t_end=2 * wait, rtol=1e-9, verify=False
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...kernels.dynamics.tolerances import FLOOR_SHARE
 from ...kernels.runtime.kernel import counting_work
-from ...kernels.settings import HEADER, MAX_STEPS, RTOL, T_END, T_FINAL, T_START
+from ...kernels.settings import HEADER, MAX_STEPS, RTOL, STEPS, T_END, T_FINAL, T_START
 from ...kernels.solving.solving import IS_A_TRIAL, ProblemSolver, Solution
 from ...kernels.status import Status, is_computed
 from ...models.graph.operators import cost
@@ -69,21 +69,26 @@ class _Trials:
         share = (solution.raw[T_FINAL] - start) / (end - start)
         return np.where(solution.status == Status.MAX_STEPS, np.fmax(share, 1e-12), 1)
 
-    def error(self, solution: Solution, truth: Solution) -> float:
-        """The median over the points of the worst observed value; NaN if there is none."""
-        first = HEADER + len(self._problem.states)
-        both = is_computed(solution.status) & is_computed(truth.status)
-        got, right = solution.raw[first:, both], truth.raw[first:, both]
-        if not got.size:
-            return np.nan
+    def excess(self, solution: Solution, first: Solution, truth: Solution) -> float:
+        """The ratio of two runs' errors, on the points that all three have finished. An error is
+        the median over those of the worst observed value."""
+        rows = slice(HEADER + len(self._problem.states), None)
+        points = np.all([is_computed(each.status) for each in (solution, first, truth)], axis=0)
+        right = truth.raw[rows, points]
+        if not right.size:
+            return 1
         floor = max(self._solver.atol_inputs().values()) / self._rtol
         sizes = floor + abs(right) + FLOOR_SHARE * np.fmax.reduce(abs(right), axis=1, keepdims=True)
-        errors = np.nan_to_num(abs(got - right) / sizes).max(axis=0)
-        return float(max(np.median(errors), _NEGLIGIBLE * self._rtol))
+
+        def error(run: Solution) -> float:
+            errors = np.nan_to_num(abs(run.raw[rows, points] - right) / sizes).max(axis=0)
+            return float(max(np.median(errors), _NEGLIGIBLE * self._rtol))
+
+        return error(solution) / error(first)
 
 
 def _candidates(first: Solution) -> list[str]:
-    stiff = first.stiff.mean()
+    stiff = np.average(first.stiff, weights=first.raw[STEPS] + 1)  # as a share of the steps
     explicit = ["vern9"] + ["taylor"] * (cost(first.problem.rates) <= _LARGEST_SERIES)
     # vern9 has no interpolant, so each sample of a trajectory would cost it a step.
     explicit = explicit[1:] if first.problem.arrays else explicit
@@ -108,13 +113,14 @@ def with_method(sweep: Sweep) -> Sweep:
         if not first.work or not (is_large or sweep.size >= _MANY_POINTS):
             return sweep
         truth = trials.run(DEFAULT_METHOD, _TIGHTER).solution
-        best, least, error = DEFAULT_METHOD, first.work, trials.error(first.solution, truth)
+        best, least = DEFAULT_METHOD, first.work
         for name in _candidates(first.solution):
             solution, work = trials.run(name)
             if (is_computed(first.solution.status) & ~is_computed(solution.status)).mean() > 0.5:
                 continue
-            work /= np.median(trials.progress(solution) / progress)
-            excess = np.nan_to_num(trials.error(solution, truth) / error, nan=1)
+            # Where runs were cut short, it must do better on the one where it did worst.
+            work /= np.min(trials.progress(solution) / progress)
+            excess = trials.excess(solution, first.solution, truth)
             work *= excess ** (1 / solution.problem.method.order)
             if work < least:
                 best, least = name, work
