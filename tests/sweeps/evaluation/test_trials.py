@@ -47,8 +47,8 @@ def test_points_at_rest_do_not_make_the_cycles_of_a_map_take_the_stiff_method(mo
     rates = {"x": "x*(1 - x/a) - x*y/(1 + x)", "y": "y*(x/(1 + x) - 0.5)"}
     model = Model(rates, initial={"x": 1, "y": 0.5}, positive=["x", "y"])
     grid = {"a": np.r_[np.linspace(0.2, 0.8, 700), np.linspace(4, 8, 300)]}
-    observe = {"swing": "max(x) - min(x)"}
-    ds = odesweep.sweep(model, grid, observe, t_end=3000, transient=2000, verify=False)
+    observe = {"mean": "mean(y)", "swing": "max(x) - min(x)"}
+    ds = odesweep.sweep(model, grid, observe, t_end=4000, transient=2000, verify=False)
     assert method(ds) != "rodas5p" and ds.stiff[:700].all() and not ds.stiff[700:].any()
 
 
