@@ -176,11 +176,12 @@ class Watch:
             knot = self._knot(origin, x, sign)
             shift, gain, near = _quintic_peak(a, knot, b)
             near = near & (x + shift >= a.x) & (x + shift <= b.x)
-            if self._has_kinks:  # no polynomial can tell how much is still to gain
-                settled = abs(knot.slope) * (b.x - a.x) <= 0.1 * noise
-                shift = where(near, shift, 0)
-            else:
-                settled = near & (gain <= (1000 if self.is_affine else 0.01) * noise)
+            shift, gain = where(near, shift, 0), where(near, gain, 0)
+            # No polynomial can tell how much is still to gain at a kink, or in noise.
+            settled = abs(knot.slope) * (b.x - a.x) <= 0.1 * noise
+            if not self._has_kinks:
+                is_small = gain <= (1000 if self.is_affine else 0.01) * noise
+                settled = (near & is_small) | (~near & settled & (bisect.value > -2))
             # Only a linear expression is extrapolated: min(x^2) must not come out negative.
             top = where(settled, knot.value + gain, knot.value) if self.is_affine else knot.value
             found = Knot(where(settled, x + shift, x), top, lift(0))
