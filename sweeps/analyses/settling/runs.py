@@ -46,7 +46,8 @@ class Runs(PerPoint):
     steps: np.ndarray
     stiff: np.ndarray
     span: np.ndarray  # the length of the next one
-    longest_step: np.ndarray
+    longest_step: np.ndarray  # in the next span
+    step_limit: np.ndarray  # in all that follow
     gate: np.ndarray  # how near a return must be for the orbit to be examined
     still_since: np.ndarray
     repelled: np.ndarray  # e-folds spent on something unstable

@@ -17,6 +17,7 @@ from ....models.graph.expression import TIME, Expr, symbol
 from ....models.graph.numeric import evaluate
 from ....models.graph.rules import Regime
 from ..plan import Plan
+from .creeping import Creeping
 from .orbits import FINE, OrbitTest
 from .rest import GONE, ROUNDING, RestTest
 from .runs import Fates, Runs, largest
@@ -49,6 +50,7 @@ class Settling:
     def __init__(self, plan: Plan) -> None:
         self.spans = Spans(plan)
         self.rest, self.wandering = RestTest(self.spans), Wandering(self.spans)
+        self.creeping = Creeping(self.spans)
 
     def compile(self) -> None:
         _ = self.spans.solver.kernel
@@ -124,6 +126,7 @@ class Settling:
             stiff=no,
             span=np.where(forcing > 0, 4 * pace, 1000 * self._time_scale(known | {TIME: t}, y)),
             longest_step=column(np.inf),
+            step_limit=column(np.inf),
             gate=column(-1),
             still_since=t.copy(),
             repelled=np.zeros(count),
@@ -263,6 +266,7 @@ class _Search:
         values[PATIENCE.name] = np.where(is_young, np.inf, values[PATIENCE.name])
         section, is_absent = spans.section(runs, runs.gate), runs.is_absent
         span, returns = spans(runs, runs.y, values, section, self._cancel)
+        start = runs.t, runs.y, runs.rates
         self._advance(runs, span)
         is_back = (returns.count > 0) & (returns.distance <= runs.gate)
         runs.is_absent = np.where(is_back[:, None], is_absent, runs.is_absent)
@@ -278,6 +282,7 @@ class _Search:
             runs[points] = part
         self._test_stillness(runs, is_repelled)
         is_open = self._fates.regime[runs.place] == Regime.PENDING
+        is_back &= ~self._take_back_if_damped(runs, span, is_open, start)
         if (points := np.flatnonzero(is_open & is_back)).size:
             part = runs[points]
             orbit = OrbitTest(spans, part, section[points], returns[points], self._cancel)()
@@ -312,6 +317,17 @@ class _Search:
         wanders = (has_returns & (returns.number > 1) & ~is_back) | np.isinf(runs.forcing)
         has_left = (returns.count == 0) & (section.gate >= 0) & ~is_forced
         runs.wanders = (runs.wanders & ~has_left | wanders) & self._settling.wandering.is_possible
+
+    def _take_back_if_damped(
+        self, runs: Runs, span: Span, chosen: np.ndarray, start: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        """Such a run returns to the start of its span, and keeps to short steps from then on."""
+        needed = self._settling.creeping.step_needed(runs, span, chosen)
+        back = needed < runs.step_limit
+        runs.step_limit[back], runs.repelled[back] = needed[back], 0
+        runs.t[back], runs.y[back], runs.rates[back] = (each[back] for each in start)
+        runs.still_since[back] = runs.t[back]
+        return back
 
     def _plan_the_next(self, runs: Runs, span: Span, is_back: np.ndarray) -> None:
         """A forced run has spans of whole periods. Others are ended by their steps, and only need

@@ -153,7 +153,9 @@ class Spans:
             T_OPEN: start,
             T_END: start + duration,
             RTOL: rtol,
-            MAX_STEP: np.minimum(runs.values[MAX_STEP.name], runs.longest_step),
+            MAX_STEP: np.minimum(
+                runs.values[MAX_STEP.name], np.minimum(runs.longest_step, runs.step_limit)
+            ),
             MAX_STEPS: solver.max_steps,
             BUDGET: np.maximum(solver.max_steps - runs.steps, 0),
         }

@@ -171,3 +171,11 @@ def test_the_last_of_a_spiral_is_no_cycle_where_a_state_ends_at_zero(names):
     ball = Model({"x": "v", "v": "x - x^3 - d*v"}, initial={"x": "1 + off", "v": 0})
     grid = {"off": np.geomspace(1e-11, 0.1, 200), "d": [0.25, 0.03, 0.003]}
     assert set(np.ravel(names(settle(ball, grid)))) == {"steady"}
+
+
+def test_bursts_that_hold_a_trait_back_are_not_damped_away(names):
+    """In Gawroński's phase B they keep both resources alive. Long steps would lead to phase G."""
+    grid = {"alpha_ii": [0.85 + 0.35 / 3], "k": [2e-8, 7.368e-8, 1e-6]}
+    twin, observe = Model.from_catalogue("gawronski-twin"), {"least": "min(min(R1), min(R2))"}
+    ds = settle(twin, grid, observe, max_steps=1e6)
+    assert names(ds) == [["unsettled", "unsettled", "steady"]] and ds.least[0, 2] == 0
