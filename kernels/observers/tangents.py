@@ -31,6 +31,7 @@ from .base import History, Observer
 # An event can leave vectors all but parallel. A pass of Gram-Schmidt then gains 16 digits, down to
 # where their squares underflow.
 _MOST_PASSES, _LOST = 12, 1e-300
+_NORM = 630  # 1 over the mean of s^4 (1 - s)^4, for s from 0 to 1
 
 
 @dataclass
@@ -41,23 +42,26 @@ class Orthonormal(Observer):
     The product of all R in the window is kept as diag(exp(growth)) U, with U unit triangular, so
     that it neither overflows nor loses its small entries. The results are the growths, then U if
     asked for, then the time and the growths at the ends of `parts` equal parts of the window.
+    `smoothed` adds the first growth once more, from a mean whose weight fades at both ends.
     """
 
     n: int
     k: int
     keep_triangle: bool
     parts: int
+    smoothed: bool = False
 
     @property
     def size(self) -> int:
         history = History.size(self.parts, 1 + self.k) if self.parts else 0
-        return self.k + self.keep_triangle * self.k**2 + history
+        return self.k + self.keep_triangle * self.k**2 + history + self.smoothed
 
     def attach(self, run: Run) -> None:
         super().attach(run)
         self._totals = recorded(self.k + self.keep_triangle * self.k**2)
         self._history = History(self.parts, 1 + self.k) if self.parts else None
         self._parts_done = recorded_cell()
+        self._smooth = recorded(2 * self.smoothed)  # the sum, and the growth that is in it
 
     def prepare(self) -> None:
         if self.keep_triangle:
@@ -149,6 +153,8 @@ class Orthonormal(Observer):
         k, growth = self.k, self._totals
         # The rates are linear in the vectors, so they are transformed and not evaluated again.
         self._orthonormalise([self._vectors(step.end.y), self._vectors(step.end.f)], mask)
+        if self.smoothed:
+            self._add_smoothly(step, mask)
         if self._history:
             run, done = self.run, self._parts_done.value
             time = muladd(done + 1, run.setting((T_END - T_OPEN) / self.parts), run.setting(T_OPEN))
@@ -157,7 +163,18 @@ class Orthonormal(Observer):
             self._history.push(due, [step.end.t, *(growth[i] for i in range(k))])
             self._parts_done.update(due, done + 1)
 
+    def _add_smoothly(self, step: Step, mask: Mask) -> None:
+        run, growth, (total, counted) = self.run, self._totals[0], map(self._smooth.cell, (0, 1))
+        middle = muladd(-0.5, step.h, step.end.t - run.setting(T_OPEN))
+        s = middle * run.setting(1 / (T_END - T_OPEN))
+        bump = (s * (1 - s)) * (s * (1 - s))
+        total.update(mask, muladd(_NORM * bump * bump, growth - counted.value, total.value))
+        counted.update(mask, growth)
+
     def results(self, out: Block) -> None:
+        if self.smoothed:
+            out[self.size - 1] = self._smooth[0]
         copy(self._totals, out.part(0, self._totals.size))
         if self._history:
-            self._history.results(out.part(self._totals.size, self.size - self._totals.size))
+            size = History.size(self.parts, 1 + self.k)
+            self._history.results(out.part(self._totals.size, size))

@@ -28,6 +28,7 @@ _SINCE, _FOREVER = Hidden("calm")("since"), 1e150
 _CALM = 1e-12  # of its first or last value, a term may still change when it counts as constant
 _OCTAVES, _HALVINGS = 480, 14  # the wait is sought within 2^±480, to a few percent
 _PHASES = (0.137, 0.419, 0.853)  # at which a symmetry of the forcing is tested
+_OVERTONES, _IN_TUNE = 3, 1e-9
 Known = Mapping[Expr, Any]
 
 
@@ -37,6 +38,7 @@ class Timing(NamedTuple):
     calm: Any  # from this time on only periodic terms change; infinite if that never comes
     period: Any  # of the forcing: 0 if there is none, and infinite if it has no common one
     shortest: Any  # of its parts' periods
+    beat: Any  # the longest time in which two parts, or their first overtones, get back in step
 
 
 def _as_mod(node: Expr) -> Expr:
@@ -81,6 +83,12 @@ def _later_bounds(root: Expr) -> Bounds:
                 high = apply("where", stays, apply("where", a, args[1][1], d), high)
             known[node] = low, high
     return known[root]
+
+
+def _longest_beat(frequencies: np.ndarray) -> np.ndarray:
+    tones = np.concatenate([k * frequencies for k in range(_OVERTONES + 1)])
+    gaps = np.diff(np.sort(tones, axis=0), axis=0)
+    return 1 / np.min(gaps, axis=0, where=gaps > _IN_TUNE * tones.max(axis=0), initial=np.inf)
 
 
 class Drive:
@@ -212,9 +220,9 @@ class Drive:
                     np.where(counts, 1 / evaluate([event.periodic["every"]], known)[0], 0)
                 )
         if not frequencies:
-            return Timing(calm, 0.0, 0.0)
+            return Timing(calm, 0.0, 0.0, 0.0)
         table = np.array(np.broadcast_arrays(*frequencies))
         period, highest = common_period(table), table.max(axis=0)
         halves = self._repeats_halfway(known, calm, period) & ~np.asarray(has_doses, dtype=bool)
         period = np.where(highest > 0, np.where(halves, 0.5, 1) * period, 0)
-        return Timing(calm, period, np.where(highest > 0, 1 / highest, 0))
+        return Timing(calm, period, np.where(highest > 0, 1 / highest, 0), _longest_beat(table))

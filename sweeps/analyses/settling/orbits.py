@@ -27,6 +27,7 @@ _CLOSED = 5e-8  # of its size, an orbit may miss itself
 _LEAST_SIZE = 1e-4  # of its scales: a smaller orbit cannot be told from rest
 _ALIKE = 0.02  # the share by which neighbours' swings may differ, as the ends of steps show them
 _TRAIT = 0.01  # of its own swing, a state with a neutral multiplier may miss itself
+_FED = 1e-4  # a slope that is more than the rounding of a nudge
 _ITERATIONS = 5
 
 
@@ -71,14 +72,19 @@ class OrbitTest:
         return np.where(is_back[:, None], wrapped(span.y - y, runs.turns), np.nan), span, returns
 
     def _slopes(
-        self, points: np.ndarray, miss: np.ndarray, scales: np.ndarray, lap: Span
+        self,
+        points: np.ndarray,
+        miss: np.ndarray,
+        scales: np.ndarray,
+        lap: Span,
+        is_absent: np.ndarray,
     ) -> np.ndarray:
         """Of the return map, in units of the scales. States without a scale have none.
 
         They are NaN where a neighbour has another swing than the lap. That is then the last of a
         spiral, so small that a nudge is large for it.
         """
-        n, y, is_absent = self._spans.n, self._y[points], self._runs.is_absent[points]
+        n, y = self._spans.n, self._y[points]
         is_nudged = np.isfinite(scales) & ~self._spans.is_label
         row, state = np.nonzero(is_nudged)
         nudges = np.where(is_absent, 0.1 * GONE, _NUDGE)[row, state]
@@ -89,9 +95,15 @@ class OrbitTest:
         swing = (lap.high - lap.low)[row]
         unlike = abs((beside.high - beside.low) - swing) / np.maximum(scales[row], swing)
         is_free = self._runs.forcing[points[row]] == 0
-        change[is_free & (largest(np.where(is_absent[row], 0, unlike)) > _ALIKE)] = np.nan
+        # The swing of an angle that turns only tells where the last step ended.
+        is_aside = is_absent[row] | (swing > 0.5 * self._runs.turns[points[row]])
+        change[is_free & (largest(np.where(is_aside, 0, unlike)) > _ALIKE)] = np.nan
         slopes = np.zeros((len(points), n, n))
         slopes[row, :, state] = change / scales[row] / nudges[:, None]
+        # One that the others move is no rare species. It is at zero as a speed is at rest.
+        is_fed = is_absent & (np.max(abs(slopes) * ~is_absent[:, None, :], axis=2) > _FED)
+        if is_fed.any():
+            return self._slopes(points, miss, scales, lap, is_absent & ~is_fed)
         # What an absent state does to the others is lost in rounding, and moves no multiplier.
         return np.where(is_absent[:, None, :] & ~is_absent[:, :, None], 0, slopes)
 
@@ -113,7 +125,9 @@ class OrbitTest:
         if not points.size:
             return orbit
 
-        slopes = self._slopes(points, miss[points], scales[points], span[points])
+        slopes = self._slopes(
+            points, miss[points], scales[points], span[points], runs.is_absent[points]
+        )
         multipliers = eigenvalues_descending(slopes)
         top = largest(abs(multipliers))
         gap = 1 - largest(np.where(abs(multipliers - 1) < _NEUTRAL, 0, abs(multipliers)))

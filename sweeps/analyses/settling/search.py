@@ -104,7 +104,7 @@ class Settling:
         spans, equations = self.spans, self.spans.plan.equations
         y, t = np.column_stack([column(start) for start in starts]), column(values[T_START.name])
         known = {symbol(name): value for name, value in values.items()}
-        calm, forcing, pace = map(column, spans.drive(known, values[T_START.name]))
+        calm, forcing, pace, beat = map(column, spans.drive(known, values[T_START.name]))
         turns = [column(equations.angles.turn(symbol(x), known)) for x in equations.core.states]
         no, none = np.zeros(count, dtype=bool), np.zeros(y.shape, dtype=bool)
         runs = Runs(
@@ -130,7 +130,7 @@ class Settling:
             gate=column(-1),
             still_since=t.copy(),
             repelled=np.zeros(count),
-            nearest=column(np.nan),
+            nearest=np.where(np.isinf(forcing), beat, np.nan),
             recurs=np.isinf(forcing),
             is_level=no.copy(),
             wanders=no.copy(),
@@ -397,5 +397,7 @@ class _Search:
         runs.is_level, is_torus = look.is_torus, look.is_torus & runs.recurs
         regime = np.where(is_torus, Regime.QUASIPERIODIC, Regime.CHAOTIC)
         regime = np.where(look.drifts, Regime.UNBOUNDED, regime)
-        window = np.where(look.drifts, 0, _STRETCH * runs.pace)
+        # A torus is covered evenly in the time that it takes to come back nearly to one place.
+        lap = np.where(is_torus & (runs.nearest > 0), runs.nearest, runs.pace)
+        window = np.where(look.drifts, 0, np.ceil(_STRETCH * runs.pace / lap) * lap)
         self._end(runs, is_torus | has_lasted, regime, window=window)

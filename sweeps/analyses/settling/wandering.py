@@ -32,7 +32,7 @@ _NORM = 720_720  # 1 over the mean of s^6 (1 - s)^6 (s - 1/2) s, for s from 0 to
 _RTOL = 1e-9  # so that the error of the steps makes no trend
 _NO_TREND = 1e-4  # over a span, in units of the states' swings, on a torus that is as thick as wide
 _THINNEST = 1e-3
-_SHEAR = 20  # e-folds, by which neighbours can part on a torus
+_SHEAR, _CLOSING = 20, 0.02  # e-folds, by which neighbours on a torus may part, and close in
 _SAME_RANGE = 0.2  # of its swing, a state's range may move from one span to the next
 
 
@@ -74,7 +74,7 @@ class Wandering:
     @cached_property
     def _solver(self) -> ProblemSolver:
         spans, solver = self._spans, self._spans.plan.solver
-        growth = Orthonormal(spans.n, 1, keep_triangle=False, parts=_PARTS)
+        growth = Orthonormal(spans.n, 1, keep_triangle=False, parts=_PARTS, smoothed=True)
         observers = Course(spans.n, BUDGET), growth, *map(Mean, self._trends())
         # The largest exponent is that of a slow mode, so the stiff method can measure it.
         problem = replace(with_tangents(spans.plan, 1, []), detect_stiffness=solver.auto)
@@ -103,7 +103,7 @@ class Wandering:
         solution = self._solver(len(runs), values, [*runs.y.T, *tangent.T], cancel)
         span = spans.read(solution, values)
         _, growth, *means = (solution[observer] for observer in solution.problem.observers)
-        parts = np.diff(History.read(growth[1:], _PARTS)[1], axis=1, prepend=0)
+        parts = np.diff(History.read(growth[1:-1], _PARTS)[1], axis=1, prepend=0)
         stretching, error = growth[0], parts.std(axis=1, ddof=1) * np.sqrt(_PARTS)
 
         is_whole = span.duration >= duration * (1 - 1e-6)
@@ -126,6 +126,6 @@ class Wandering:
         gains = abs(span.y - runs.y) > 0.9 * (span.high - span.low)
         drifts = (gains & spans.is_tally & (span.high > span.low)).any(axis=1)
         # Neighbours that close in are on a cycle, unless the forcing itself never repeats.
-        is_neutral = (stretching <= _SHEAR) & ((stretching >= -_SHEAR) | np.isinf(runs.forcing))
+        is_neutral = (stretching <= _SHEAR) & ((growth[-1] >= -_CLOSING) | np.isinf(runs.forcing))
         is_torus &= may_be_torus & stays & is_neutral
         return span, Look(is_torus, is_chaotic & stays, stretching, drifts)

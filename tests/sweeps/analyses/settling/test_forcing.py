@@ -85,3 +85,24 @@ def test_a_trait_that_hardly_moves_in_a_period_is_not_taken_for_settled(names):
 def test_a_small_ripple_has_its_period():
     ds = settle(relaxing("300 + 1e-4*sin(t)"))
     assert_allclose([ds["T"], ds.top - 300], [2 * np.pi, 1e-4 / np.sqrt(2)], rtol=1e-3)
+
+
+def test_the_last_of_a_free_oscillation_is_no_torus(names):
+    model = Model({"x": "v", "v": "cos(w*t) - 2*z*v - x"}, initial={"x": 0, "v": 0})
+    ds = settle(model, {"z": [0.02, 0.003], "w": np.linspace(0.3, 12, 30)})
+    assert set(np.ravel(names(ds))) == {"periodic"}
+    assert_allclose(ds.top, 1 / abs(1 - ds.w**2 + 2j * ds.z * ds.w).T, rtol=1e-5)
+
+
+def test_a_torus_is_observed_over_whole_beats():
+    slips = Model({"x": "1.01 - K*sin(x - t)"}, initial={"x": 0})
+    ds = settle(slips, {"K": [0.002, 0.005, 0.009]}, {"pull": "mean(sin(x - t))"})
+    assert_allclose(ds.pull, (0.01 - np.sqrt(1e-4 - ds.K**2)) / ds.K, atol=0.005)
+    ds = settle(relaxing("sin(t) + sin(1.0004*t)"))
+    assert_allclose(ds.top, np.sqrt(2), rtol=1e-3)
+
+
+def test_kapitzas_pendulum_comes_to_rest_upside_down(names):
+    rates = {"x": "v", "v": "(49.05 - 0.1*w^2*cos(w*t))*sin(x) - 0.1*v"}
+    ds = settle(Model(rates, initial={"x": 0.1, "v": 0}), {"w": [120, 150]})
+    assert names(ds) == ["steady"] * 2 and (abs(ds.top) < 1e-9).all()

@@ -179,3 +179,11 @@ def test_bursts_that_hold_a_trait_back_are_not_damped_away(names):
     twin, observe = Model.from_catalogue("gawronski-twin"), {"least": "min(min(R1), min(R2))"}
     ds = settle(twin, grid, observe, max_steps=1e6)
     assert names(ds) == [["unsettled", "unsettled", "steady"]] and ds.least[0, 2] == 0
+
+
+def test_locked_oscillators_turn_at_their_mean_frequency():
+    own = {"a": 1, "b": 1.3, "c": 2}
+    rates = {x: f"{w} + K/3*(sin(a - {x}) + sin(b - {x}) + sin(c - {x}))" for x, w in own.items()}
+    model = Model(rates, initial={"a": 0, "b": 1, "c": 2})
+    ds = settle(model, {"K": [1.2, 1.5, 4]}, {"T": "orbit_period()"})
+    assert_allclose(ds["T"], 2 * np.pi * 3 / 4.3, rtol=1e-7)
