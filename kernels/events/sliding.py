@@ -35,7 +35,7 @@ class Sliding:
         rates: Sequence[Expr],
         shifts: Sequence[Shift],
     ) -> None:
-        self._translate, self._switches = translate, sides.switches
+        self._translate, self._all, self._switches = translate, sides, sides.switches
         self._is_on = translate.declare(_IS_ON)
         self._others = {s.side: _OTHER(s.side) for s in self._switches if s.is_jump}
         gaps = [switch.gap for switch in self._switches if switch.is_jump]
@@ -91,7 +91,7 @@ class Sliding:
 
     def attach(self, sides: Block) -> None:
         self._sides, self._other, self._normals = sides, recorded(sides.size), recorded(sides.size)
-        for k, switch in enumerate(self._switches):
+        for k, switch in enumerate(self._all.switches):  # with those of the observables
             self._translate.declare(_OTHER(switch.side), self._other.cell(k))
             self._translate.declare(_NORMAL(switch.side), self._normals.cell(k))
         self._is_held = recorded(sides.size)

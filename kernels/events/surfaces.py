@@ -274,6 +274,10 @@ class Surfaces:
         # The first try may have been far longer than the step that will be taken.
         is_finer = ~self._has_moved.is_set & (2 * fresh < abs(self._targets[k]))
         self._targets.update(k, crossed & (~known | is_finer), sign * fresh)
+        # The rounding was that at the end of the first try, and may be larger here.
+        self._targets.update(
+            k, mask & known & (rounding > abs(self._targets[k])), 2 * sign * rounding
+        )
         close = abs(self._targets[k])
         landed = crossed & ((b.value >= -2 * close) | (self._tries.value >= _GOOD_ENOUGH_FROM))
         # A gap that has crept across inside the band of noise has no place left to land on.

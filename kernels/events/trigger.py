@@ -120,7 +120,8 @@ class Comparison:
         highest = larger(reach(a, b), larger(a.value, b.value))
         lowest = -larger(reach(a.times(-1), b.times(-1)), -smaller(a.value, b.value))
         crosses = mask & (self.holds ^ self.holds_after)
-        mask = crosses | (mask & (highest >= 0) & (lowest <= 0))
+        # Both ends may lie beyond zero, by no more than noise.
+        mask = crosses | (mask & (where(self.holds, highest, -lowest) >= 0))
 
         def differs(was: Mask, value: Lanes) -> Mask:
             return self._is_true(value) ^ was

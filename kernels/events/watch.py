@@ -103,7 +103,7 @@ class Watch:
     """One expression whose value and slope are known at the ends of every step."""
 
     def __init__(self, expression: Expr, dynamics: Dynamics, stepper: Stepper) -> None:
-        self._dynamics, self._stepper = dynamics, stepper
+        self.expression, self._dynamics, self._stepper = expression, dynamics, stepper
         self.before_the_window = False  # whether the steps must resolve it there too
         self.place = dynamics.integrand(expression)
         [self._slope], [self._rounding] = (
@@ -152,6 +152,8 @@ class Watch:
         cubic = muladd(a.slope - b.slope, 1 / 12, 0.5 * (a.value + b.value))
         variation = (abs(a.slope) + abs(b.slope)) + abs(b.value - a.value)
         allowed = muladd(10, self.end_noise, muladd(_ROUNDING, abs(cubic), share * variation))
+        if self._depends_on_time:  # or a step that is short for a late t could never grow
+            allowed = muladd(10, self.rounding(step.end), allowed)
         return abs(step.average(self.place) - cubic) / allowed
 
     def _knot(self, origin: Origin, x: Lanes, sign: Real) -> Knot:

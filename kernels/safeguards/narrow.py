@@ -42,6 +42,7 @@ _SHORTEST_PULSE = 2.0**-37  # of |t|: in a shorter one, the rounding of t shows 
 def arguments_of(run: Run) -> list[Argument]:
     dynamics = run.dynamics
     gaps = [switch.gap for switch in run.surfaces.switches] if run.surfaces else []
+    gaps += [comparison.watch.expression for comparison in run.watches.comparisons]
     scales = zip(dynamics.states, dynamics.tolerances.scales, strict=True)
     logarithms = {x.name for x, scale in scales if scale is Scale.LOGARITHM}
     others = {x.name for x in dynamics.variables} - logarithms

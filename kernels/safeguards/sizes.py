@@ -34,6 +34,7 @@ _AHEAD = 0.1  # of the way to the next edge is the longest time scale, and of th
 _STEPS_AHEAD = 8  # where rates are also taken, once steps have failed
 _OUT_OF_BOUNDS = 1e8  # a response that leaves the model's domain is cut by this factor
 _OUTGROWN = 1000  # a guess counts if it is so many times the present size
+_MOST_CUTS = 220  # by that factor: from the largest number down to zero
 _BRISK = 0.02  # a state at its size that gains this share in a step may be what keeps steps short
 _DEEP_GUESS = apply("where", IS_DEEP, 1e-8, 1)  # what is left of a guess in a deep run
 _MERE_NOISE = 1e4  # a state below this multiple of its own rounding is only noise
@@ -60,6 +61,21 @@ def respond(
         feedback = abs((rates[i] - at.f[i]) / push[i])
         damping = where(feedback.isfinite(), larger(feedback, 1), _OUT_OF_BOUNDS)
         found(i, time * push[i] / damping)
+
+
+def _cut_to_the_feedback(dynamics: Dynamics, at: Point, push: Block, responses: Block) -> None:
+    """A steep feedback, as of a diode, ends a push long before a linear one would."""
+    moved, rates = local(dynamics.n), local(dynamics.width)
+    with loop(_MOST_CUTS) as cuts:
+        for i in span(0, dynamics.n, unroll=0):
+            moved[i] = muladd(1 / _OUTGROWN, responses[i], at.y[i])
+        dynamics.rates(at.t, moved, rates)
+        any_cut = local_cell(0)
+        for i in span(0, dynamics.n, unroll=0):
+            is_over = (abs(responses[i]) > 0) & ((at.f[i] - rates[i]) / push[i] > 0.5)
+            responses.update(i, is_over, responses[i] * (1 / _OUTGROWN))
+            any_cut.update(is_over, 1)
+        cuts.leave_if_none(any_cut.is_set)
 
 
 class SizeEstimator:
@@ -136,10 +152,7 @@ class SizeEstimator:
             at.y[i] = here.y[i] + larger(smaller(ahead * here.f[i], most), -most)
             push[i] = guesses[i] = 0
 
-        def found(i: Index | int, response: Lanes) -> None:
-            guesses.update(i, abs(push[i]) > 0, abs(response))
-            at.y[i] = at.y[i] + response
-
+        responses = local(n)
         with loop(n) as spreading:
             dynamics.rates(at.t, at.y, at.f)
             any_new = local_cell(0)
@@ -150,7 +163,11 @@ class SizeEstimator:
                 push[i] = where(new, at.f[i], 0)
                 any_new.update(new, 1)
             spreading.leave_if_none(any_new.is_set)
-            respond(dynamics, at, push, time, found)
+            respond(dynamics, at, push, time, responses.__setitem__)
+            _cut_to_the_feedback(dynamics, at, push, responses)
+            for i in span(0, n, unroll=0):
+                guesses.update(i, abs(push[i]) > 0, abs(responses[i]))
+                at.y[i] = at.y[i] + responses[i]
         for i in tolerances.automatic(rarely=True):
             guess = smaller(guesses[i], self._measured[i]) * run.setting(_DEEP_GUESS)
             counts = guess > _OUTGROWN * tolerances.sizes[i]

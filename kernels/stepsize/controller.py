@@ -63,11 +63,11 @@ class Controller:
                 total.set(muladd(scaled, scaled, total.value))
 
         def tempering() -> Lanes:
-            fine = sums[0].value
+            fine = sums[0].value + 1e-300  # squares that underflow must not hide an error
             if len(sums) == 1:
                 return lift(1)
             weight = _COARSE_WEIGHT * (factors[1] / factors[0]) ** 2
-            return fine / muladd(sums[1].value, weight, fine + 1e-300)
+            return fine / muladd(sums[1].value, weight, fine)
 
         def so_far() -> Lanes:
             return sums[0].value * (factors[0] ** 2 / n) * tempering()

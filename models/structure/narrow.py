@@ -14,6 +14,7 @@ from ..graph.operators import OPERATORS
 
 _E_FOLDS = 16  # over so many, the stages of a step still come near any peak
 _RADIANS = 1.5  # over so many, a sine has one turning point at most
+_RADIANS_IF_SHARP = 0.65  # no step gets from the flat part of its square to the zero
 _GENTLE_POWER = 8  # up to this exponent, a peak has tails that the error control sees
 _TOWARDS_ZERO = 0.75
 
@@ -47,7 +48,9 @@ def _never_zero(order: Iterable[Expr]) -> set[Expr]:
 
 def _exponents(node: Expr, varying: set[Expr]) -> Iterator[Expr]:
     if node.op != "pow":
-        yield node.args[0]
+        yield (
+            node.args[0] * 4 if node.op.startswith("erf") else node.args[0]
+        )  # it falls as exp(-u²)
     elif node.args[1] in varying:
         yield node.args[1] * apply("log", apply("abs", node.args[0]))
     else:  # near 1, where a high power turns, this is its logarithm
@@ -65,7 +68,7 @@ def _divisor(node: Expr) -> Expr | None:
 def narrow_arguments(
     roots: Sequence[Expr], gaps: Sequence[Expr], moving: Iterable[Expr]
 ) -> list[Argument]:
-    """Those in the roots, and in the gaps of switches, which no error control looks at."""
+    """Those in the roots, and in the gaps of switches and conditions, which no control sees."""
     varying = dependents([*roots, *gaps], moving)
     limits = {node for node in varying if node.op == "where" and is_seam(node.args[0])}
     order = [node for node in walk([*roots, *gaps], stop=limits) if node in varying]
@@ -77,6 +80,7 @@ def narrow_arguments(
         if divisor in varying and divisor not in safe:
             # A steep one falls by decades without nearing a pole, and only has to keep its sign.
             found.append(Argument(divisor, 0, math.inf if divisor in steep else _TOWARDS_ZERO))
-    waves = (x for x in walk([*exponents, *gaps]) if x.op in ("sin", "cos", "tan") and x in varying)
-    found += [Argument(wave.args[0], _RADIANS, 0) for wave in waves]
+    for terms, radians in ((exponents, _RADIANS_IF_SHARP), (gaps, _RADIANS)):
+        waves = (x for x in walk(terms) if x.op in ("sin", "cos", "tan") and x in varying)
+        found += [Argument(wave.args[0], radians, 0) for wave in waves]
     return list(dict.fromkeys(found))

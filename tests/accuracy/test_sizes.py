@@ -101,3 +101,13 @@ def test_a_state_that_regrows_only_part_of_the_way(run, near):
     after = (np.log(1e-3) + d / 0.03) * np.exp(-0.15) - d / 0.03
     ds = run(rates, {"N": 1e9}, {"end": "final(N)"}, {"d": d}, t_end=50)
     near(ds.end, 1e12 * np.exp(after * np.exp(-1.35)), 1e-4)
+
+
+@pytest.mark.parametrize("method", ["dop853", "rodas5p"])
+def test_a_diode_does_not_inflate_the_size_of_its_voltage(run, near, method):
+    """The value at 79.4865 is that of SciPy's Radau and LSODA at 1e-10."""
+    rates = {"v": "1e-8*(exp((A*sin(100*pi*t) - v)/0.0259) - 1) - 10*v"}
+    grid = {"A": np.r_[np.linspace(1, 79, 500), 79.4865]}
+    ds = run(rates, {"v": 0}, {"end": "final(v)"}, grid, t_end=0.1, method=method)
+    near(ds.end[-1], 67.9224204)
+    assert (ds.end < ds.A).all() and (np.diff(ds.end) > 0).all()

@@ -189,3 +189,25 @@ def test_a_disc_that_is_written_with_a_distance(run, near):
     for observe in ({}, {"n": f"count({r} < R)", "nearest": f"min({r})"}):
         ds = run(rates, start, {"inside": "final(D)"} | observe, {"R": [0.1, 3, 10]}, t_end=100)
         near(ds.inside, 2 * ds.R / np.sqrt(1.25))
+
+
+def test_the_share_of_time_that_a_block_sticks(run, near):
+    rates, observe = {"x": "v", "v": "-x - F*sign(v)"}, {"stuck": "mean(abs(v) < 1e-6)"}
+    ds = run(rates, {"x": 1, "v": 0}, observe, {"F": [0.1, 0.2]}, t_end=70)
+    near(ds.stuck, 1 - np.array([5, 2]) * np.pi / 70, rtol=1e-5)
+
+
+def test_a_window_that_one_step_spans_from_switch_to_switch(run, near):
+    c = np.r_[np.linspace(0, 0.9999, 1000)[1:100], np.linspace(0.9998, 0.99999, 20)]
+    observe = {"times": "count(sin(x) > c)", "open": "final(y)"}
+    rates = {"x": "1", "y": "sin(x) > c"}
+    ds = run(rates, {"x": 0, "y": 0}, observe, {"c": c}, t_end="200*pi", max_steps=1e4)
+    near(ds.times, 100)
+    near(ds.open, 200 * np.arccos(c))
+
+
+def test_a_switch_is_reached_where_the_first_try_saw_no_rounding(run, near):
+    c = np.linspace(0, 0.9999, 1000)[60:80]  # 1.5 radians on, the sine is flat
+    ds = run({"x": "1"}, {"x": 0}, {"share": "mean(sin(x) > c)"}, {"c": c}, t_end="200*pi")
+    near(ds.share, np.arccos(c) / np.pi)
+    assert ds.steps.max() < 2000

@@ -170,3 +170,21 @@ def test_the_period_of_an_angle_that_only_swings(run, near):
         method="rodas5p",
     )
     near(ds["T"], 4 * ellipk(np.sin(0.5) ** 2))
+
+
+def test_no_pulse_of_a_smooth_train_is_leapt_over(run, near):
+    w, t = np.linspace(0.1, 3, 500), (np.arange(20_000) + 0.5) / 400
+    right = np.exp(-((np.sin(w[:, None] * t) / 0.05) ** 2) + (t - 50) / 10).sum(axis=1) / 400
+    rates = {"x": "exp(-(sin(w*t)/0.05)^2) - x/10"}
+    near(run(rates, {"x": 0}, {"end": "final(x)"}, {"w": w}, t_end=50).end, right, rtol=1e-4)
+
+
+def test_a_free_fall_meets_the_first_crest_of_a_shaking_table(near):
+    w, t = np.linspace(50, 500, 2000), np.linspace(0.04, 0.05, 2001)
+    right = t[np.argmax(0.01 - 4.905 * t**2 <= 0.002 * np.sin(w[:, None] * t), axis=1)]
+    impact = {"when": "h <= 0.002*sin(w*t)", "set": {"v": "abs(v) + 2"}}
+    ball = odesweep.Model(
+        {"h": "v", "v": "-9.81"}, initial={"h": 0.01, "v": 0}, events={"hit": impact}
+    )
+    ds = odesweep.sweep(ball, {"w": w}, {"at": "first_time(hit)"}, t_end=0.06, rtol=1e-12)
+    near(ds["at"], right, atol=1e-5)
