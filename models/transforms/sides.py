@@ -5,6 +5,7 @@ replaced by its side, which is constant during a step. A kink stays as it is wri
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
@@ -51,9 +52,10 @@ def _as_sign(node: Expr) -> Expr:
     """u/abs(u) is sign(u), however the product is written. Any other node stays as it is."""
     factors = list(factors_of(node)) if node.op == "div" else []
     for size, exponent in factors:
-        if size.op == "abs" and (partner := (size.args[0], -exponent)) in factors:
-            factors.remove((size, exponent))
-            factors.remove(partner)
+        partners = list(factors_of(size.args[0], -exponent)) if size.op == "abs" else []
+        if partners and Counter(partners) <= Counter(factors):
+            for factor in [(size, exponent), *partners]:
+                factors.remove(factor)
             rest = reduce(lambda a, f: (times if f[1] > 0 else over)(a, f[0]), factors, ONE)
             return times(rest, apply("sign", size.args[0]))
     return node

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,7 @@ from ..analyses.plan import Plan
 from ..analyses.registry import needs_no_run
 from ..analyses.scales import inherited_label, scales_of
 from ..analyses.settling.observing import Attractors
+from ..analyses.settling.runs import Fates
 from ..description.recent import REMEMBERED
 from ..description.solver import FORMAT_1_DEFAULTS, SolverSettings, of_parameters, solver_settings
 from ..description.sweep import DEFAULT_METHOD, Sweep
@@ -301,9 +304,36 @@ class Evaluator:
             batch = self._main_run(points, cancel, carried)
             results = self._results(batch)  # the analyses that this runs may add warnings
             warned = [*doubts(self._plan, batch)]
+            if batch.fates and batch.fates.is_too_deep.any() and self._in_logarithms:
+                warned += self._settle_in_logarithms(points, batch.fates, results, cancel)
             if self._attractors:
                 warned += self._attractors.doubts(batch, self._inputs(points))
             return Computed(results, warned), batch
+
+    @cached_property
+    def _in_logarithms(self) -> Evaluator | None:
+        """The same sweep, with those states `positive` that can be."""
+        assert self._attractors
+        model, can_be = self.sweep.model, self._attractors.settling.spans.keeps_its_sign
+        more = list(compress(self._plan.equations.core.states, can_be))
+        if more and not self.sweep.hysteresis:
+            with suppress(InputError):  # as for a start at zero
+                model = model.replace(positive=[*model.positive, *more])
+                return Evaluator(self.sweep.replace(model=model))
+        return None
+
+    def _settle_in_logarithms(
+        self, points: Points, fates: Fates, results: Results, cancel: Cancel | None
+    ) -> set[str]:
+        """Compute the points again at which a state sank out of reach. Return their warnings."""
+        assert self._in_logarithms
+        deep = np.flatnonzero(fates.is_too_deep)
+        again = self._in_logarithms(select(points, deep), cancel)
+        is_mended = is_computed(again["status"])
+        for name, values in again.items():
+            results[name][deep[is_mended]] = values[is_mended]
+        fates.is_too_deep[deep[is_mended]] = False
+        return again.warnings
 
     def _main_run(
         self, points: Points, cancel: Cancel | None, carried: np.ndarray | None = None

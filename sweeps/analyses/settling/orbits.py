@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....kernels.runtime.cancel import Cancel
+from ....kernels.safeguards.floors import DEEPEST
 from ....models.structure.periodic import wrapped
 from ..linalg import eigenvalues_descending, solve
 from ..shooting import ABSENT
@@ -28,6 +29,7 @@ _LEAST_SIZE = 1e-4  # of its scales: a smaller orbit cannot be told from rest
 _ALIKE = 0.02  # the share by which neighbours' swings may differ, as the ends of steps show them
 _TRAIT = 0.01  # of its own swing, a state with a neutral multiplier may miss itself
 _FED = 1e-4  # a slope that is more than the rounding of a nudge
+_FLAT = 1e-7  # of its scale, a state at rest may move in a period of the forcing
 _ITERATIONS = 5
 
 
@@ -51,6 +53,7 @@ class OrbitTest:
         self._spans, self._cancel, self._returns = spans, cancel, returns
         self._runs = replace(runs, longest_step=np.full(len(runs), np.inf))
         self._rtol, self._steps = min(spans.rtol, FINE), np.zeros(len(runs))
+        self.is_too_deep = np.zeros(len(runs), dtype=bool)  # in some lap
         # The whole turns of an angle would only cost digits.
         self._whole_turns = runs.y - wrapped(runs.y, runs.turns)
         gone = np.where(spans.is_logarithm, ABSENT, 0)
@@ -68,6 +71,7 @@ class OrbitTest:
         values[BUDGET.name] = 20 * runs.steps + 1e4
         span, returns = self._spans(runs, y, values, section, self._cancel)
         np.add.at(self._steps, points, span.steps)
+        self.is_too_deep[points[span.is_too_deep]] = True
         is_back = (returns.count > 0) & (returns.distance <= section.gate)
         return np.where(is_back[:, None], wrapped(span.y - y, runs.turns), np.nan), span, returns
 
@@ -91,6 +95,12 @@ class OrbitTest:
         moved = y[row]
         moved[np.arange(row.size), state] += nudges * scales[row, state]
         missed, beside, _ = self._lap(points[row], moved)
+        # A rare species that sinks out of reach may still come back within the period.
+        has_sunk = (
+            beside.low[np.arange(row.size), state] < DEEPEST * moved[np.arange(row.size), state]
+        )
+        was_there = self._spans.keeps_its_sign[state] & (self._runs.sizes[points[row], state] > 0)
+        self.is_too_deep[points[row[has_sunk & was_there & is_absent[row, state]]]] = True
         change = missed - miss[row] + (moved - y[row])
         swing = (lap.high - lap.low)[row]
         unlike = abs((beside.high - beside.low) - swing) / np.maximum(scales[row], swing)
@@ -156,14 +166,19 @@ class OrbitTest:
         is_neutral = (abs(np.einsum("pii->pi", slopes) - 1) < _NEUTRAL) & ~is_rare[points]
         rows = np.flatnonzero(is_stable & (is_near | (off <= closed)))
         miss, span = miss[points[rows]], span[points[rows]]
-        for _ in range(_ITERATIONS):
+        for left in reversed(range(_ITERATIONS)):
             own = points[rows]
+            ripple = largest(np.where(runs.is_absent[own], 0, span.high - span.low) / scales[own])
             off[rows] = largest(np.where(is_rare[own], 0, abs(miss)) / scales[own])
             # A trait that hardly moves in a period must still come back, however slow it is.
             least = np.maximum(_TRAIT * (span.high - span.low), ROUNDING * scales[own])
             creeps = (is_neutral[rows] & (abs(miss) > least)).any(axis=1)
             is_closed = (off[rows] <= closed[rows]) & ~creeps
+            # What is left of the approach to a rest must not pass for a ripple.
+            is_forced, is_flat = runs.forcing[own] > 0, ripple <= _FLAT
+            is_closed &= ~is_forced | is_flat | (off[rows] <= _NEUTRAL * ripple) | (left == 0)
             orbit.is_found[own[is_closed]], orbit.period[own] = True, span.duration
+            orbit.is_at_rest[own] = is_forced & is_flat
             gain = abs(miss) > 1e-6 * (span.high - span.low) + 100 * self._rtol * abs(span.y)
             orbit.drifts[own] = (gain & spans.is_tally).any(axis=1)
             is_open = ~is_closed & np.isfinite(off[rows])
@@ -173,7 +188,6 @@ class OrbitTest:
             step = correction(rows, miss) * scales[own]
             self._y[own] += np.where(spans.is_label, miss, np.where(np.isfinite(step), step, 0))
             miss, span, _ = self._lap(own, self._y[own])
-        orbit.is_at_rest = (runs.forcing > 0) & (swing <= GONE * 100)
         self._shorten(orbit, points, 1 / scales, (off + 1e-9) / np.maximum(gap, _NEUTRAL))
         orbit.y = self._y + self._whole_turns
         periods = np.round(orbit.period / runs.forcing) * runs.forcing

@@ -186,9 +186,11 @@ class _Search:
             for low, high in ((span.low, span.high), (runs.low, runs.high))
         )
         # So far down a value is noise, and must at least keep its sign.
-        runs.y = np.where(
-            ~is_log & (abs(span.y) < 1e-30 * reach), np.copysign(span.y, before), span.y
-        )
+        is_noise = ~is_log & (abs(span.y) < 1e-30 * reach)
+        is_flipped = spans.keeps_its_sign & (span.y * np.sign(before) < 0) & ~is_noise
+        is_noise |= is_flipped & (reach <= GONE * runs.sizes)
+        runs.y = np.where(is_noise, np.copysign(span.y, before), span.y)
+        is_too_deep = span.is_too_deep | (is_flipped & ~is_noise).any(axis=1)
         runs.t, runs.steps = runs.t + span.duration, runs.steps + np.maximum(span.steps, 1)
         runs.stiff, runs.rates = runs.stiff | span.stiff, span.rates
         runs.sizes = np.fmax(runs.sizes, np.where(is_log, np.exp(top), reach))
@@ -205,7 +207,7 @@ class _Search:
         runs.low, runs.high = span.low, span.high
 
         is_lost = (is_log & (span.low < _DEEPEST) & (span.high > before)).any(axis=1)
-        self._end(runs, is_lost | span.is_too_deep, Regime.UNSETTLED, is_too_deep=span.is_too_deep)
+        self._end(runs, is_lost | is_too_deep, Regime.UNSETTLED, is_too_deep=is_too_deep)
         elapsed = runs.t - runs.values[T_START.name]
         outward = runs.rates * elapsed[:, None] / np.where(is_log, 1, runs.y)
         is_at_its_peak = abs(spans.plain(runs.y)) >= 0.99 * runs.sizes
@@ -285,7 +287,9 @@ class _Search:
         is_back &= ~self._take_back_if_damped(runs, span, is_open, start)
         if (points := np.flatnonzero(is_open & is_back)).size:
             part = runs[points]
-            orbit = OrbitTest(spans, part, section[points], returns[points], self._cancel)()
+            test = OrbitTest(spans, part, section[points], returns[points], self._cancel)
+            orbit = test()
+            self._end(part, test.is_too_deep, Regime.UNSETTLED, is_too_deep=True)
             part.steps = part.steps + orbit.steps
             part.repelled = np.where(
                 orbit.repulsion > 0, part.repelled + orbit.repulsion * part.span, 0

@@ -28,7 +28,7 @@ from ....kernels.solving.solving import Inputs, ProblemSolver, Solution
 from ....kernels.status import Status
 from ....models.graph.algebra import total
 from ....models.graph.calculus import derivative
-from ....models.graph.expression import ONE, TIME, apply, symbol, symbols, walk
+from ....models.graph.expression import ONE, TIME, Expr, apply, symbol, symbols, walk
 from ....models.graph.hidden import Hidden
 from ....models.structure.drive import Drive
 from ....models.structure.reads import Reads
@@ -83,6 +83,17 @@ class Section(PerPoint):
     after: np.ndarray  # crossings count from this time on
 
 
+def _has_the_factor(root: Expr, x: Expr) -> bool:
+    """In each of its terms."""
+    found = {x}
+    for node in walk([root]):
+        has = [arg in found for arg in node.args]
+        in_all = node.op in ("add", "sub", "neg") and all(has)
+        if in_all or (node.op == "mul" and any(has)) or (node.op == "div" and has == [True, False]):
+            found.add(node)
+    return root in found
+
+
 class Spans:
     """The kernel that makes every span but those with a tangent vector, and what the states are."""
 
@@ -110,6 +121,15 @@ class Spans:
         labels = symbols([node for node in walk(roots) if node.op in ("eq", "ne")])
         is_tally = np.array([x not in read for x in core.states])
         return is_tally & ~self.is_logarithm, np.array([x in labels for x in core.states])
+
+    @cached_property
+    def keeps_its_sign(self) -> np.ndarray:
+        """The states that are a factor of their own rates, and that no event sets."""
+        core = self.plan.equations.core
+        assigned = {name for event in core.events for name in event.set}
+        pairs = zip(core.states, self.states, self.problem.rates, strict=True)
+        found = [name not in assigned and _has_the_factor(rate, x) for name, x, rate in pairs]
+        return np.array(found) & ~self.is_logarithm
 
     def _observers(self) -> tuple[Course, Return]:
         heights, distances = [_LIFT], []
@@ -215,6 +235,9 @@ class Spans:
         scales = np.maximum(
             np.where(is_capped, np.minimum(swing, value), swing), _LEAST_SCALE * value
         )
+        # Far down a forced chain, a swing can be lost in the errors of the larger ones.
+        is_driven = ~is_capped & (runs.forcing > 0)[:, None]
+        scales = np.where(is_driven, np.maximum(scales, _LEAST_SCALE * runs.sizes), scales)
         return np.where(runs.is_absent | self.is_tally | ~(scales > 0), np.inf, scales)
 
     def section(self, runs: Runs, gate: np.ndarray) -> Section:
