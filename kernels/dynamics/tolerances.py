@@ -5,6 +5,7 @@ that it has had. It then has the state's own unit, and no result depends on what
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -69,6 +70,7 @@ class Tolerances:
         self.are_automatic = any(kind.a is None for kind in self._kinds)
         self.peaks = recorded(n)
         self.sizes = recorded(n) if self.are_automatic else self.peaks
+        self.least = recorded(n * self.are_automatic)  # the sizes that rounding calls for
         # The error of state i in the last try is errors[i] times the root of this.
         self.errors, self.error_weight = scratch(n), scratch(1).cell(0)
         self._error_factor = apply("sqrt", translate.variable("weight", self.error_weight)[0])
@@ -76,6 +78,8 @@ class Tolerances:
             [translate.variable("size", block.cell(i))[0] for i in range(n)]
             for block in (self.peaks, self.sizes, self.errors)
         )
+        least = (translate.variable("size", self.least.cell(i))[0] for i in range(self.least.size))
+        self._measured = list(map(partial(apply, "max"), self._peaks, least)) or self._peaks
 
     def _runs(self) -> Iterator[tuple[_Kind, Iterator[Index | int]]]:
         start = 0
@@ -114,7 +118,7 @@ class Tolerances:
 
     def expression(self, i: int, y: Expr) -> Expr:
         """The error that state i may have, without trust in any guess of its size."""
-        kind, size = self._kinds[i], apply("min", self._peaks[i], self._sizes[i])
+        kind, size = self._kinds[i], apply("min", self._measured[i], self._sizes[i])
         plain = (kind.a or RTOL * FLOOR_SHARE * size) + kind.r * apply("abs", y)
         if not kind.turn:
             return plain

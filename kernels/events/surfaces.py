@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from ...models.graph.expression import TIME, Expr, apply, dependents
 from ...models.graph.operators import CONDITIONS, KINKS
-from ...models.transforms.sides import Sides, Switch
+from ...models.transforms.sides import Sides, Switch, side_by_side
 from ..codegen.rewrites import fold_numbers
 from ..dynamics.dynamics import Dynamics, Point
 from ..methods.step import Step
@@ -47,7 +47,7 @@ _CUBIC_ERROR = 0.1  # in the middle of a step, as a share of the gap's variation
 _NEWTON_ROUNDS = 6
 # A gap that leaps across, as at a pole, defeats Newton's method. After so many tries the stretch is
 # halved; after so many the next step that crosses is taken; and after so many the search is over.
-_HALVING_FROM, _GOOD_ENOUGH_FROM, _MOST_TRIES = 6, 45, 90
+_HALVING_FROM, _GOOD_ENOUGH_FROM, _MOST_TRIES = 6, 45, 55
 
 
 class _Values(NamedTuple):
@@ -109,7 +109,7 @@ class Surfaces:
         or slides along one. Their difference is then 0, whatever rounding has left of it."""
         pinned = Mask(False)
         for k, switch in enumerate(self.switches if self else ()):
-            if switch.is_jump and set(switch.actual.args) == set(test.args):
+            if switch.is_jump and set(switch.actual.args) == set(side_by_side(test).args):
                 pinned = pinned | (self._was_near & (abs(self.arrivals[k]) > 0))
                 pinned = pinned | self._sliding.holds(k) if self._sliding else pinned
         return pinned
@@ -238,7 +238,7 @@ class Surfaces:
             near.update(self._is_near(k, step.h), 1)
         self._fraction, self._newton = local_cell(math.inf), local_cell(math.inf)
         self._has_landed, self._has_target = local_cell(0), local_cell(0)
-        self._was_near = near.is_set
+        self._was_near, self._is_unaimed = near.is_set, abs(step.h) < 0.99 * self.aim.value
         with when(self._was_near):
             self._bound(self._time, step.end.y)
             for k in self.each():
@@ -253,7 +253,7 @@ class Surfaces:
                         self._examine(k, sign, a, b, mask & limit.isfinite())
             passed, length = self._fraction.value < 1, abs(step.h)
             # Something else may keep the steps short, and that is no fault of the search.
-            is_a_try = passed | (length >= 0.99 * self.aim.value)
+            is_a_try = passed | ~self._is_unaimed
             self._bracket.update(passed, length)
             halves = self._tries.value >= _HALVING_FROM
             self.aim.update(passed, where(halves, 0.5, self._fraction.value) * length)
@@ -271,9 +271,10 @@ class Surfaces:
         change = larger(abs(a.value - b.value), abs(a.slope))
         width = smaller(self._at.high[k] - self._at.low[k], change)
         fresh = muladd(share, width, muladd(2, rounding, 1e-300))
-        # The first try may have been far longer than the step that will be taken.
-        is_finer = ~self._has_moved.is_set & (2 * fresh < abs(self._targets[k]))
-        self._targets.update(k, crossed & (~known | is_finer), sign * fresh)
+        # The first try may have been far longer than the steps that are taken, and far off.
+        is_typical = (crossed & ~self._has_moved.is_set) | (mask & self._is_unaimed)
+        is_finer = known & is_typical & (2 * fresh < abs(self._targets[k]))
+        self._targets.update(k, (crossed & ~known) | is_finer, sign * fresh)
         # The rounding was that at the end of the first try, and may be larger here.
         self._targets.update(
             k, mask & known & (rounding > abs(self._targets[k])), 2 * sign * rounding

@@ -13,6 +13,7 @@ from ..simd.flow import UNROLL_UP_TO
 from .step import Interpolant, Step, Stepper, leading, nested, weighted
 from .tableau import Row, Tableau
 
+_HIGH_ORDER = 8  # from which a last stage is accurate enough to check the end of a step
 _NEAR_THE_LIMIT = 0.6  # of the method's largest stable h|λ|
 
 
@@ -109,6 +110,7 @@ class Explicit(Stepper):
             errors=[distance(row) for row in (tableau.b_hat, tableau.b_coarse) if row],
             at_stability_limit=at_limit if tableau.c[-1] == 1 else None,
             interpolate=interpolate if tableau.dense else None,
+            last_stage=last.y if tableau.c[-1] == 1 and tableau.order >= _HIGH_ORDER else None,
         )
 
 

@@ -33,6 +33,7 @@ class Step:
     interpolate: Callable[[Sequence[int]], Interpolant] | None = None
     # For a state, where it would grow by itself so fast that an implicit step damps it instead.
     damps_growth: Callable[[Index | int], Mask] | None = None
+    last_stage: Block | None = None  # its states, if it is at the end of the step
 
 
 @dataclass

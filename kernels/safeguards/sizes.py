@@ -21,7 +21,6 @@ from ..simd import (
     local_cell,
     loop,
     muladd,
-    recorded,
     recorded_cell,
     scratch,
     smaller,
@@ -87,7 +86,7 @@ class SizeEstimator:
 
     def __init__(self, run: Run, measured: Block) -> None:
         self._run, self._tolerances, self._measured = run, run.dynamics.tolerances, measured
-        self.least = recorded(run.dynamics.n)
+        self.least = self._tolerances.least
         self.needs_watching = recorded_cell()  # set with each guess, and kept by `Floors`
         self.has_guessed = recorded_cell()
         self.is_held_back = scratch(1).cell(0)  # by rounding, as the last review has found

@@ -31,6 +31,9 @@ _NO_HISTORY = -1000
 # a further min(0, 0.6 d, 0.08 - 0.45 min(d, 1)). Tuned on benchmarks/workloads.py.
 _FALL_EXPECTED, _RISE_BELIEVED, _RISE_DOUBTED = 0.6, 0.08, 0.45
 _COARSE_WEIGHT = 0.01  # of the second estimate's square in DOP853 (section II.10)
+# Far too long a step can fool the error estimate. Its last stage then lies far from its end: by
+# over a tenth of the cube root of rtol. This is 1 over that, in tolerances.
+_STRAYING = 10 * RTOL ** (2 / 3)
 _TRIAL_CHANGE = 0.01  # the share of its size by which a trial step changes a state (section II.4)
 
 
@@ -52,10 +55,16 @@ class Controller:
         sums, tolerances = [local_cell(0) for _ in step.errors], self._dynamics.tolerances
         factors, n = [factor for factor, _ in step.errors], self._dynamics.n
 
+        strays = local_cell(0)
+
         def add(i: Index | int, tolerance: Lanes, is_state: bool) -> None:
-            weight, errors = step.h / tolerance, [error(i) for _, error in step.errors]
+            inverse, errors = 1 / tolerance, [error(i) for _, error in step.errors]
+            weight = step.h * inverse
             if is_state:
                 tolerances.errors[i] = errors[0]
+            if is_state and step.last_stage:
+                stray = (step.last_stage[i] - step.end.y[i]) * inverse
+                strays.set(muladd(stray, stray, strays.value))
             for total, error in zip(sums, errors, strict=True):
                 scaled = error * weight
                 # An observable that is NaN stays so, and the point goes on.
@@ -79,7 +88,10 @@ class Controller:
             sums[0].set(sums[0].value * self._weight_of_check(so_far()))
         for j, tolerance in integrals(step, so_far() <= 1):
             add(j, tolerance, is_state=False)
-        return so_far()
+        if not step.last_stage:
+            return so_far()
+        strayed = strays.value * self._dynamics.translate.real(_STRAYING**2 / n)
+        return where(strayed > larger(so_far(), 1), strayed, so_far())
 
     def forget(self, mask: Mask) -> None:
         self._previous.update(mask, _NO_HISTORY)

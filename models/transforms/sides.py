@@ -61,6 +61,14 @@ def _as_sign(node: Expr) -> Expr:
     return node
 
 
+def side_by_side(test: Expr) -> Expr:
+    """a - b < 0 as a < b, so that both are one switch."""
+    left, right = test.args
+    if right is ZERO and left.op == "sub":
+        return apply(test.op, *left.args)
+    return apply(test.op, *right.args[::-1]) if left is ZERO and right.op == "sub" else test
+
+
 class Sides:
     """The switches of all the expressions that it has frozen, inner ones first."""
 
@@ -97,7 +105,7 @@ class Sides:
         a, b = node.args[0], node.args[-1]
         match node.op:
             case "lt" | "le" if self._varies(node):
-                return self.comparison(node, is_jump=True)
+                return self._jump(side_by_side(node))
             case "sign":
                 return self._frozen(apply("lt", ZERO, a)) - self._frozen(apply("lt", a, ZERO))
             case "mod":
@@ -113,6 +121,13 @@ class Sides:
             case "where" if self._may_be_undefined(node.args[1:]):
                 return self._defined_beyond(node)
         return node
+
+    def _jump(self, test: Expr) -> Expr:
+        """While a solution slides along a switch, only that one knows which side it is on."""
+        opposite = apply("lt" if test.op == "le" else "le", *test.args[::-1])
+        if (opposite, True) in self._switches and not self._may_be_undefined(test.args):
+            return apply("not", self._switches[opposite, True].side)
+        return self.comparison(test, is_jump=True)
 
     def _defined_beyond(self, choice: Expr) -> Expr:
         """A step looks beyond a switch before it is located, as at where(x > 0, sqrt(x), 0)."""

@@ -211,3 +211,39 @@ def test_a_switch_is_reached_where_the_first_try_saw_no_rounding(run, near):
     ds = run({"x": "1"}, {"x": 0}, {"share": "mean(sin(x) > c)"}, {"c": c}, t_end="200*pi")
     near(ds.share, np.arccos(c) / np.pi)
     assert ds.steps.max() < 2000
+
+
+@pytest.mark.parametrize("method", ["dop853", "vern9"])
+def test_a_wall_does_not_throw_the_stages_of_a_step_out_of_itself(run, near, method):
+    rates, observe = {"x": "v", "v": "k*sign(x)*max(0, 1 - x^2)"}, {"back": "final(v)"}
+    grid = {"k": np.geomspace(30, 1e5, 30), "far": np.geomspace(10, 1e4, 30)}
+    ds = run(rates, {"x": "far", "v": -1}, observe, grid, t_end="3*far", method=method)
+    near(ds.back, 1, rtol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["dop853", "vern9"])
+def test_a_threshold_that_is_a_kink_too_is_timed_at_every_point(run, near, method):
+    spillway = {"h": "q*(1 + sin(t)) - 0.5*h - 20*max(h - 1, 0)"}, {"h": 0}
+    contact = {"h": "v", "v": "1e4*q^5*max(1 - h, 0)^1.5 - 3*v*(h < 1) - 9.81"}, {"h": 1.1, "v": 0}
+    observe, grid = {"share": "mean(h > 1)", "top": "max(h)"}, {"q": np.linspace(0.2, 2, 1000)}
+    for model, t_end in [(spillway, 60), (contact, 2)]:
+        ds = run(*model, observe, grid, t_end=t_end, method=method, verify=False)
+        right = run(*model, observe, grid, t_end=t_end, method="tsit5", rtol=1e-11, verify=False)
+        near(ds.share, right.share, atol=1e-5)
+        near(ds.top, right.top)
+
+
+def test_bodies_that_have_locked_are_level_however_that_is_asked(run, near):
+    rates, forces = {"a": "-F*sign(a - b)", "b": "F*sign(a - b)/3 + 0.01*sin(t)"}, [0.2, 0.7, 2]
+    observe = {"ahead": "mean(a > b)", "not_ahead": "mean(b >= a)", "behind": "count(a < b)"}
+    ds = run(rates, {"a": 1, "b": 0}, observe, {"F": forces}, t_end=50)
+    locked = 50 * ds.ahead
+    near(4 * ds.F * locked / 3 + 0.01 * (1 - np.cos(locked)), 1)
+    near(ds.not_ahead, 1 - ds.ahead)
+    assert not ds.behind.any()
+
+
+def test_a_sign_that_is_written_as_a_quotient_of_quotients(run, near):
+    rates = {"x": "v", "v": "-x - 0.2*(v/u)/abs(v/u)"}
+    ds = run(rates, {"x": 1, "v": -1e-12}, {"rest": "final(x)"}, {"u": [3]}, t_end=20)
+    near(ds.rest, 0.2)

@@ -188,3 +188,10 @@ def test_a_free_fall_meets_the_first_crest_of_a_shaking_table(near):
     )
     ds = odesweep.sweep(ball, {"w": w}, {"at": "first_time(hit)"}, t_end=0.06, rtol=1e-12)
     near(ds["at"], right, atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["dop853", "rodas5p"])
+def test_the_rounding_before_a_smooth_step_does_not_stall_a_maximum(run, near, method):
+    rates, grid = {"v": "(1 + tanh(s*(t - 30)))/2 - v/10"}, {"s": np.geomspace(20, 100, 50)}
+    ds = run(rates, {"v": 0}, {"top": "max(v)"}, grid, t_end=60, method=method, max_steps=2000)
+    near(ds.top, 10 * (1 - np.exp(-3)), rtol=1e-5)

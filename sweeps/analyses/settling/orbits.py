@@ -95,12 +95,11 @@ class OrbitTest:
         moved = y[row]
         moved[np.arange(row.size), state] += nudges * scales[row, state]
         missed, beside, _ = self._lap(points[row], moved)
-        # A rare species that sinks out of reach may still come back within the period.
-        has_sunk = (
-            beside.low[np.arange(row.size), state] < DEEPEST * moved[np.arange(row.size), state]
-        )
-        was_there = self._spans.keeps_its_sign[state] & (self._runs.sizes[points[row], state] > 0)
-        self.is_too_deep[points[row[has_sunk & was_there & is_absent[row, state]]]] = True
+        # A rare species that sinks out of reach, or abounds within the period, has no slope here.
+        own, size = (np.arange(row.size), state), self._runs.sizes[points[row], state]
+        is_beyond = (beside.low[own] < DEEPEST * moved[own]) | (beside.high[own] > _NEAR * size)
+        is_gone = self._spans.keeps_its_sign[state] & (y[row, state] == 0) & (size > 0)
+        self.is_too_deep[points[row[is_gone & is_beyond]]] = True
         change = missed - miss[row] + (moved - y[row])
         swing = (lap.high - lap.low)[row]
         unlike = abs((beside.high - beside.low) - swing) / np.maximum(scales[row], swing)
@@ -123,15 +122,16 @@ class OrbitTest:
         orbit = Orbit(no, no.copy(), no.copy(), self._y, nothing, np.zeros(count), self._steps)
         miss, span, _ = self._lap(np.arange(count), self._y)
         scales = spans.scales(runs, self._y, span.low, span.high)
-        swing = largest(np.minimum((span.high - span.low) / scales, 1))
-        size = np.where(runs.forcing > 0, 1, swing)
+        swings = np.sort(np.minimum((span.high - span.low) / scales, 1), axis=1)
+        size = np.where(runs.forcing > 0, 1, swings[:, -1])
+        # It takes two states to go round, but for an angle or a reset.
+        may_be_one = (runs.forcing > 0) | np.isfinite(runs.turns).any(axis=1) | spans.has_events
+        is_visible = np.where(may_be_one, size, swings[:, -2:][:, 0]) >= _LEAST_SIZE
         is_rare = runs.is_absent & ~spans.is_logarithm
         can_invade = runs.is_absent & np.where(is_rare, abs(miss) > GONE * runs.sizes, miss > 0)
         scales = np.where(is_rare, np.where(runs.sizes > 0, runs.sizes, 1), scales)
         off = largest(np.where(is_rare, 0, abs(miss)) / scales)
-        points = np.flatnonzero(
-            (off <= _NEAR * size) & (size >= _LEAST_SIZE) & ~can_invade.any(axis=1)
-        )
+        points = np.flatnonzero((off <= _NEAR * size) & is_visible & ~can_invade.any(axis=1))
         if not points.size:
             return orbit
 

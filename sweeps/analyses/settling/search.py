@@ -291,9 +291,8 @@ class _Search:
             orbit = test()
             self._end(part, test.is_too_deep, Regime.UNSETTLED, is_too_deep=True)
             part.steps = part.steps + orbit.steps
-            part.repelled = np.where(
-                orbit.repulsion > 0, part.repelled + orbit.repulsion * part.span, 0
-            )
+            folds = np.minimum(orbit.repulsion * part.span, 0.2 * _REPELLED)
+            part.repelled = np.where(orbit.repulsion > 0, part.repelled + folds, 0)
             regime = np.where(orbit.is_at_rest, Regime.STEADY, Regime.PERIODIC)
             regime = np.where(orbit.drifts, Regime.UNBOUNDED, regime)
             window = np.where(regime == Regime.PERIODIC, orbit.period, 0)

@@ -108,6 +108,7 @@ class Spans:
             [*core.rates.values(), *stop], core.events, list(map(symbol, core.states))
         )
         self.is_tally, self.is_label = self._roles()
+        self.has_events = bool(core.events)
 
     def _roles(self) -> tuple[np.ndarray, np.ndarray]:
         """A tally only adds up what other states do. A label is tested for equality."""

@@ -106,3 +106,10 @@ def test_kapitzas_pendulum_comes_to_rest_upside_down(names):
     rates = {"x": "v", "v": "(49.05 - 0.1*w^2*cos(w*t))*sin(x) - 0.1*v"}
     ds = settle(Model(rates, initial={"x": 0.1, "v": 0}), {"w": [120, 150]})
     assert names(ds) == ["steady"] * 2 and (abs(ds.top) < 1e-9).all()
+
+
+def test_rest_under_a_forcing_is_steady_however_fast_it_is_reached(names):
+    model = Model({"x": "-k*(1 + 0.5*sin(2*pi*t))*(x - 20)"}, initial={"x": 5})
+    assert set(names(settle(model, {"k": np.geomspace(0.01, 30, 40)}))) == {"steady"}
+    mathieu = Model({"x": "v", "v": "-0.1*v - (a - 0.04*cos(2*t))*x"}, initial={"x": 1, "v": 0})
+    assert set(names(settle(mathieu, {"a": np.linspace(1.5, 8, 40)}))) == {"steady"}

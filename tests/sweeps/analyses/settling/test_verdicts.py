@@ -187,3 +187,11 @@ def test_locked_oscillators_turn_at_their_mean_frequency():
     model = Model(rates, initial={"a": 0, "b": 1, "c": 2})
     ds = settle(model, {"K": [1.2, 1.5, 4]}, {"T": "orbit_period()"})
     assert_allclose(ds["T"], 2 * np.pi * 3 / 4.3, rtol=1e-7)
+
+
+def test_an_epidemic_comes_back_from_below_the_smallest_double(names):
+    rates = {"S": "m*(1 - S) - R0*(0.2 + m)*S*I", "I": "R0*(0.2 + m)*S*I - (0.2 + m)*I"}
+    model = Model(rates, {"m": 1 / 25550}, initial={"S": 0.999, "I": 1e-3})
+    ds = settle(model, {"R0": [1.5, 2, 2.5, 3, 5]}, {"left": "mean(S)"})
+    assert set(names(ds)) == {"steady"}
+    assert_allclose(ds.left, 1 / ds.R0)
