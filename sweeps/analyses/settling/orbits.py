@@ -168,10 +168,12 @@ class OrbitTest:
         miss, span = miss[points[rows]], span[points[rows]]
         for left in reversed(range(_ITERATIONS)):
             own = points[rows]
-            ripple = largest(np.where(runs.is_absent[own], 0, span.high - span.low) / scales[own])
+            swing, is_plain = span.high - span.low, ~(spans.is_logarithm | spans.keeps_its_sign)
+            is_aside = runs.is_absent[own] | (is_plain & (swing <= ROUNDING * runs.sizes[own]))
+            ripple = largest(np.where(is_aside, 0, swing) / scales[own])
             off[rows] = largest(np.where(is_rare[own], 0, abs(miss)) / scales[own])
             # A trait that hardly moves in a period must still come back, however slow it is.
-            least = np.maximum(_TRAIT * (span.high - span.low), ROUNDING * scales[own])
+            least = np.maximum(_TRAIT * swing, ROUNDING * scales[own])
             creeps = (is_neutral[rows] & (abs(miss) > least)).any(axis=1)
             is_closed = (off[rows] <= closed[rows]) & ~creeps
             # What is left of the approach to a rest must not pass for a ripple.
@@ -179,7 +181,7 @@ class OrbitTest:
             is_closed &= ~is_forced | is_flat | (off[rows] <= _NEUTRAL * ripple) | (left == 0)
             orbit.is_found[own[is_closed]], orbit.period[own] = True, span.duration
             orbit.is_at_rest[own] = is_forced & is_flat
-            gain = abs(miss) > 1e-6 * (span.high - span.low) + 100 * self._rtol * abs(span.y)
+            gain = abs(miss) > 1e-6 * swing + 100 * self._rtol * abs(span.y)
             orbit.drifts[own] = (gain & spans.is_tally).any(axis=1)
             is_open = ~is_closed & np.isfinite(off[rows])
             if not is_open.any():

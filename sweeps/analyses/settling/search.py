@@ -247,6 +247,7 @@ class _Search:
                 self._give_up(part)
                 runs[points] = part
             is_due = runs.wanders & (runs.recurs | ~runs.is_level)
+            is_due &= ~(runs.is_absent | self._spans.is_tally).all(axis=1)
             points = np.flatnonzero(is_due & (self._fates.regime[runs.place] == Regime.PENDING))
             if points.size:
                 self._look(part := runs[points])

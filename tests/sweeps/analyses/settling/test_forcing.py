@@ -112,4 +112,13 @@ def test_rest_under_a_forcing_is_steady_however_fast_it_is_reached(names):
     model = Model({"x": "-k*(1 + 0.5*sin(2*pi*t))*(x - 20)"}, initial={"x": 5})
     assert set(names(settle(model, {"k": np.geomspace(0.01, 30, 40)}))) == {"steady"}
     mathieu = Model({"x": "v", "v": "-0.1*v - (a - 0.04*cos(2*t))*x"}, initial={"x": 1, "v": 0})
-    assert set(names(settle(mathieu, {"a": np.linspace(1.5, 8, 40)}))) == {"steady"}
+    assert set(names(settle(mathieu, {"a": np.linspace(1.5, 8, 200)}))) == {"steady"}
+
+
+def test_deep_troughs_cost_no_species_and_no_digits():
+    rates = {"x": "x*(1 + a*sin(w*t) - x - y/2)", "y": "y*(1 - a*sin(w*t) - y - x/2)"}
+    rivals = Model(rates, {"a": 13 / 9, "w": 0.003}, initial={"x": 0.1, "y": 0.2})
+    ds = settle(rivals, observe={"first": "mean(x)", "second": "mean(y)"})
+    assert_allclose([ds["first"], ds["second"]], 2 / 3, rtol=1e-6)
+    seasons = Model({"x": "x*(2 + a*sin(2*pi*t) - x)"}, initial={"x": 0.1})
+    assert_allclose(settle(seasons, {"a": np.linspace(60, 200, 30)})["mean"], 2, rtol=1e-6)
