@@ -324,6 +324,96 @@ def glider(maths: Any) -> Rates:
     return rates
 
 
+def planets(maths: Any) -> Rates:
+    """Two planets in a plane, which pull on each other as they circle a fixed star."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        inner, outer = ((y[i] ** 2 + y[i + 1] ** 2) ** -1.5 for i in (0, 2))
+        apart = [y[2] - y[0], y[3] - y[1]]
+        pull = p[0] * (apart[0] ** 2 + apart[1] ** 2) ** -1.5
+        first = [pull * apart[i] - inner * y[i] for i in range(2)]
+        return (
+            *(y[4 + i] for i in range(4)),
+            *first,
+            *(-pull * apart[i] - outer * y[2 + i] for i in range(2)),
+        )
+
+    return rates
+
+
+def laser(maths: Any) -> Rates:
+    """A diode laser with injected light: the two parts of its field, and its inversion."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        turning, power = 2 * y[2] - p[1], y[0] ** 2 + y[1] ** 2
+        inversion = (0.5 - y[2] - (1 + 2 * y[2]) * power) / 20
+        return y[2] * y[0] - turning * y[1] + p[0], y[2] * y[1] + turning * y[0], inversion
+
+    return rates
+
+
+def column(maths: Any) -> Rates:
+    """Jansen and Rit's cortical column, in millivolts and seconds."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        def firing(v: Any) -> Any:
+            return 5 / (1 + maths.exp(0.56 * (6 - v)))
+
+        inputs = (
+            325 * firing(y[1] - y[2]),
+            325 * (p[0] + 108 * firing(135 * y[0])),
+            1100 * 33.75 * firing(33.75 * y[0]),
+        )
+        pairs = enumerate(zip(inputs, (100, 100, 50), strict=True))
+        return y[3], y[4], y[5], *(u - 2 * a * y[3 + i] - a * a * y[i] for i, (u, a) in pairs)
+
+    return rates
+
+
+def fermenter(maths: Any) -> Rates:
+    """A continuous culture that its substrate and its product inhibit."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        growth = 0.48 * (1 - y[2] / 50) * y[1] / (1.2 + y[1] + y[1] ** 2 / 22)
+        made = (2.2 * growth + 0.2) * y[0]
+        return (
+            (growth - p[0]) * y[0],
+            p[0] * (p[1] - y[1]) - 2.5 * growth * y[0],
+            made - p[0] * y[2],
+        )
+
+    return rates
+
+
+def machine(maths: Any) -> Rates:
+    """An induction motor that starts against a fan: its rotating fluxes, and its speed."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        stator = [5 * y[i] - 4.75 * y[2 + i] for i in range(2)]
+        rotor, slip = [5 * y[2 + i] - 4.75 * y[i] for i in range(2)], 1 - y[4]
+        return (
+            1 - 0.03 * stator[0] + y[1],
+            -0.03 * stator[1] - y[0],
+            slip * y[3] - p[0] * rotor[0],
+            -slip * y[2] - p[0] * rotor[1],
+            (y[0] * stator[1] - y[1] * stator[0] - p[1] * y[4] ** 2) / 60,
+        )
+
+    return rates
+
+
+def game9(maths: Any) -> Rates:
+    """Replicator dynamics of nine strategies, with mutation."""
+
+    def rates(t: Any, y: Any, p: Any) -> tuple[Any, ...]:
+        payoffs = drawn("normal", 0, 1, (9, 9))
+        fitness = [_sum(maths, [a * y[j] for j, a in enumerate(row)]) for row in payoffs]
+        mean = _sum(maths, [y[i] * each for i, each in enumerate(fitness)])
+        return tuple(y[i] * (fitness[i] - mean) + p[0] * (1 / 9 - y[i]) for i in range(9))
+
+    return rates
+
+
 def _sum(maths: Any, terms: list[Any]) -> Any:
     """heyoka is faster with a sum of its own."""
     return sum(terms[1:], terms[0]) if maths is np else maths.sum(terms)
@@ -419,9 +509,6 @@ FURTHER = [
         30,
     ),
     Workload(network16, {"g": np.linspace(0.5, 2, 4096)}, drawn("normal", 0, 1, 16), 30),
-]
-# Nothing was tuned on these: they were written afterwards, and raced once.
-UNTUNED = [
     Workload(tumbling, {"drag": np.linspace(0.01, 0.2, 4096)}, (1, 0.3, 0.8, 1, 0, 0, 0), 50),
     Workload(
         barnacle,
@@ -443,4 +530,28 @@ UNTUNED = [
         (0, 20, 1.3, 0),
         50,
     ),
+]
+# Nothing was tuned on these: they were written afterwards, and raced once.
+UNTUNED = [
+    Workload(planets, {"mass": np.linspace(1e-4, 5e-3, 4096)}, (1, 0, 0, 2, 0, 1, -0.7, 0), 100),
+    Workload(
+        laser,
+        {"injection": np.linspace(0.15, 0.4, 64), "detuning": np.linspace(-0.2, 0.2, 64)},
+        (0.7, 0, 0),
+        300,
+    ),
+    Workload(column, {"drive": np.linspace(130, 320, 4096)}, (0,) * 6, 2),
+    Workload(
+        fermenter,
+        {"dilution": np.linspace(0.1, 0.25, 64), "feed": np.linspace(10, 30, 64)},
+        (1, 10, 0),
+        150,
+    ),
+    Workload(
+        machine,
+        {"resistance": np.linspace(0.02, 0.08, 64), "load": np.linspace(0.2, 1, 64)},
+        (0,) * 5,
+        200,
+    ),
+    Workload(game9, {"mutation": np.linspace(0.005, 0.1, 4096)}, (1 / 9,) * 9, 100),
 ]
