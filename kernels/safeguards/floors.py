@@ -55,7 +55,7 @@ _MULTIPLE = apply("where", IS_DEEP, 1 / FLOOR_SHARE, 1 / _LOW)
 _FOLLOWING, _GATE = _MULTIPLE / 3, 1 / (3 * _MULTIPLE)
 DEEPEST = 1e-90
 _LOWEST_SIZE = apply("where", IS_DEEP, DEEPEST, 1e-32)  # as a share of the peak
-_LEAST_FOLLOWED = 1e20 * NO_SIZE
+_LEAST_FOLLOWED = 1e20 * NO_SIZE  # whatever its peak, a state has sunk before it counts as zero
 _LEVELLED = 0.1  # a state that gains less than this share in a step needs its guess no longer
 _FED = 0.5  # of its rate must come from states that are not blurred
 _THINNED = 1e-3  # stands for zero in that test, as zero may give 0/0
@@ -131,7 +131,7 @@ class Floors:
             is_low = value < where(is_guessed, low, low * (1 / _MARGIN))
             grows = mask & is_low & (_MARGIN * error > blurred * larger(value, least))
             blur = where(grows, larger(error, blur), blur)
-            lowest = larger(peak * run.setting(_LOWEST_SIZE), _LEAST_FOLLOWED)
+            lowest = larger(peak * run.setting(_LOWEST_SIZE), smaller(_LOW * peak, _LEAST_FOLLOWED))
             risen = ((y >= low) & (blurred * y >= blur)) | ((size <= lowest) & (y > size))
             if self._is_damped:  # it would never be seen to rise
                 risen = risen | (~is_guessed & (self._risen[i] > 0))
