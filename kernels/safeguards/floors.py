@@ -123,7 +123,7 @@ class Floors:
             size, peak, least = (
                 tolerances.sizes[i],
                 larger(y, tolerances.peaks[i]),
-                self._estimator.least[i],
+                self._tolerances.least[i],
             )
             # The end of a step may be near zero while the rest of it is not.
             value, error = y + abs(change), abs(tolerances.errors[i]) * factor
@@ -187,7 +187,7 @@ class Floors:
 
     def _is_guessed(self, i: Index | int) -> Mask:
         tolerances = self._tolerances
-        return tolerances.sizes[i] > larger(tolerances.peaks[i], self._estimator.least[i])
+        return tolerances.sizes[i] > larger(tolerances.peaks[i], self._tolerances.least[i])
 
     def _emit_pass_on(self) -> None:
         """The blur that a guess has allowed spreads to the states whose rates it moves."""
@@ -211,7 +211,7 @@ class Floors:
             dynamics, at, push, self._run.setting(T_END) - t + self._h.value, effects.__setitem__
         )
         for i in self._tolerances.automatic(rarely=True):
-            size = larger(larger(self._tolerances.peaks[i], abs(y[i])), self._estimator.least[i])
+            size = larger(larger(self._tolerances.peaks[i], abs(y[i])), self._tolerances.least[i])
             effect = abs(effects[i])
             self._blur.update(
                 i, self._mask.is_set & (effect > larger(blurred * size, self._blur[i])), effect
@@ -236,7 +236,7 @@ class Floors:
 
     def _test_critical(self, terms: Sequence[Expr], at: Point, mask: Mask) -> None:
         def value(i: Index | int) -> tuple[Lanes, Lanes]:
-            is_low = (self._blur[i] > 0) & (self._tolerances.sizes[i] > self._estimator.least[i])
+            is_low = (self._blur[i] > 0) & (self._tolerances.sizes[i] > self._tolerances.least[i])
             low = where(is_low, _LOW * FLOOR_SHARE * self._tolerances.sizes[i], 0)
             return at.y[i], at.y[i] + low.copysign(at.y[i])
 
@@ -271,7 +271,7 @@ class Floors:
 
             def value(i: Index | int) -> tuple[Lanes, Lanes]:
                 peak = larger(
-                    larger(tolerances.peaks[i], abs(run.here.y[i])), self._estimator.least[i]
+                    larger(tolerances.peaks[i], abs(run.here.y[i])), self._tolerances.least[i]
                 )
                 needed = self._blur[i] * per_blurred
                 unproven.update(needed > peak, 1)

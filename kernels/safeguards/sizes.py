@@ -81,12 +81,11 @@ class SizeEstimator:
     """It raises sizes in two cases. A state that sets off from nothing, as a high power of t, gets
     a guess of where it is going. One that is lost in rounding gets a floor of that size.
 
-    No guess exceeds its entry in `measured`. `least` is the size that rounding calls for.
+    No guess exceeds its entry in `measured`.
     """
 
     def __init__(self, run: Run, measured: Block) -> None:
         self._run, self._tolerances, self._measured = run, run.dynamics.tolerances, measured
-        self.least = self._tolerances.least
         self.needs_watching = recorded_cell()  # set with each guess, and kept by `Floors`
         self.has_guessed = recorded_cell()
         self.is_held_back = scratch(1).cell(0)  # by rounding, as the last review has found
@@ -134,7 +133,7 @@ class SizeEstimator:
         here, size, peak = self._run.here, self._tolerances.sizes[i], self._tolerances.peaks[i]
         y, gain = here.y[i], self._h.value * self._run.setting(DIRECTION) * here.f[i]
         is_outgrowing = (abs(y + gain) >= size) & (gain / y > _BRISK) & (push / y > 0)
-        return (peak <= NO_SIZE) | (size > larger(peak, self.least[i])) | is_outgrowing
+        return (peak <= NO_SIZE) | (size > larger(peak, self._tolerances.least[i])) | is_outgrowing
 
     def _emit_guess(self) -> None:
         """A state that sets off pushes the next in turn, so this goes on until none is new."""
@@ -195,7 +194,7 @@ class SizeEstimator:
             floor = where(is_late, own * (1 / _GROWTH), floor)
             size = floor * run.setting(1 / (RTOL * FLOOR_SHARE))
             counts = self._due.is_set & (size > abs(here.y[i]))
-            self.least.update(i, self._due.is_set, where(counts, size, 0))
+            self._tolerances.least.update(i, self._due.is_set, where(counts, size, 0))
             self.is_held_back.update(counts & (size > 2 * sizes[i]), 1)
             sizes.update(i, counts, larger(size, sizes[i]))
 

@@ -28,7 +28,7 @@ _SINCE, _FOREVER = Hidden("calm")("since"), 1e150
 _CALM = 1e-12  # of its first or last value, a term may still change when it counts as constant
 _OCTAVES, _HALVINGS = 480, 14  # the wait is sought within 2^±480, to a few percent
 _PHASES = (0.137, 0.419, 0.853)  # at which a symmetry of the forcing is tested
-_OVERTONES, _IN_TUNE = 3, 1e-9
+_OVERTONES, _IN_TUNE = 3, 1e-9  # tones that are nearer than this share are one, and do not beat
 Known = Mapping[Expr, Any]
 
 

@@ -48,9 +48,8 @@ def _never_zero(order: Iterable[Expr]) -> set[Expr]:
 
 def _exponents(node: Expr, varying: set[Expr]) -> Iterator[Expr]:
     if node.op != "pow":
-        yield (
-            node.args[0] * 4 if node.op.startswith("erf") else node.args[0]
-        )  # it falls as exp(-u²)
+        # The slope of erf falls as exp(-u²), and so much sooner.
+        yield node.args[0] * 4 if node.op.startswith("erf") else node.args[0]
     elif node.args[1] in varying:
         yield node.args[1] * apply("log", apply("abs", node.args[0]))
     else:  # near 1, where a high power turns, this is its logarithm

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from ...kernels.observers import Final, Initial, Observer
@@ -45,6 +46,10 @@ class Needs:
         place = {e: i for i, e in enumerate(final.expressions)}
         rows = [place[e] for e in expressions]
         return lambda batch: batch.main[final][rows]
+
+    def follow(self, states: Iterable[Expr]) -> None:
+        """Keep the digits of these states, however little is left of them."""
+        self.reads = replace(self.reads, at_instants=(*self.reads.at_instants, *states))
 
     def analysis(self, key: object, make: Callable[[], A]) -> A:
         if key not in self.analyses:

@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import compress
 from typing import Any
@@ -105,8 +105,7 @@ class Evaluator:
         if sweep.hysteresis:
             self._end_state = plan.needs.final([core.integrated(x) for x in sweep.model.states])
             # The next point goes on from there, however little is left of a state.
-            reads, carried = plan.needs.reads, map(core.integrated, sweep.model.states)
-            plan.needs.reads = replace(reads, at_instants=(*reads.at_instants, *carried))
+            plan.needs.follow(map(core.integrated, sweep.model.states))
             for state, text in sweep.hysteresis.reseed.items():
                 with at(f"[hysteresis.reseed] {state}"):
                     floor = of_parameters(sweep, text)

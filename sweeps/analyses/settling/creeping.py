@@ -11,10 +11,8 @@ from .runs import Runs, largest
 from .spans import Span, Spans
 
 _CREEPS = 1e-3  # of its size, no state moves more in one e-fold of the oscillation, or in a step
-_LONG, _SHORT = (
-    1,
-    0.4,
-)  # radians of the oscillation in a step that can damp it, and in one that won't
+# Radians of the oscillation in a step that can damp it, and in one that cannot.
+_LONG, _SHORT = 1, 0.4
 _NEUTRAL = 1e-7  # of a mode's speed, a growth rate is rounding
 
 

@@ -1,7 +1,6 @@
 """The main run of a sweep that settles: on each attractor, over a window that suits it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -37,8 +36,7 @@ class Attractors:
             )
         self._plan, self.settling = plan, Settling(plan)
         # A window may end while a state is on its way back from far below.
-        reads, states = plan.needs.reads, self.settling.spans.states
-        plan.needs.reads = replace(reads, at_instants=(*reads.at_instants, *states))
+        plan.needs.follow(self.settling.spans.states)
         self._is_needed = any(
             c.name not in ("regime", "orbit_period") for c in plan.needs.arguments
         )
