@@ -109,12 +109,16 @@ class OrbitTest:
         change[is_free & (largest(np.where(is_aside, 0, unlike)) > _ALIKE)] = np.nan
         slopes = np.zeros((len(points), n, n))
         slopes[row, :, state] = change / scales[row] / nudges[:, None]
+        # What an absent state does to the others is lost in rounding, and moves no multiplier.
+        slopes = np.where(is_absent[:, None, :] & ~is_absent[:, :, None], 0, slopes)
         # One that the others move is no rare species. It is at zero as a speed is at rest.
         is_fed = is_absent & (np.max(abs(slopes) * ~is_absent[:, None, :], axis=2) > _FED)
-        if is_fed.any():
-            return self._slopes(points, miss, scales, lap, is_absent & ~is_fed)
-        # What an absent state does to the others is lost in rounding, and moves no multiplier.
-        return np.where(is_absent[:, None, :] & ~is_absent[:, :, None], 0, slopes)
+        if (again := np.flatnonzero(is_fed.any(axis=1))).size:
+            rare = (is_absent & ~is_fed)[again]
+            slopes[again] = self._slopes(
+                points[again], miss[again], scales[again], lap[again], rare
+            )
+        return slopes
 
     def __call__(self) -> Orbit:
         spans, runs, count = self._spans, self._runs, len(self._runs)
