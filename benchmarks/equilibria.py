@@ -1,4 +1,8 @@
-"""Counting every equilibrium on one core: beside homotopy continuation, and as models grow."""
+"""Counting every equilibrium on one core: beside homotopy continuation, and as models grow.
+
+odesweep maps 10,000 points, or 1,000 of the largest model, and pypolsys starts from the total
+degree. They take turns, and the best of three counts.
+"""
 
 import itertools
 import time
@@ -172,6 +176,7 @@ def _growth() -> str:
         (_community, (4, 8, 12, 16)),
     ]
     for family, sizes in families:
+        times, short = [], []
         for n in sizes:
             values = np.linspace(1, 5, 20 if family in (_ring, _cascade) or n < 6 else 4)
             rates, right = family(n, values)
@@ -181,12 +186,13 @@ def _growth() -> str:
                 warnings.simplefilter("always")
                 _ours(model, values[:1])
                 spent, counts = _timed(lambda m=model, v=values: _ours(m, v))
-            found = f"{counts.sum():,.0f} of {sum(right):,}"
-            time_each = figure(1e3 * spent / len(values))
-            rows.append(
-                [family.__name__[1:], n, len(values), found, time_each, "yes" if seen else ""]
-            )
-    return table(["Family", "States", "Points", "Equilibria found", "ms a point", "Warned"], rows)
+            times.append(figure(1e3 * spent / len(values)))
+            if seen or list(counts) != right:
+                said = "with a warning" if seen else "with no warning"
+                short.append(f"at {n} states, {counts.sum():,.0f} of {sum(right):,}, {said}")
+        found = "; ".join(short)
+        rows.append([family.__name__[1:], ", ".join(map(str, sizes)), ", ".join(times), found])
+    return table(["Family", "States", "ms a point", "Found, where not all"], rows)
 
 
 def report() -> str:

@@ -20,6 +20,7 @@ from odesweep.sweeps.evaluation.trials import with_method
 from odesweep.sweeps.sweepfile import load
 
 # Per step: 4 rates of 8, 3 stage arguments of 3 * 2, and the final sum of 3 * 7.
+# 8 for each of 4 rates, 6 for each of 3 stage arguments, and 21 for the final sum.
 RK4_LORENZ_OPERATIONS = 71
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2"}
 

@@ -1,4 +1,8 @@
-"""Stiff reaction networks against libRoadRunner, and how the stiff method grows with the states."""
+"""Stiff reaction networks against libRoadRunner, and how the stiff method grows with the states.
+
+libRoadRunner loads each model as SBML rate rules, and is the reference at 1e-12. On so few points,
+our default first tries an explicit method on each.
+"""
 
 import json
 import resource

@@ -1,4 +1,10 @@
-"""Time against achieved error, for odesweep and its peers, on one core."""
+"""Time against achieved error, for odesweep and its peers, on one core.
+
+diffrax and SciPy run at tolerances from 1e-5 to 1e-11, and the others from 1e-4 to 1e-13. Scalar
+numba and CyRK take 256 sampled points, and SciPy 15. diffrax takes the best of batch sizes 32 and
+512, with the state as an array or a tuple, on every third batch (on both large ones of pairs).
+Its `exp` is capped, without which many points of pairs get stuck.
+"""
 
 from collections.abc import Sequence
 from importlib.metadata import version

@@ -1,4 +1,9 @@
-"""Maps that run until settled, against theory and against very long runs."""
+"""Maps that run until settled, against theory and against very long runs.
+
+The tutorial's run of a given length looks at its last third, with thresholds of 1e-4 and 0.01. In
+the long runs, the last 400 peaks tell the period, and the largest Lyapunov exponent tells chaos
+from a torus.
+"""
 
 import warnings
 from functools import partial

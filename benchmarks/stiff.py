@@ -1,4 +1,8 @@
-"""The stiff method against SciPy's LSODA and Radau, with compiled rates and exact Jacobians."""
+"""The stiff method against SciPy's LSODA and Radau, with compiled rates and exact Jacobians.
+
+Robertson runs to t = 1e11, with the error relative in every state. Van der Pol has mu = 900..1100
+and runs to 2000. Mustafin has epsilon = 1e-6 and runs to 10. The reference is Radau at 1e-12.
+"""
 
 import warnings
 from functools import partial

@@ -1,4 +1,8 @@
-"""The default method against heyoka, on every non-stiff workload."""
+"""The default method against heyoka, on every non-stiff workload.
+
+heyoka runs `taylor_adaptive_batch` with `fast_math` and `force_avx512`, at the best of batch sizes
+4, 8 and 16, and above 10 states also in compact mode. Each workload's row goes to standard error.
+"""
 
 import sys
 import warnings
@@ -45,15 +49,23 @@ def compared(workload: Workload) -> list[Any]:
     return row
 
 
+def _summaries(name: str, found: list[list[Any]]) -> list[list[str]]:
+    ratios = np.array([row[4:] for row in found])
+    means, worst = (
+        np.exp(np.log(ratios).mean(axis=0)),
+        [ratios[:, 0].max(), *ratios.min(axis=0)[1:]],
+    )
+    return [
+        [f"*{kind} of {name}*", "", "", "", *map(figure, values)]
+        for kind, values in (("Geometric mean", means), ("Worst", worst))
+    ]
+
+
 def report() -> str:
-    groups = {
-        "the six that nothing was tuned on": UNTUNED,
-        "the others": WORKLOADS + LARGER + FURTHER,
-    }
-    rows = []
-    for name, workloads in groups.items():
-        found = [compared(workload) for workload in workloads]
-        means = np.exp(np.log([row[4:] for row in found]).mean(axis=0))
-        rows += [*found, [f"*Geometric mean of {name}*", "", "", "", *map(figure, means)]]
+    untuned = [compared(workload) for workload in UNTUNED]
+    others = [compared(workload) for workload in WORKLOADS + LARGER + FURTHER]
+    rows = [*untuned, _summaries("these", untuned)[0], *_summaries(f"{len(others)} others", others)]
     header = ["workload", "states", "best method", "default, µs a point", "over the best method's"]
-    return table([*header, *(f"heyoka's over ours, at {error:g}" for error in ERRORS)], rows)
+    each = ", ".join(f"{row[0]} {figure(row[5])}" for row in others)
+    ratios = [f"heyoka's over ours, at {error:g}" for error in ERRORS]
+    return f"{table([*header, *ratios], rows)}\n\nThe others at {ERRORS[0]:g}: {each}."

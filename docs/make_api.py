@@ -1,7 +1,6 @@
 """Write docs/api.md from the docstrings: python docs/make_api.py"""
 
 import inspect
-import re
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +9,8 @@ import odesweep
 OPENING = """\
 # Python API
 
-`python docs/make_api.py` writes this page from the docstrings. `help(odesweep.sweep)` and the like
-add an example to each. No other name is public.
+These are the public names. `help(odesweep.sweep)` and the like explain each argument, with an
+example. `python docs/make_api.py` writes this page from those docstrings.
 """
 _FIRST = ["Model", "sweep", "run", "retry", "sample", "open_result"]
 
@@ -23,16 +22,8 @@ def _signature(function: Any) -> str:
 
 
 def _entry(name: str, item: Any) -> str:
-    summary, *rest = re.split(r"\n\n(\w+)\n-+\n", inspect.getdoc(item) or "")
-    lines = [f"## {name}", ""]
-    lines += [] if name.endswith("Error") else [f"`{name}{_signature(item)}`", ""]
-    lines += [summary, ""]
-    for heading, body in zip(rest[::2], rest[1::2], strict=True):
-        for term, words in re.findall(r"^(\S.*)((?:\n +.*)*)", body, re.M):
-            if heading != "Examples" and term != "None":
-                kind = "" if heading == "Parameters" else f"{heading} "
-                lines.append(f"- {kind}`{term}`: {' '.join(words.split())}".removesuffix(": "))
-    return "\n".join(lines).replace("<", "&lt;").rstrip() + "\n"
+    summary = " ".join((inspect.getdoc(item) or "").partition("\n\n")[0].split())
+    return f"- `{name}{'' if name.endswith('Error') else _signature(item)}`<br>{summary}"
 
 
 def page() -> str:
@@ -41,7 +32,7 @@ def page() -> str:
         entries.append(_entry(name, getattr(odesweep, name)))
         members = inspect.getmembers(odesweep.Model, callable) if name == "Model" else []
         entries += [_entry(f"Model.{key}", method) for key, method in members if key[0] != "_"]
-    return "\n".join([OPENING, *entries])
+    return "\n".join([OPENING, *entries, ""])
 
 
 if __name__ == "__main__":

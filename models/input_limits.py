@@ -1,4 +1,4 @@
-"""Limits on input, far above real use. docs/sweep-file.md lists them."""
+"""Limits on input, far above real use."""
 
 MAX_FILE_BYTES = 16 * 2**20
 MAX_CSV_BYTES = 256 * 2**20
