@@ -45,6 +45,7 @@ from ..simd import (
 )
 from ..status import Status
 from .sizes import SizeEstimator, respond
+from .underflow import Underflow
 
 _LOW = 1e-4  # below this share of its size, a state can err by over `_BLURRED` of itself
 _BLURRED = RTOL * (FLOOR_SHARE / _LOW)
@@ -73,6 +74,7 @@ class Floors:
         self._has_sunk = recorded_cell()  # some state is as low as sizes follow it
         # For the subroutines: the states that have just risen, the lanes, and the step's length.
         self._risen, self._mask, self._h = scratch(n), scratch(1).cell(0), scratch(1).cell(0)
+        self._underflow = Underflow(run)
         self._weigh = Subroutine("weigh", self._emit_weigh)
         self._test_feeding = Subroutine("feeding", self._emit_test_feeding)
         self._pass_on = Subroutine("pass_on", self._emit_pass_on)
@@ -148,6 +150,7 @@ class Floors:
             lower = where(is_guessed, where(is_near, peak, size), where(sinks, down, size))
             tolerances.sizes.update(i, mask, smaller(larger(lower, least), size))
         self._is_open.update(mask, is_open.value)
+        self.too_deep.update(self._underflow.would_return(mask, h), 1)
         for due, test in ((has_spread, self._pass_on), (has_risen, self._test_feeding)):
             with when(due.is_set):
                 self._mask.set(due.value)

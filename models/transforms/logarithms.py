@@ -24,6 +24,11 @@ def factored(value: Expr, x: Expr) -> Expr | None:
     return quotient if is_exact else None
 
 
+def is_population(rate: Expr, x: Expr) -> bool:
+    """Whether x changes, and is a factor of its own rate. It then keeps its sign."""
+    return rate is not ZERO and factored(rate, x) is not None
+
+
 def log_of_multiple(value: Expr, x: Expr) -> Expr | None:
     """The logarithm of a value that has x as a factor; None if it has not."""
     quotient, is_exact = _divide(value, x)

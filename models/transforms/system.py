@@ -13,7 +13,7 @@ from ..graph.expression import ONE, TIME, ZERO, Expr, apply, substitute, symbol,
 from ..graph.hidden import Hidden
 from ..structure.continuity import Sample, is_continuous
 from ..tables.events import Event
-from .logarithms import in_logarithms, per_capita
+from .logarithms import in_logarithms, is_population, per_capita
 from .variations import Variation
 
 _LOGARITHM = Hidden("log")
@@ -45,6 +45,13 @@ class System:
     def discrete(self) -> set[str]:
         """The states that only events change."""
         return {x for event in self.events for x in event.set if self.rates[x] is ZERO}
+
+    @cached_property
+    def populations(self) -> list[str]:
+        """The states that could be `positive`, and are not. An event may only multiply one."""
+        changes = [*self.rates.items(), *(item for e in self.events for item in e.set.items())]
+        others = {x for x, change in changes if not is_population(change, symbol(x))}
+        return [x for x in self.states if x not in others | self.positive]
 
     def shown(self, state: str) -> str:
         """A state as the user would write it."""

@@ -8,13 +8,12 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ...kernels.runtime.cancel import Cancel
-from ...kernels.settings import STEPS, T_FINAL
+from ...kernels.settings import STEPS, T_FINAL, TOO_DEEP
 from ...kernels.solving.solving import ProblemSolver
 from ...kernels.status import Status, is_computed, reached_end
 from ...models.errors import InputError
@@ -30,12 +29,12 @@ from ..analyses.plan import Plan
 from ..analyses.registry import needs_no_run
 from ..analyses.scales import inherited_label, scales_of
 from ..analyses.settling.observing import Attractors
-from ..analyses.settling.runs import Fates
 from ..description.recent import REMEMBERED
 from ..description.solver import FORMAT_1_DEFAULTS, SolverSettings, of_parameters, solver_settings
 from ..description.sweep import DEFAULT_METHOD, Sweep
 from .conflicts import conflicts
 from .conflicts.carrying import events_passed_over, lines_cut_short
+from .depth import in_logarithms
 from .doubts import doubts, forcing_out_of_phase
 from .rows import Points, Results, Rows, select
 
@@ -302,37 +301,30 @@ class Evaluator:
         with np.errstate(all="ignore"):
             batch = self._main_run(points, cancel, carried)
             results = self._results(batch)  # the analyses that this runs may add warnings
-            warned = [*doubts(self._plan, batch)]
-            if batch.fates and batch.fates.is_too_deep.any() and self._in_logarithms:
-                warned += self._settle_in_logarithms(points, batch.fates, results, cancel)
+            warned = self._again_in_logarithms(points, batch, results)
+            warned += doubts(self._plan, batch)
             if self._attractors:
                 warned += self._attractors.doubts(batch, self._inputs(points))
             return Computed(results, warned), batch
 
     @cached_property
     def _in_logarithms(self) -> Evaluator | None:
-        """The same sweep, with those states `positive` that can be."""
-        assert self._attractors
-        model, can_be = self.sweep.model, self._attractors.settling.spans.keeps_its_sign
-        more = list(compress(self._plan.equations.core.states, can_be))
-        if more and not self.sweep.hysteresis:
-            with suppress(InputError):  # as for a start at zero
-                model = model.replace(positive=[*model.positive, *more])
-                return Evaluator(self.sweep.replace(model=model))
+        with suppress(InputError):  # as for an event that a logarithm cannot follow
+            if sweep := in_logarithms(self.sweep, self._plan.equations.core):
+                return Evaluator(sweep)
         return None
 
-    def _settle_in_logarithms(
-        self, points: Points, fates: Fates, results: Results, cancel: Cancel | None
-    ) -> set[str]:
+    def _again_in_logarithms(self, points: Points, batch: Batch, results: Results) -> list[str]:
         """Compute the points again at which a state sank out of reach. Return their warnings."""
-        assert self._in_logarithms
-        deep = np.flatnonzero(fates.is_too_deep)
-        again = self._in_logarithms(select(points, deep), cancel)
+        is_too_deep = batch.fates.is_too_deep if batch.fates else batch.main.raw[TOO_DEEP]
+        if not (deep := np.flatnonzero(is_too_deep)).size or not self._in_logarithms:
+            return []
+        again = self._in_logarithms(select(points, deep), batch.cancel)
         is_mended = is_computed(again["status"])
         for name, values in again.items():
             results[name][deep[is_mended]] = values[is_mended]
-        fates.is_too_deep[deep[is_mended]] = False
-        return again.warnings
+        is_too_deep[deep[is_mended]] = False
+        return list(again.warnings)
 
     def _main_run(
         self, points: Points, cancel: Cancel | None, carried: np.ndarray | None = None

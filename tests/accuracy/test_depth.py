@@ -72,9 +72,23 @@ def test_a_chain_that_empties_between_doses(method, near):
     near(ds.end, 5**9 * math.exp(-5) / math.factorial(9))
 
 
-def test_a_recovery_from_beyond_any_depth_is_warned_of(near):
-    model = Model({"x": "-r*sin(t)*x"}, initial={"x": 1})
-    near(sweep(model, {"r": [90]}, {"end": "final(x)"}, t_end="2*pi").end, 1)
+@METHODS
+def test_a_population_returns_from_any_depth(method, near):
+    model = Model({"x": "-r*sin(t)*x", "absent": "absent"}, initial={"x": 1, "absent": 0})
+    ds = sweep(model, {"r": [90, 200, 1e3]}, {"end": "final(x)"}, t_end="2*pi", method=method)
+    near(ds.end, 1)
+
+
+def test_a_population_that_underflows_without_an_error_returns(near):
+    """The oscillator keeps the steps so short that x is exact until it is zero."""
+    rates = {"x": "-r*sin(t)*x", "p": "3000*q", "q": "-3000*p"}
+    model = Model(rates, initial={"x": 1, "p": 1, "q": 0})
+    ds = sweep(model, {"r": [360, 400, 600]}, {"top": "max(x)"}, transient=5, t_end="2*pi")
+    near(ds.top, 1)
+
+
+def test_any_other_recovery_from_beyond_reach_is_warned_of():
+    model = Model({"x": "-r*sin(t)*y", "y": "-r*sin(t)*x"}, initial={"x": 1, "y": 1})
     with pytest.warns(UserWarning, match="list it under `positive`"):
         sweep(model, {"r": [200]}, {"end": "final(x)"}, t_end="2*pi", verify=False)
 

@@ -28,7 +28,7 @@ from ....kernels.solving.solving import Inputs, ProblemSolver, Solution
 from ....kernels.status import Status
 from ....models.graph.algebra import total
 from ....models.graph.calculus import derivative
-from ....models.graph.expression import ONE, TIME, Expr, apply, symbol, symbols, walk
+from ....models.graph.expression import ONE, TIME, apply, symbol, symbols, walk
 from ....models.graph.hidden import Hidden
 from ....models.structure.drive import Drive
 from ....models.structure.reads import Reads
@@ -83,17 +83,6 @@ class Section(PerPoint):
     after: np.ndarray  # crossings count from this time on
 
 
-def _has_the_factor(root: Expr, x: Expr) -> bool:
-    """In each of its terms."""
-    found = {x}
-    for node in walk([root]):
-        has = [arg in found for arg in node.args]
-        in_all = node.op in ("add", "sub", "neg") and all(has)
-        if in_all or (node.op == "mul" and any(has)) or (node.op == "div" and has == [True, False]):
-            found.add(node)
-    return root in found
-
-
 class Spans:
     """The kernel that makes every span but those with a tangent vector, and what the states are."""
 
@@ -125,12 +114,10 @@ class Spans:
 
     @cached_property
     def keeps_its_sign(self) -> np.ndarray:
-        """The states that are a factor of their own rates, and that no event sets."""
+        """The populations that no event sets."""
         core = self.plan.equations.core
         assigned = {name for event in core.events for name in event.set}
-        pairs = zip(core.states, self.states, self.problem.rates, strict=True)
-        found = [name not in assigned and _has_the_factor(rate, x) for name, x, rate in pairs]
-        return np.array(found) & ~self.is_logarithm
+        return np.isin(core.states, list(set(core.populations) - assigned))
 
     def _observers(self) -> tuple[Course, Return]:
         heights, distances = [_LIFT], []
