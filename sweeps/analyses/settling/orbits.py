@@ -170,6 +170,11 @@ class OrbitTest:
         is_neutral = (abs(np.einsum("pii->pi", slopes) - 1) < _NEUTRAL) & ~is_rare[points]
         rows = np.flatnonzero(is_stable & (is_near | (off <= closed)))
         miss, span = miss[points[rows]], span[points[rows]]
+        # Newton's method gains less than this in a step only if the slopes are so far off that the
+        # orbit may be unstable.
+        shares = (1 - abs(multipliers)) / abs(1 - multipliers)
+        margin = np.min(np.where(abs(multipliers - 1) < _NEUTRAL, 1, shares), axis=1)
+        expected = np.full(points.size, np.inf)
         for left in reversed(range(_ITERATIONS)):
             own = points[rows]
             swing, is_plain = span.high - span.low, ~(spans.is_logarithm | spans.keeps_its_sign)
@@ -179,15 +184,21 @@ class OrbitTest:
             # A trait that hardly moves in a period must still come back, however slow it is.
             least = np.maximum(_TRAIT * swing, ROUNDING * scales[own])
             creeps = (is_neutral[rows] & (abs(miss) > least)).any(axis=1)
+            is_sound = off[rows] <= expected[rows]
+            expected[rows] = np.maximum(margin[rows] * off[rows], closed[rows])
             is_closed = (off[rows] <= closed[rows]) & ~creeps
             # What is left of the approach to a rest must not pass for a ripple.
             is_forced, is_flat = runs.forcing[own] > 0, ripple <= _FLAT
             is_closed &= ~is_forced | is_flat | (off[rows] <= _NEUTRAL * ripple) | (left == 0)
+            is_left = ~is_aside & ~spans.is_tally & (abs(miss) > _TRAIT * swing)
+            is_closed &= ~is_left.any(axis=1) | (left == 0)
+            is_zero = is_plain & (np.maximum(-span.low, span.high) <= ROUNDING * runs.sizes[own])
+            self._y[own] = np.where(is_zero & is_closed[:, None], 0, self._y[own])
             orbit.is_found[own[is_closed]], orbit.period[own] = True, span.duration
             orbit.is_at_rest[own] = is_forced & is_flat
             gain = abs(miss) > 1e-6 * swing + 100 * self._rtol * abs(span.y)
             orbit.drifts[own] = (gain & spans.is_tally).any(axis=1)
-            is_open = ~is_closed & np.isfinite(off[rows])
+            is_open = ~is_closed & is_sound
             if not is_open.any():
                 break
             rows, own, miss = rows[is_open], own[is_open], miss[is_open]

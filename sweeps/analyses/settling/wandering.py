@@ -32,7 +32,10 @@ _NORM = 720_720  # 1 over the mean of s^6 (1 - s)^6 (s - 1/2) s, for s from 0 to
 _RTOL = 1e-9  # so that the error of the steps makes no trend
 _NO_TREND = 1e-4  # over a span, in units of the states' swings, on a torus that is as thick as wide
 _THINNEST = 1e-3
-_SHEAR, _CLOSING = 20, 0.02  # e-folds, by which neighbours on a torus may part, and close in
+# In e-folds, by which neighbours on a torus may part, and close in. Shear parts them in proportion
+# to the time, which a smoothly weighted mean shows as about 2.
+_SHEAR, _CLOSING = 5, 0.02
+_PARTED = 20  # e-folds in a span that counts as chaotic
 _SAME_RANGE = 0.2  # of its swing, a state's range may move from one span to the next
 
 
@@ -120,12 +123,12 @@ class Wandering:
 
         trend = largest(abs(np.concatenate(means).T))
         is_torus = (trend <= _NO_TREND * runs.thickness**2) & (runs.thickness >= _THINNEST)
-        is_chaotic = (stretching > np.maximum(4 * error, _SHEAR)) & (
+        is_chaotic = (stretching > np.maximum(4 * error, _PARTED)) & (
             parts[:, -1] > 0.01 * stretching
         )
         gains = abs(span.y - runs.y) > 0.9 * (span.high - span.low)
         drifts = (gains & spans.is_tally & (span.high > span.low)).any(axis=1)
         # Neighbours that close in are on a cycle, unless the forcing itself never repeats.
-        is_neutral = (stretching <= _SHEAR) & ((growth[-1] >= -_CLOSING) | np.isinf(runs.forcing))
+        is_neutral = (growth[-1] <= _SHEAR) & ((growth[-1] >= -_CLOSING) | np.isinf(runs.forcing))
         is_torus &= may_be_torus & stays & is_neutral
         return span, Look(is_torus, is_chaotic & stays, stretching, drifts)

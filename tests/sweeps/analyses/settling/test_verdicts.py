@@ -195,3 +195,19 @@ def test_an_epidemic_comes_back_from_below_the_smallest_double(names):
     ds = settle(model, {"R0": [1.5, 2, 2.5, 3, 5]}, {"left": "mean(S)"})
     assert set(names(ds)) == {"steady"}
     assert_allclose(ds.left, 1 / ds.R0)
+
+
+def test_a_narrow_window_has_its_doubled_cycle():
+    """The food chain of Blasius, Huppert and Stone. The periods are from SciPy's peaks."""
+    eaten = "0.2*u*v/(1 + 0.05*u)"
+    rates = {"u": f"u - {eaten}", "v": f"{eaten} - b*v - v*w", "w": "v*w - 10*(w - 0.006)"}
+    model = Model(rates, initial={"u": 10, "v": 5, "w": 0.1})
+    ds = settle(model, {"b": np.linspace(0.7124, 0.713, 100)[[48, 50, 55]]}, {"T": "period(v)"})
+    assert_allclose(ds["T"], [140.4651, 140.4640, 140.4612], atol=1e-4)
+
+
+def test_weak_chaos_is_no_torus(names):
+    """The jerk flow of Linz and Sprott, whose exponent is 0.0136 here by SciPy."""
+    rates = {"x": "y", "y": "z", "z": "abs(x) - 1 - y - a*z"}
+    model = Model(rates, initial=dict.fromkeys(rates, 0))
+    assert names(settle(model, {"a": [0.5751256281407036]})) == ["chaotic"]
