@@ -2,7 +2,7 @@
 
 from ...models.graph.algebra import total
 from ...models.graph.calculus import derivative
-from ...models.graph.expression import ZERO, apply
+from ...models.graph.expression import ZERO, apply, walk
 from ...models.transforms.resets import Resets
 from ..events.crossing import NOISE_BAND
 from ..run import Run
@@ -68,13 +68,28 @@ class Switching:
             k: switch.gap for k, switch in enumerate(switches) if switch.is_jump and self._shifts
         }
         normals = [translate.variable("normal", self._normals.cell(k))[0] for k in jumps]
+        is_kink = ~self._moves_the_states()
         for shift in self._shifts:
             changes = zip(normals, derivative(list(jumps.values()), dict(shift.seeds)), strict=True)
             terms = (
                 apply("where", n, n * change, 0) for n, change in changes if change is not ZERO
             )
             [change] = run.dynamics.at(run.here, [total(terms)])
-            run.variables[shift.delay].update(mask, where(change.equals(0), 0, -change / speed))
+            run.variables[shift.delay].update(
+                mask, where(is_kink | change.equals(0), 0, -change / speed)
+            )
+
+    def _moves_the_states(self) -> Mask:
+        """Whether a rate of the model's own jumps here. At a kink only those of the variations do,
+        and the vast delay of a run that starts at rest on it would cost them all their digits."""
+        dynamics, surfaces, found = self._run.dynamics, self._run.surfaces, Mask(False)
+        own = {x for shift in self._shifts for _, x, _ in shift.components}
+        pairs = zip(dynamics.states, dynamics.rates_alone, strict=True)
+        read = set(walk(rate for x, rate in pairs if x in own))
+        for k, switch in enumerate(surfaces.switches):
+            if switch.side in read:
+                found = found | (abs(surfaces.arrivals[k]) > 0)
+        return found
 
     def _count(self, mask: Mask) -> None:
         run, surfaces, t = self._run, self._run.surfaces, self._run.t.value

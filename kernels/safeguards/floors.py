@@ -86,6 +86,14 @@ class Floors:
         )
         return Pool(2 if x in always else x in before for x in self._run.dynamics.states)
 
+    def _not_followed(self) -> Lanes:
+        """The highest entry of `_following` whose size does not follow its state down now."""
+        return where(self._run.setting(IS_DEEP) > 0, -1, where(self._run.in_window, 1, 0))
+
+    def _lowest_size(self, i: Index | int) -> Lanes:
+        peak = larger(abs(self._run.here.y[i]), self._tolerances.peaks[i])
+        return larger(peak * self._run.setting(_LOWEST_SIZE), smaller(_LOW * peak, _LEAST_FOLLOWED))
+
     @property
     def longest_implicit_step(self) -> Lanes:
         """An implicit step looks for growth only at its start, and a blurred state does not
@@ -117,7 +125,7 @@ class Floors:
     def _emit_weigh(self) -> None:
         run, tolerances, here, mask = self._run, self._tolerances, self._run.here, self._mask.is_set
         following, blurred, h = self._following(), run.setting(_BLURRED), self._h.value
-        is_followed = where(run.setting(IS_DEEP) > 0, -1, where(run.in_window, 1, 0))
+        not_followed = self._not_followed()
         is_open, has_risen, has_spread = (local_cell(0) for _ in range(3))
         factor = tolerances.error_factor()
         for i in tolerances.automatic():
@@ -133,7 +141,7 @@ class Floors:
             is_low = value < where(is_guessed, low, low * (1 / _MARGIN))
             grows = mask & is_low & (_MARGIN * error > blurred * larger(value, least))
             blur = where(grows, larger(error, blur), blur)
-            lowest = larger(peak * run.setting(_LOWEST_SIZE), smaller(_LOW * peak, _LEAST_FOLLOWED))
+            lowest = self._lowest_size(i)
             risen = ((y >= low) & (blurred * y >= blur)) | ((size <= lowest) & (y > size))
             if self._is_damped:  # it would never be seen to rise
                 risen = risen | (~is_guessed & (self._risen[i] > 0))
@@ -145,7 +153,7 @@ class Floors:
             gain = where(here.y[i] < 0, -change, change)
             is_near = (peak >= low) & (gain < _LEVELLED * y)
             down = larger(value * run.setting(_FOLLOWING), lowest)
-            sinks = (following[i] > is_followed) & (gain < 0)
+            sinks = (following[i] > not_followed) & (gain < 0)
             self._has_sunk.update(mask & (down <= lowest) & (peak > NO_SIZE), 1)
             lower = where(is_guessed, where(is_near, peak, size), where(sinks, down, size))
             tolerances.sizes.update(i, mask, smaller(larger(lower, least), size))
@@ -247,11 +255,20 @@ class Floors:
             with when(mask):
                 self.too_deep.update(mask & self._moves(terms, at.t, value), 1)
 
+    def _follow_a_drop(self, mask: Mask, targets: Sequence[int], new: Block) -> None:
+        """A size follows its state down in an event too, but not to zero."""
+        tolerances, following = self._tolerances, self._following()
+        for j, i in enumerate(targets):
+            down = larger(abs(new[j]) * self._run.setting(_FOLLOWING), self._lowest_size(i))
+            drops = mask & (abs(new[j]) > 0) & (following[i] > self._not_followed())
+            tolerances.sizes.update(i, drops, smaller(down, tolerances.sizes[i]))
+
     def jump(
         self, mask: Mask, targets: Sequence[int], assign: Callable[[Block, Block], None], new: Block
     ) -> None:
         """An event is about to give some states these new values. A dose covers a blur, and a
         birth multiplies it. `assign` computes the values from a state."""
+        self._follow_a_drop(mask, targets, new)
         with when(mask := mask & self._is_open.is_set):
             y, n = self._run.here.y, self._run.dynamics.n
             moved, other = scratch(n), scratch(new.size)

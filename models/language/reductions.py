@@ -31,6 +31,11 @@ class Reduction:
     uses_tolerance: bool = True  # even with a fixed step
 
     @property
+    def counts_modes(self) -> bool:
+        """Whether it belongs to the space of the states, as an equilibrium or a spectrum does."""
+        return self.reads == "nothing" and (self.measures != "exact" or self.finds_all_equilibria)
+
+    @property
     def has_unit_of_argument(self) -> bool:
         return self.measures in ("value", "spread")
 

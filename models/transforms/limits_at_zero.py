@@ -13,7 +13,7 @@ import numpy as np
 
 from ..graph.algebra import magnitude, over, seam, times
 from ..graph.calculus import derivative, is_affine
-from ..graph.expression import ONE, ZERO, Expr, apply, number, substitute, walk, with_args
+from ..graph.expression import ONE, ZERO, Expr, apply, number, rewrite, substitute, walk, with_args
 from ..graph.numeric import evaluate
 
 _CURVED = frozenset(["exp", "log", "sin", "tan", "sinh", "tanh", "expm1", "log1p", "log10", "erf"])
@@ -96,6 +96,15 @@ def _with_limit(node: Expr, fixed: Mapping[str, float]) -> Expr:
     return node
 
 
+def _without_cancellation(node: Expr) -> Expr:
+    """1 - exp(-x), as of a grazer's intake, would be all rounding where x is tiny."""
+    if node.op == "sub" and ONE in node.args:
+        a, b = node.args
+        if "exp" in (a.op, b.op):
+            return apply("expm1", *a.args) if b is ONE else -apply("expm1", *b.args)
+    return node
+
+
 def with_limits(roots: Iterable[Expr], fixed: Mapping[str, float]) -> list[Expr]:
     """`fixed` are the parameters that have one value: two of them may be equal only by that."""
     roots = list(roots)
@@ -110,4 +119,4 @@ def with_limits(roots: Iterable[Expr], fixed: Mapping[str, float]) -> list[Expr]
             curved.add(node)
             if node.op in ("mul", "div"):
                 new[node] = _with_limit(new[node], fixed)
-    return [new[root] for root in roots]
+    return rewrite([new[root] for root in roots], _without_cancellation)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ...kernels.settings import IN_WINDOW
-from ...models.graph.expression import Expr, substitute, symbol, walk
+from ...models.graph.expression import TIME, Expr, dependents, substitute, symbol, walk
 from ...models.language.reductions import traits
 from ...models.structure.reads import Reads, critical_terms
 
@@ -40,8 +40,10 @@ def reads_of(
     at_end = dict.fromkeys([*critical_terms(read("end"), states), *outside("end")])
     in_window = critical_terms(read("instants", "bulk"), states)
     in_window += outside("instants")
+    # A factor in t can leave out all the large values, as in integral(x*(t > 12)).
+    timed = dependents(read("bulk"), [TIME])
     return Reads(
-        tuple(read("end", "instants")),
+        (*read("end", "instants"), *(root for root in read("bulk") if root in timed)),
         tuple(read("bulk")),
         tuple(IN_WINDOW * term for term in dict.fromkeys(in_window)),
         tuple(at_end),

@@ -34,7 +34,7 @@ from ..description.solver import FORMAT_1_DEFAULTS, SolverSettings, of_parameter
 from ..description.sweep import DEFAULT_METHOD, Sweep
 from .conflicts import conflicts
 from .conflicts.carrying import events_passed_over, lines_cut_short
-from .depth import in_logarithms
+from .depth import Depth
 from .doubts import doubts, forcing_out_of_phase
 from .rows import Points, Results, Rows, select
 
@@ -93,6 +93,7 @@ class Evaluator:
         self._plan = plan = Plan(sweep, self._solver)
         self.observables = Observables(plan)
         self._check_options()
+        self._depth = Depth(plan)
         self._attractors = Attractors(plan) if self._solver.settles else None
         with at("[solver] t_start"):
             plan.equations.refuse_sensitivities_to(self._solver.times["t_start"])
@@ -310,21 +311,22 @@ class Evaluator:
     @cached_property
     def _in_logarithms(self) -> Evaluator | None:
         with suppress(InputError):  # as for an event that a logarithm cannot follow
-            if sweep := in_logarithms(self.sweep, self._plan.equations.core):
+            if sweep := self._depth.in_logarithms():
                 return Evaluator(sweep)
         return None
 
     def _again_in_logarithms(self, points: Points, batch: Batch, results: Results) -> list[str]:
-        """Compute the points again at which a state sank out of reach. Return their warnings."""
+        """Compute the points again at which a state lost its digits. Return their warnings."""
         is_too_deep = batch.fates.is_too_deep if batch.fates else batch.main.raw[TOO_DEEP]
-        if not (deep := np.flatnonzero(is_too_deep)).size or not self._in_logarithms:
-            return []
-        again = self._in_logarithms(select(points, deep), batch.cancel)
-        is_mended = is_computed(again["status"])
-        for name, values in again.items():
-            results[name][deep[is_mended]] = values[is_mended]
-        is_too_deep[deep[is_mended]] = False
-        return list(again.warnings)
+        deep = np.flatnonzero((is_too_deep > 0) | self._depth.is_near_a_ceiling(batch))
+        is_left, warned = np.ones(batch.count, dtype=bool), list[str]()
+        if deep.size and self._in_logarithms:
+            again = self._in_logarithms(select(points, deep), batch.cancel)
+            is_mended, warned = is_computed(again["status"]), list(again.warnings)
+            for name, values in again.items():
+                results[name][deep[is_mended]] = values[is_mended]
+            is_left[deep[is_mended]] = is_too_deep[deep[is_mended]] = False
+        return [*warned, *self._depth.doubts(batch, is_left & is_computed(results["status"]))]
 
     def _main_run(
         self, points: Points, cancel: Cancel | None, carried: np.ndarray | None = None

@@ -104,3 +104,47 @@ def test_a_node_that_is_zero_by_symmetry_does_not_stall(run, near):
     rates = {u[i]: f"1e4*({u[i - 1]} - 2*{u[i]} + {u[i + 1]})" for i in range(1, 22)}
     keys = {"t_end": 1000, "method": "rodas5p", "max_steps": 5000}
     near(run(rates, dict.fromkeys(rates, 0), {"end": "final(u5)"}, **keys).end, 5 / 11)
+
+
+@METHODS
+@pytest.mark.parametrize("gap", ["(1 - x/K)", "(K - x)/K", "-(x/K - 1)"])
+def test_a_frequency_returns_from_its_ceiling(method, gap, near):
+    model = Model({"x": f"s*x*{gap}*where(t < 500, 1, -1)"}, {"K": 3e6}, {"x": "K/100"})
+    observe = {"end": "final(x)/K", "top": "max(x)/K"}
+    ds = sweep(model, {"s": [0.01, 0.06, 3]}, observe, t_end=1000, method=method)
+    near(ds.end, 0.01, 1e-5)
+    near(ds.top, 1 / (1 + 99 * np.exp(-500 * ds.s)))
+
+
+def test_a_frequency_that_cannot_run_again_is_warned_of():
+    model = Model({"x": "s*x*(1 - x)*sin(t)"}, initial={"x": 0.5})
+    keys = {"t_end": "20*pi", "hysteresis": {"along": "s"}, "verify": False}
+    with pytest.warns(UserWarning, match="over its ceiling"):
+        sweep(model, {"s": np.linspace(8, 12, 20)}, {"end": "final(x)"}, **keys)
+
+
+@METHODS
+def test_a_tumour_grows_back_from_the_few_cells_that_a_dose_leaves(method, near):
+    dose = {"every": 7, "end": 42, "set": {"N": "N*f"}}
+    model = Model({"N": "0.05*N*log(1e12/N)"}, initial={"N": 1e10}, events={"dose": dose})
+    f, fading = np.geomspace(1e-6, 0.5, 7), math.exp(-0.35)
+    ds = sweep(model, {"f": f}, {"end": "final(N)"}, t_end=60, method=method)
+    last = np.log(0.01) * fading**5 + np.log(f) * (1 - fading**6) / (1 - fading)
+    near(ds.end, 1e12 * np.exp(last * math.exp(-1.25)))
+
+
+def test_a_factor_in_t_can_leave_only_the_small_values(near):
+    model = Model({"N": "-k*N*(t < 10)"}, initial={"N": 1e9})
+    ds = sweep(model, {"k": [1, 4]}, {"late": "integral(N*(t > 12))"}, t_end=20)
+    near(ds.late, 8e9 * np.exp(-10 * ds.k))
+
+
+def test_an_intake_that_saturates_keeps_its_digits(run, near):
+    """exp(x) - 1 decays as exp(-t)."""
+    ds = run({"x": "-(1 - exp(-x))"}, {"x": 1}, {"end": "final(x)"}, t_end=60)
+    near(ds.end, math.expm1(1) * math.exp(-60))
+
+
+def test_an_exponent_from_rest_on_a_kink(run, near):
+    ds = run({"x": "v", "v": "1 - abs(x) - v"}, {"x": 0, "v": 0}, {"l": "lyapunov(2)"}, t_end=50)
+    near(ds.l.sum(), -1)

@@ -122,3 +122,19 @@ def test_deep_troughs_cost_no_species_and_no_digits():
     assert_allclose([ds["first"], ds["second"]], 2 / 3, rtol=1e-6)
     seasons = Model({"x": "x*(2 + a*sin(2*pi*t) - x)"}, initial={"x": 0.1})
     assert_allclose(settle(seasons, {"a": np.linspace(60, 200, 30)})["mean"], 2, rtol=1e-6)
+
+
+def test_a_state_at_rest_beside_a_driven_one_has_no_period():
+    rates = {"x": "v", "v": "-x*(1 + y/10) - 0.3*v", "y": "sin(w*t) - y"}
+    model = Model(rates, initial={"x": 1, "v": 0, "y": 0.1})
+    ds = settle(model, {"w": [1, 1.3, 3]}, {"T": "period(x)", "top": "max(x)"})
+    assert np.isnan(ds["T"]).all() and not ds.top.any()
+
+
+def test_a_frequency_comes_near_to_one_and_back(names):
+    """With h = 0, its logit is the integral of the selection."""
+    rate = "p*(1 - p)*(bias + s*sin(2*pi*t/365) + h*(1 - 2*p))"
+    points = {"s": [0.28, 0.35, 0.16, 0.2], "h": [0.01, 0.01, 0, 0], "bias": [0, 0, 1e-3, 1e-3]}
+    ds = settle(Model({"p": rate}, initial={"p": 0.5}), None, {"p": "mean(p)"}, points=points)
+    assert names(ds) == ["periodic", "periodic", "steady", "steady"]
+    assert_allclose(ds.p, [0.5, 0.5, 1, 1], rtol=1e-6)  # by symmetry, and by fixation
