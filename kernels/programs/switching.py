@@ -3,17 +3,20 @@
 from ...models.graph.algebra import total
 from ...models.graph.calculus import derivative
 from ...models.graph.expression import ZERO, apply, walk
+from ...models.transforms.logarithms import factored
 from ...models.transforms.resets import Resets
 from ..events.crossing import NOISE_BAND
 from ..run import Run
 from ..settings import DIRECTION, MAX_STEPS, T_END
-from ..simd import Lanes, Mask, local_cell, recorded_cell, scratch, when, where
+from ..simd import Lanes, Mask, lift, local_cell, recorded_cell, scratch, when, where
 from ..status import SLIDES, Status
 from .shifting import Shifting
 
 # A point chatters if so many crossings in a row stay within so many bands of noise, and going on at
 # their pace would use up its steps.
 _CROSSINGS, _BANDS = 1000, 100
+_HALTED = 1e-6  # of its speed, a jump leaves to a state that it stops
+_LEAST = 1e-280  # stands for zero on a side that does not include it
 
 
 class Switching:
@@ -32,7 +35,8 @@ class Switching:
         for k in surfaces.each():
             self._normals[k] = where(mask & ~taken.is_set, surfaces.arrivals[k], 0)
             taken.update(abs(self._normals[k]) > 0, 1)
-        is_pushed = self._speed() >= 0
+        arriving = self._speed()
+        is_pushed = arriving >= 0
         self._count(mask)
         self._find_delays(mask)
         self._shifting.before(mask)
@@ -45,6 +49,9 @@ class Switching:
             if sliding:
                 sliding.follow(k, abs(step) > 0)
         run.refresh(mask)
+        with when(halts := mask & (abs(self._speed()) < _HALTED * arriving)):
+            self._put_at_zero(halts)
+            run.refresh(halts)
         with when(trapped := mask & is_pushed & (self._speed() < 0)):
             run.end(trapped & was_sliding, Status.CHATTERING)
             if sliding:
@@ -53,6 +60,21 @@ class Switching:
             else:
                 run.end(trapped, SLIDES)
         self._shifting.after(mask)
+
+    def _put_at_zero(self, mask: Mask) -> None:
+        """A step ends a little beyond a jump. Where that stops a state at zero, as when a harvest
+        has taken all of a stock, what is left over could grow."""
+        run, variables = self._run, set(self._run.dynamics.variables)
+        landed = {x: (i, run.here.y[i]) for i, x in enumerate(run.dynamics.states)}
+        for k, switch in enumerate(run.surfaces.switches):
+            if not (switch.is_jump and switch.actual.op in ("lt", "le")):
+                continue
+            for x in filter(landed.__contains__, walk([switch.gap])):
+                if (slope := factored(switch.gap, x)) and variables.isdisjoint(walk([slope])):
+                    (i, y), arrival = landed[x], run.surfaces.arrivals[k]
+                    has_zero = arrival > 0 if switch.actual.op == "le" else arrival < 0
+                    zero = where(has_zero, 0, lift(_LEAST).copysign(y))
+                    run.here.y.update(i, mask & (abs(arrival) > 0), zero)
 
     def _speed(self) -> Lanes:
         """How fast the gap of the first arrival moves on, in the direction of its crossing."""

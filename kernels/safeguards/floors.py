@@ -45,6 +45,7 @@ from ..simd import (
 )
 from ..status import Status
 from .sizes import SizeEstimator, respond
+from .stalls import resolution_of_t
 from .underflow import Underflow
 
 _LOW = 1e-4  # below this share of its size, a state can err by over `_BLURRED` of itself
@@ -128,6 +129,8 @@ class Floors:
         not_followed = self._not_followed()
         is_open, has_risen, has_spread = (local_cell(0) for _ in range(3))
         factor = tolerances.error_factor()
+        # A state that runs out in a finite time, as under a root, cannot be followed to the end.
+        is_resolved = abs(h) > resolution_of_t(run)
         for i in tolerances.automatic():
             y, change, blur = abs(here.y[i]), (h * here.f[i]).rounded(), self._blur[i]
             size, peak, least = (
@@ -153,7 +156,7 @@ class Floors:
             gain = where(here.y[i] < 0, -change, change)
             is_near = (peak >= low) & (gain < _LEVELLED * y)
             down = larger(value * run.setting(_FOLLOWING), lowest)
-            sinks = (following[i] > not_followed) & (gain < 0)
+            sinks = (following[i] > not_followed) & (gain < 0) & is_resolved
             self._has_sunk.update(mask & (down <= lowest) & (peak > NO_SIZE), 1)
             lower = where(is_guessed, where(is_near, peak, size), where(sinks, down, size))
             tolerances.sizes.update(i, mask, smaller(larger(lower, least), size))

@@ -12,6 +12,10 @@ _SHORTEST = 1e-305
 _ESCAPING = 1e-6  # a stalled state has blown up if it is at its peak and gains this share in a step
 
 
+def resolution_of_t(run: Run) -> Lanes:
+    return _RESOLUTION * abs(run.t.value - run.setting(T_START))
+
+
 class Stalls:
     """Time needs no step to be of any least length. But a blow-up is only followed to the end if
     something can end it sooner, as the reset of a spike does."""
@@ -20,22 +24,19 @@ class Stalls:
         self._run, self._may_run_out = run, may_run_out
         self._tries, self._undefined = recorded_cell(), recorded_cell()
 
-    def _resolution(self) -> Lanes:
-        return _RESOLUTION * abs(self._run.t.value - self._run.setting(T_START))
-
     def _leaps(self) -> bool:
         """A pulse into a species that had all but vanished makes its logarithm leap."""
         return bool(self._run.switches) and Scale.LOGARITHM in self._run.dynamics.tolerances.scales
 
     def note(self, h: Lanes, undefined: Mask) -> None:
         count = where(undefined, 1 if self._leaps() else _UNDEFINED_COUNTS, 1)
-        self._tries.set(where(h > self._resolution(), 0, self._tries.value + count))
+        self._tries.set(where(h > resolution_of_t(self._run), 0, self._tries.value + count))
         self._undefined.set(undefined)
 
     def _is_stalled(self, h: Lanes) -> Mask:
         run = self._run
         may_end = run.cuts_steps or run.surfaces or self._leaps()
-        shortest = _SHORTEST if may_end else muladd(_RESOLUTION, self._resolution(), _SHORTEST)
+        shortest = _SHORTEST if may_end else muladd(_RESOLUTION, resolution_of_t(run), _SHORTEST)
         return ~(h > shortest) | (self._tries.value > _MOST_TRIES)
 
     def _is_at_a_boundary(self) -> Mask:

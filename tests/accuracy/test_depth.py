@@ -148,3 +148,18 @@ def test_an_intake_that_saturates_keeps_its_digits(run, near):
 def test_an_exponent_from_rest_on_a_kink(run, near):
     ds = run({"x": "v", "v": "1 - abs(x) - v"}, {"x": 0, "v": 0}, {"l": "lyapunov(2)"}, t_end=50)
     near(ds.l.sum(), -1)
+
+
+@pytest.mark.parametrize("is_left", ["(N > 0)", "(N/1e3 >= 0)", "max(sign(N), 0)"])
+def test_a_stock_that_a_quota_has_taken_stays_at_zero(run, near, is_left):
+    quota = np.array([130, 200, 400])
+    model = {"N": f"N*(1 - N/1e3)/2 - H*{is_left}"}, {"N": 1e3}
+    ds = run(*model, {"area": "integral(N)"}, {"H": quota}, t_end=200)
+    pace = np.sqrt(quota / 2e3 - 1 / 16)
+    near(ds.area, 1e3 / pace * np.arctan(1 / (4 * pace)))
+
+
+def test_a_low_level_on_the_way_to_running_out(run, near):
+    observe = {"when": "first_time(A <= level)"}
+    ds = run({"A": "-sqrt(A)"}, {"A": 4}, observe, {"level": [1e-4, 1e-6, 1e-8]}, t_end=10)
+    near(ds.when, 4 - 2 * np.sqrt(ds.level))

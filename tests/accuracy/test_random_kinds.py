@@ -123,7 +123,8 @@ def test_a_narrow_peak_in_a_table_of_a_state(seed):
     ds = in_random_units(seed, {"x": "(top - {x})/c({x})"}, {}, observe, points, 50, table)
     for top, at in zip(points["top"], ds["at"].values, strict=True):
         right = quad(lambda u, top=top: curve(u) / (top - u), 0, 0.8, points=x[1:4])[0]
-        assert at == pytest.approx(right, rel=1e-5)
+        # On the peak x creeps, so the error that rtol allows in x is max(y) times as much time.
+        assert at == pytest.approx(right, rel=1e-5, abs=1e-7 * y.max())
 
 
 def test_a_decay_over_thirty_orders(seed):
@@ -149,7 +150,8 @@ def test_a_decay_over_thirty_orders(seed):
         with mpmath.workdps(60):
             ends = mpmath.expm(mpmath.matrix(2 * speed * matrix))[:, 0] * np.exp(speed * regrowth)
         got = [float(ds[name][i]) for name in observe]
-        np.testing.assert_allclose(got, [float(end) for end in ends], rtol=1e-3)
+        # A state that is not fed ends far below the thirty orders.
+        np.testing.assert_allclose(got, [float(end) for end in ends], rtol=1e-3, atol=1e-40)
 
 
 def test_dry_friction(seed):
