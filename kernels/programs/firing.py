@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from ...models.graph.expression import TIME, Expr
+from ...models.graph.expression import TIME, Expr, walk
 from ...models.transforms.resets import COUNT, Assignment, Reset, Resets
 from ..codegen.rewrites import fold_numbers
 from ..dynamics.dynamics import Point
@@ -46,6 +46,8 @@ class Firing:
         floors: Floors | None,
     ) -> None:
         self._shifting, self._floors = shifting, floors
+        # The conditions that the step has reached, and whose states no event has set since.
+        self._is_on_its_level = {cause: scratch(1).cell(0) for cause in run.causes if resets.shifts}
         self._run, self._resets, self._observers = run, resets, observers
         self._each = list(zip(resets.each, run.causes, strict=True))
         self._own_delays = [recorded(len(resets.delays)) for _ in resets.each]
@@ -80,6 +82,8 @@ class Firing:
             if isinstance(cause, Condition):
                 cause.look(self._run.here, mask)
                 self._find_delays(reset, cause, delays, mask)
+                if self._resets.shifts:
+                    self._is_on_its_level[cause].set(mask & cause.pending.is_set)
 
     def _find_delays(self, reset: Reset, cause: Cause, delays: Block, mask: Mask) -> None:
         given = {COUNT: cause.count.value} if isinstance(cause, Timer) else {}
@@ -95,6 +99,17 @@ class Firing:
                 continue
             for i, delay in enumerate(self._resets.delays):
                 delays.update(i, new, run.variables[delay].value)
+            if self._resets.shifts and isinstance(cause, Condition):
+                self._time_again(reset, cause, delays, new)
+
+    def _time_again(self, reset: Reset, cause: Condition, delays: Block, is_new: Mask) -> None:
+        """An event that fired first may have changed the speed at which this one is reached, as
+        when two coupled neurons spike together."""
+        is_on = self._is_on_its_level[cause]
+        is_on.update(is_new | ~cause.pending.is_set, 0)
+        with when(due := self._mask.is_set & is_on.is_set):
+            for i, delay in enumerate(self._run.dynamics.at(self._run.here, reset.delays)):
+                delays.update(i, due & delay.isfinite(), delay)
 
     def _emit_assign(self, assignment: Assignment) -> None:
         run, states, mask = self._run, list(self._run.dynamics.states), self._mask.is_set
@@ -145,6 +160,10 @@ class Firing:
         if self._resets.shifts:
             self._shifting.after(mask)
             run.refresh(mask)
+            for other, its_cause in self._each:
+                reads = walk([other.cause]) if isinstance(other.cause, Expr) else ()
+                if not set(reads).isdisjoint(reset.assignment.targets):
+                    self._is_on_its_level[its_cause].update(mask, 0)
         self._look()
 
     def _count(self, mask: Mask) -> None:

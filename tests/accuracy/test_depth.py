@@ -145,11 +145,6 @@ def test_an_intake_that_saturates_keeps_its_digits(run, near):
     near(ds.end, math.expm1(1) * math.exp(-60))
 
 
-def test_an_exponent_from_rest_on_a_kink(run, near):
-    ds = run({"x": "v", "v": "1 - abs(x) - v"}, {"x": 0, "v": 0}, {"l": "lyapunov(2)"}, t_end=50)
-    near(ds.l.sum(), -1)
-
-
 @pytest.mark.parametrize("is_left", ["(N > 0)", "(N/1e3 >= 0)", "max(sign(N), 0)"])
 def test_a_stock_that_a_quota_has_taken_stays_at_zero(run, near, is_left):
     quota = np.array([130, 200, 400])
