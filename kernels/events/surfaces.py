@@ -44,6 +44,8 @@ from .watch import Knot, cubic_peak
 # A step may end beyond a switch by this share of what the gap changes in a whole step.
 _PAST_A_JUMP, _PAST_A_KINK = 1e-14, 1e-5
 _CUBIC_ERROR = 0.1  # in the middle of a step, as a share of the gap's variation
+_FASTEST_INSIDE = 1.5  # times its speed at the faster end of the step
+_LEAST_PROGRESS = 0.1  # of a step, towards a turn: a cubic can put that far too early
 _NEWTON_ROUNDS = 6
 # A gap that leaps across, as at a pole, defeats Newton's method. After so many tries the stretch is
 # halved; after so many the next step that crosses is taken; and after so many the search is over.
@@ -67,6 +69,12 @@ def _cubic(a: Knot, b: Knot, x: Lanes) -> tuple[Lanes, Lanes]:
     return a.value + x * (a.slope + x * (square + x * cube)), a.slope + x * (
         2 * square + x * (3 * cube)
     )
+
+
+def _furthest_turn(a: Knot, b: Knot) -> Lanes:
+    """How far out a gap can have turned back, if it was never much faster than at an end."""
+    way = _FASTEST_INSIDE * larger(abs(a.slope), abs(b.slope))
+    return 0.5 * (a.value + b.value + way.copysign(a.slope))
 
 
 def _where_it_falls_to(level: Lanes, a: Knot, b: Knot) -> Lanes:
@@ -227,6 +235,9 @@ class Surfaces:
         a, b = self._knots(k, h)
         inside = muladd(0.5, a.slope, a.value), muladd(-0.5, b.slope, b.value)
         lowest, highest = smaller(smaller(*inside), b.value), larger(larger(*inside), b.value)
+        turns, turn = a.slope * b.slope < 0, _furthest_turn(a, b)
+        lowest = where(turns, smaller(turn, lowest), lowest)
+        highest = where(turns, larger(turn, highest), highest)
         near = (lowest < self._at.low[k]) | (highest > self._at.high[k]) | self._is_on_a_limit(k)
         return near & ~self._sliding.holds(k) if self._sliding else near
 
@@ -295,14 +306,17 @@ class Surfaces:
         turn, has_turn = cubic_peak(a.times(-1), b.times(-1))
         variation, middle = abs(a.slope) + abs(b.slope), 4 * turn * (1 - turn)
         lowest = _cubic(a, b, turn)[0] - _CUBIC_ERROR * variation * middle * middle
-        # A gap with a sharp tip, such as a distance, goes down to where its two tangents meet.
+        # A gap with a sharp tip, such as a distance, turns where its two tangents meet.
         tip = (b.value - b.slope - a.value) / (a.slope - b.slope)
-        has_tip = (a.slope < 0) & (b.slope > 0) & (abs(tip - 0.5) < 0.5 - _PAST_A_KINK)
-        turn, has_turn = where(has_tip, tip, turn), has_turn | has_tip
-        lowest = where(has_tip, smaller(muladd(tip, a.slope, a.value), lowest), lowest)
+        tip = where(abs(tip - 0.5) < 0.5 - _PAST_A_KINK, tip, 0.5)
+        has_tip = (a.slope < 0) & (b.slope > 0)
+        # On a parabola they meet in mid-step wherever its turn is, so both guesses are tried.
+        is_odd = self._tries.value > 2 * (0.5 * self._tries.value).floor()
+        turn, has_turn = where(has_tip & (is_odd | ~has_turn), tip, turn), has_turn | has_tip
+        lowest = where(has_tip, smaller(_furthest_turn(a, b), lowest), lowest)
         level = smaller(smaller(a.value, b.value), 0) - muladd(NOISE_BAND, noise, rounding)
-        dips = mask & has_turn & (lowest < level) & (self._tries.value < _HALVING_FROM)
-        self._fraction.update(dips, smaller(turn, self._fraction.value))
+        dips = mask & has_turn & (lowest < level) & (self._tries.value < _GOOD_ENOUGH_FROM)
+        self._fraction.update(dips, smaller(larger(turn, _LEAST_PROGRESS), self._fraction.value))
 
     def commit(self, step: Step, accepted: Mask) -> Mask:
         """Return the lanes that have come to a jump; `arrivals` says to which."""

@@ -131,9 +131,11 @@ class Comparison:
             at_start = self.holds
             sign = where(at_start, 1, -1)
             ends = a.times(sign), b.times(sign)
-            turn = watch.peak(origin, *ends, watch.end_noise, mask & ~crosses, sign).times(sign)
-            noise = smaller(watch.noise(step.start), watch.end_noise)
-            is_clear = abs(turn.value) > NOISE_BAND * noise
+            # At the turn of a square, the noise is far less than at the ends.
+            noise = local_cell(smaller(watch.noise(step.start), watch.end_noise))
+            level = watch.end_noise if watch.is_affine else noise
+            turn = watch.peak(origin, *ends, level, mask & ~crosses, sign).times(sign)
+            is_clear = abs(turn.value) > NOISE_BAND * noise.value
             returns = mask & ~crosses & differs(at_start, turn.value) & is_clear
             self._confirmed.update(returns, 1)
             for left, right, was, changed in [

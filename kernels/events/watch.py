@@ -16,6 +16,7 @@ from ...models.graph.operators import JUMPS, KINKS
 from ..dynamics.dynamics import Dynamics, Point
 from ..methods.step import Origin, Step, Stepper
 from ..simd import (
+    Cell,
     Lanes,
     Mask,
     Real,
@@ -156,15 +157,14 @@ class Watch:
             allowed = muladd(10, self.rounding(step.end), allowed)
         return abs(step.average(self.place) - cubic) / allowed
 
-    def _knot(self, origin: Origin, x: Lanes, sign: Real) -> Knot:
-        point = self._stepper.probe(origin, x * origin.h)
-        return Knot(x, self.value(point), origin.h * self.rate(point)).times(sign)
+    def _knot(self, origin: Origin, x: Lanes, point: Point) -> Knot:
+        return Knot(x, self.value(point), (origin.h * self.rate(point)).rounded())
 
     def peak(
-        self, origin: Origin, a: Knot, b: Knot, noise: Lanes, mask: Mask, sign: Real = 1
+        self, origin: Origin, a: Knot, b: Knot, noise: Lanes | Cell, mask: Mask, sign: Real = 1
     ) -> Knot:
         """Find the maximum of sign * expression, given knots of that. Its value is -inf in the
-        lanes that have none."""
+        lanes that have none. A cell for the noise is lowered to that at each probe."""
         left, right = _KnotCell(a), _KnotCell(b)
         best = _KnotCell(Knot(lift(0), lift(-float("inf")), lift(0)))
         x, exists = cubic_peak(a, b)
@@ -175,14 +175,18 @@ class Watch:
             a, b, active = left.value, right.value, searching.is_set
             margin = 1e-3 * (b.x - a.x)
             x = smaller(larger(guess.value, a.x + margin), b.x - margin)
-            knot = self._knot(origin, x, sign)
+            point = self._stepper.probe(origin, x * origin.h)
+            knot = self._knot(origin, x, point).times(sign)
+            if isinstance(noise, Cell):
+                noise.update(active, smaller(self.noise(point), noise.value))
+            level = noise.value if isinstance(noise, Cell) else noise
             shift, gain, near = _quintic_peak(a, knot, b)
             near = near & (x + shift >= a.x) & (x + shift <= b.x)
             shift, gain = where(near, shift, 0), where(near, gain, 0)
             # No polynomial can tell how much is still to gain at a kink, or in noise.
-            settled = abs(knot.slope) * (b.x - a.x) <= 0.1 * noise
+            settled = abs(knot.slope) * (b.x - a.x) <= 0.1 * level
             if not self._has_kinks:
-                is_small = gain <= (1000 if self.is_affine else 0.01) * noise
+                is_small = gain <= (1000 if self.is_affine else 0.01) * level
                 settled = (near & is_small) | (~near & settled & (bisect.value > -2))
             # Only a linear expression is extrapolated: min(x^2) must not come out negative.
             top = where(settled, knot.value + gain, knot.value) if self.is_affine else knot.value
@@ -219,7 +223,7 @@ class Watch:
             search.leave_if_none(searching.is_set)
             low, high, active = before.value, past.value, searching.is_set
             x = where((guess.value > low) & (guess.value < high), guess.value, 0.5 * (low + high))
-            knot = self._knot(origin, x, 1)
+            knot = self._knot(origin, x, self._stepper.probe(origin, x * origin.h))
             crossed = is_past(knot.value)
             past.update(active & crossed, x)
             before.update(active & ~crossed, x)

@@ -200,7 +200,10 @@ class Integrator:
     def _arrive(self, landed: Mask, at_a_jump: Mask) -> None:
         run = self._run
         if self._cut:
-            run.end(landed & self._cut.value.equals(_TO_STOP), Status.STOPPED)
+            stops = landed & self._cut.value.equals(_TO_STOP)
+            if run.stop and run.stepper.chooses_steps:  # a new series may fall just short of it
+                stops = stops & run.stop.holds(run.here)
+            run.end(stops, Status.STOPPED)
             self._cut.update(landed | at_a_jump, 0)
         at_end = landed & run.t.value.equals(run.setting(T_END))
         if run.switches or run.surfaces or run.has_window or self._firing:

@@ -108,10 +108,11 @@ class SizeEstimator:
     def review(self, mask: Mask, h: Lanes) -> None:
         """Steps of length h have failed, or have become many, in these lanes."""
         self.measure_rounding(mask, h)
-        self._time.set(self._time_scale())
-        self._guess()
-        self._time.set(h * (_STEPS_AHEAD / _AHEAD))  # a pulse may be over before the first horizon
-        self._guess()
+        longest, shortest = self._time_scale(), h * (_STEPS_AHEAD / _AHEAD)
+        # A pulse may be over before the first horizon, and hardly begun at the last.
+        for time in (longest, longest.sqrt() * shortest.sqrt(), shortest):
+            self._time.set(time)
+            self._guess()
 
     def measure_rounding(self, mask: Mask, h: Lanes) -> None:
         self._due.set(mask)
