@@ -29,7 +29,6 @@ _EXPLICIT_STEPS = 2000  # before so many, the stiff method is not worth its comp
 _SLOW_STEPS = 20_000  # after so many, the error of the steps could outweigh the attraction
 _STROBE = 0.381966  # the phase of the forcing at which spans end, away from where doses usually are
 _GATE, _LEAST_GATE = 1e-3, 1e-6
-_CLOSING_GATE = 10 * _LEAST_GATE  # a run that comes back so near may yet close
 _RETURNS = 32  # in a span, none of them close, for a run to count as wandering
 _LATER = 1.2  # a factor between the times of two returns that tells them apart
 # Chaos must last until neighbours have parted by the first number of e-folds. Weak chaos needs
@@ -306,7 +305,8 @@ class _Search:
         runs.gate = np.where(
             is_back, -tighter, np.where(runs.gate < 0, np.minimum(-runs.gate, _GATE), _GATE)
         )
-        has_returns = returns.count >= _RETURNS
+        # The span between two looks is short, and only asks whether the run closes.
+        has_returns = (returns.count >= _RETURNS) & ~(runs.is_level & runs.recurs)
         runs.pace = np.where(has_returns & ~is_forced, span.duration / returns.count, runs.pace)
         runs.thickness = np.where(
             has_returns, np.minimum(returns.distance * returns.count, 1), runs.thickness
@@ -316,7 +316,7 @@ class _Search:
         lateness = returns.time / runs.nearest
         is_later = (returns.count > 0) & (lateness > _LATER) & (returns.distance > _LEAST_GATE)
         runs.recurs = (runs.recurs & ~(has_returns & (lateness < 1 / _LATER))) | is_later
-        runs.recurs &= ~(is_back & (returns.distance <= _CLOSING_GATE))
+        runs.recurs &= ~(is_back & (returns.distance <= 10 * _LEAST_GATE))  # it may yet close
         runs.nearest = np.where(has_returns, returns.time, runs.nearest)
         # The first return of a spiral is its nearest.
         wanders = (has_returns & (returns.number > 1) & ~is_back) | np.isinf(runs.forcing)
@@ -399,11 +399,11 @@ class _Search:
         runs.looked = np.where(look.is_chaotic, runs.looked + span.duration / runs.pace, 0)
         runs.span = np.where(runs.forcing > 0, 2 * span.duration, 8 * span.duration)
         has_lasted = runs.stretched >= np.where(runs.looked >= _LOOKED, _SHORT_LOOK, _LONG_LOOK)
-        # Two looks must agree, and the span between them must not close: on a cycle, the evidence
-        # that the run recurs is left over from its transient.
-        is_torus = look.is_torus & runs.is_level & runs.recurs & (runs.gate == _GATE)
+        # A second look must bear the first out, and the span between them must not close: on a
+        # cycle, the evidence that the run recurs is left over from its transient.
+        is_torus = look.is_neutral & runs.is_level & runs.recurs & (runs.gate == _GATE)
         runs.is_level = look.is_torus
-        runs.gate = np.where(runs.is_level & runs.recurs, _CLOSING_GATE, runs.gate)
+        runs.gate = np.where(runs.is_level & runs.recurs, _LEAST_GATE, runs.gate)
         regime = np.where(is_torus, Regime.QUASIPERIODIC, Regime.CHAOTIC)
         regime = np.where(look.drifts, Regime.UNBOUNDED, regime)
         # A torus is covered evenly in the time that it takes to come back nearly to one place.

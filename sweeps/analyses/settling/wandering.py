@@ -42,6 +42,7 @@ _SAME_RANGE = 0.2  # of its swing, a state's range may move from one span to the
 @dataclass
 class Look(PerPoint):
     is_torus: np.ndarray
+    is_neutral: np.ndarray  # less strictly: neighbours neither part nor meet
     is_chaotic: np.ndarray  # in this span
     stretching: np.ndarray  # e-folds
     drifts: np.ndarray  # a tally keeps gaining
@@ -129,6 +130,7 @@ class Wandering:
         gains = abs(span.y - runs.y) > 0.9 * (span.high - span.low)
         drifts = (gains & spans.is_tally & (span.high > span.low)).any(axis=1)
         # Neighbours that close in are on a cycle, unless the forcing itself never repeats.
-        is_neutral = (growth[-1] <= _SHEAR) & ((growth[-1] >= -_CLOSING) | np.isinf(runs.forcing))
-        is_torus &= may_be_torus & stays & is_neutral
-        return span, Look(is_torus, is_chaotic & stays, stretching, drifts)
+        parting = np.where(np.isinf(runs.forcing), np.maximum(growth[-1], 0), growth[-1])
+        is_neutral = may_be_torus & stays & (abs(parting) <= _SHEAR)
+        is_torus &= is_neutral & (parting >= -_CLOSING)
+        return span, Look(is_torus, is_neutral, is_chaotic & stays, stretching, drifts)

@@ -1,0 +1,46 @@
+"""Narrow windows in a state, whose gap turns inside a long step."""
+
+import numpy as np
+import pytest
+
+PLACES = np.linspace(100, 800, 120)
+# The rates, the starts, t_end, and the time at which x is reached.
+MOTIONS = {
+    "growth": ({"x": "1 + x/10"}, {"x": 0}, 50, lambda x: 10 * np.log1p(x / 10)),
+    "fall": ({"x": "v", "v": "10"}, {"x": 0, "v": 0}, 20, lambda x: np.sqrt(x / 5)),
+}
+HALF_WIDTHS = {
+    "(x - a)^2 < 1e-4": 0.01,
+    "(x - a + 1)*(x - a - 1) < 0": 1,
+    "sqrt((x - a)^2 + 0.36) < 1": 0.8,
+}
+
+
+@pytest.mark.parametrize("motion", MOTIONS)
+@pytest.mark.parametrize("window", HALF_WIDTHS)
+def test_a_window_is_found_however_it_is_spelled(run, near, motion, window):
+    (rates, starts, t_end, when), half = MOTIONS[motion], HALF_WIDTHS[window]
+    inside = rates | {"E": window}, starts | {"E": 0}, {"time": "final(E)"}
+    near(
+        run(*inside, {"a": PLACES}, t_end=t_end).time,
+        when(PLACES + half) - when(PLACES - half),
+        1e-4,
+    )
+    counted = run(rates, starts, {"visits": f"count({window})"}, {"a": PLACES}, t_end=t_end)
+    near(counted.visits, 1)
+
+
+def test_a_sum_that_sets_off_at_a_kink_does_not_stall(run):
+    model = {"x": "(20 - x)/100", "E": "max(0, 1 - (x - a)^2)"}, {"x": 1000, "E": 0}
+    places, keys = np.linspace(100, 800, 500), {"method": "vern9", "max_steps": 500}
+    ds = run(*model, {"end": "final(E)"}, {"a": places}, t_end=600, **keys)
+    np.testing.assert_allclose(ds.end, 400 / 3 / (places - 20), rtol=1e-4)
+
+
+def test_a_stop_has_happened_where_a_series_stops(run, near):
+    current = np.geomspace(25, 1e4, 40)
+    model = {"T": "I^2*(1 + 0.004*(T - 293)) - 2*(T - 293)"}, {"T": 293}
+    keys = {"t_end": 100, "stop": "T > 1356", "method": "taylor"}
+    ds = run(*model, {"melts": "first_time(T > 1356)"}, {"I": current}, **keys)
+    rate = 0.004 * current**2 - 2
+    near(ds.melts, np.log1p(1063 * rate / current**2) / rate)
