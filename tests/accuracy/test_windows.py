@@ -20,9 +20,9 @@ HALF_WIDTHS = {
 @pytest.mark.parametrize("window", HALF_WIDTHS)
 def test_a_window_is_found_however_it_is_spelled(run, near, motion, window):
     (rates, starts, t_end, when), half = MOTIONS[motion], HALF_WIDTHS[window]
-    inside = rates | {"E": window}, starts | {"E": 0}, {"time": "final(E)"}
+    inside = rates | {"E": window}, starts | {"E": 0}, {"spent": "final(E)"}
     near(
-        run(*inside, {"a": PLACES}, t_end=t_end).time,
+        run(*inside, {"a": PLACES}, t_end=t_end).spent,
         when(PLACES + half) - when(PLACES - half),
         1e-4,
     )
