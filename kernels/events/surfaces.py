@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+from ...models.graph.calculus import is_affine
 from ...models.graph.expression import TIME, Expr, apply, dependents
 from ...models.graph.operators import CONDITIONS, KINKS
 from ...models.transforms.sides import Sides, Switch, side_by_side
@@ -152,6 +153,14 @@ class Surfaces:
         varying = dependents(gaps, self._dynamics.variables)
         return _PAST_A_JUMP if any(node.op in KINKS for node in varying) else _PAST_A_KINK
 
+    @cached_property
+    def _are_bent(self) -> list[bool]:
+        """A gap that is not linear in the states can turn far more sharply than they do."""
+        return [not is_affine(switch.gap, self._dynamics.variables) for switch in self.switches]
+
+    def _is_bent(self, k: Index | int) -> Mask:
+        return Pool(self._are_bent)[k] > 0
+
     def each(self) -> Iterator[Index | int]:
         return span(0, self.count, unroll=0)
 
@@ -235,9 +244,10 @@ class Surfaces:
         a, b = self._knots(k, h)
         inside = muladd(0.5, a.slope, a.value), muladd(-0.5, b.slope, b.value)
         lowest, highest = smaller(smaller(*inside), b.value), larger(larger(*inside), b.value)
-        turns, turn = a.slope * b.slope < 0, _furthest_turn(a, b)
-        lowest = where(turns, smaller(turn, lowest), lowest)
-        highest = where(turns, larger(turn, highest), highest)
+        if any(self._are_bent):
+            turns, turn = self._is_bent(k) & (a.slope * b.slope < 0), _furthest_turn(a, b)
+            lowest = where(turns, smaller(turn, lowest), lowest)
+            highest = where(turns, larger(turn, highest), highest)
         near = (lowest < self._at.low[k]) | (highest > self._at.high[k]) | self._is_on_a_limit(k)
         return near & ~self._sliding.holds(k) if self._sliding else near
 
@@ -302,21 +312,24 @@ class Surfaces:
         self._fraction.update(crossed & ~landed, smaller(crossing, self._fraction.value))
         onward = (b.value + close) / -b.slope
         self._newton.update(known & (onward > 0), smaller(onward, self._newton.value))
-        # It may also have crossed and come back. A step that ends at the turn will tell.
+        self._look_for_a_dip(k, a, b, muladd(NOISE_BAND, noise, rounding), mask)
+
+    def _look_for_a_dip(self, k: Index | int, a: Knot, b: Knot, band: Lanes, mask: Mask) -> None:
+        """The gap may have crossed and come back. A step that ends at the turn will tell."""
         turn, has_turn = cubic_peak(a.times(-1), b.times(-1))
         variation, middle = abs(a.slope) + abs(b.slope), 4 * turn * (1 - turn)
         lowest = _cubic(a, b, turn)[0] - _CUBIC_ERROR * variation * middle * middle
         # A gap with a sharp tip, such as a distance, turns where its two tangents meet.
-        tip = (b.value - b.slope - a.value) / (a.slope - b.slope)
+        tip, tries = (b.value - b.slope - a.value) / (a.slope - b.slope), self._tries.value
         tip = where(abs(tip - 0.5) < 0.5 - _PAST_A_KINK, tip, 0.5)
-        has_tip = (a.slope < 0) & (b.slope > 0)
+        has_tip = self._is_bent(k) & (a.slope < 0) & (b.slope > 0)
         # On a parabola they meet in mid-step wherever its turn is, so both guesses are tried.
-        is_odd = self._tries.value > 2 * (0.5 * self._tries.value).floor()
-        turn, has_turn = where(has_tip & (is_odd | ~has_turn), tip, turn), has_turn | has_tip
+        is_odd = tries > 2 * (0.5 * tries).floor()
+        turn = larger(where(has_tip & (is_odd | ~has_turn), tip, turn), _LEAST_PROGRESS)
         lowest = where(has_tip, smaller(_furthest_turn(a, b), lowest), lowest)
-        level = smaller(smaller(a.value, b.value), 0) - muladd(NOISE_BAND, noise, rounding)
-        dips = mask & has_turn & (lowest < level) & (self._tries.value < _GOOD_ENOUGH_FROM)
-        self._fraction.update(dips, smaller(larger(turn, _LEAST_PROGRESS), self._fraction.value))
+        dips = mask & (has_turn | has_tip) & (lowest < smaller(smaller(a.value, b.value), 0) - band)
+        dips = dips & (tries < where(self._is_bent(k), _GOOD_ENOUGH_FROM, _HALVING_FROM))
+        self._fraction.update(dips, smaller(turn, self._fraction.value))
 
     def commit(self, step: Step, accepted: Mask) -> Mask:
         """Return the lanes that have come to a jump; `arrivals` says to which."""
