@@ -93,7 +93,7 @@ class Comparison:
                 changes.is_set & (real | is_pinned | self._confirmed.is_set | b.value.isnan())
             )
             self._confirmed.update(changes.is_set, 1)
-        self.holds_after = self.holds ^ changes.is_set
+        self.holds_after, self._has_returned = self.holds ^ changes.is_set, local_cell(0)
 
     def holds_at(self, point: Point) -> Mask:
         """Inside the present step."""
@@ -104,7 +104,8 @@ class Comparison:
         return (is_clear & self._is_true(value)) | (~is_clear & self.holds)
 
     def commit(self, accepted: Mask, closing_in: Mask) -> None:
-        self._confirmed.update(accepted & (~closing_in | (self.holds ^ self.holds_after)), 0)
+        is_over = (self.holds ^ self.holds_after) | self._has_returned.is_set
+        self._confirmed.update(accepted & (~closing_in | is_over), 0)
         self._truth.update(accepted, where(self.holds_after, 1, 0))
         self._value.update(accepted, self.watch.ends[1].value)
 
@@ -138,6 +139,7 @@ class Comparison:
             is_clear = abs(turn.value) > NOISE_BAND * noise.value
             returns = mask & ~crosses & differs(at_start, turn.value) & is_clear
             self._confirmed.update(returns, 1)
+            self._has_returned.update(returns, 1)
             for left, right, was, changed in [
                 (a, either(returns, turn, b), at_start, crosses | returns),
                 (turn, b, ~at_start, returns),

@@ -44,3 +44,11 @@ def test_a_stop_has_happened_where_a_series_stops(run, near):
     ds = run(*model, {"melts": "first_time(T > 1356)"}, {"I": current}, **keys)
     rate = 0.004 * current**2 - 2
     near(ds.melts, np.log1p(1063 * rate / current**2) / rate)
+
+
+def test_a_dip_that_one_step_spans_counts_once(run, near):
+    """x = 1 - d + cos t. The integral makes the steps land on both ends of each dip."""
+    model = {"x": "30*(1 - d + cos(t) - x) - sin(t)"}, {"x": "2 - d"}
+    observe = {"dips": "count(x < 0)", "spent": "integral(x < 0)"}
+    ds = run(*model, observe, {"d": np.geomspace(4e-5, 8e-5, 400)}, t_end="20*pi", method="rodas5p")
+    near(ds.dips, 10)
