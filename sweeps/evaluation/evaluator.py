@@ -15,7 +15,7 @@ import numpy as np
 from ...kernels.runtime.cancel import Cancel
 from ...kernels.settings import STEPS, T_FINAL, TOO_DEEP
 from ...kernels.solving.solving import ProblemSolver
-from ...kernels.status import Status, is_computed, reached_end
+from ...kernels.status import Status, has_failed, is_computed, reached_end
 from ...models.errors import InputError
 from ...models.graph.expression import Expr, apply, symbol, symbols
 from ...models.graph.numeric import evaluate
@@ -322,7 +322,8 @@ class Evaluator:
         is_left, warned = np.ones(batch.count, dtype=bool), list[str]()
         if deep.size and self._in_logarithms:
             again = self._in_logarithms(select(points, deep), batch.cancel)
-            is_mended, warned = is_computed(again["status"]), list(again.warnings)
+            # A check that may not compile leaves them pending, and so out of its sample.
+            is_mended, warned = ~has_failed(again["status"]), list(again.warnings)
             for name, values in again.items():
                 results[name][deep[is_mended]] = values[is_mended]
             is_left[deep[is_mended]] = is_too_deep[deep[is_mended]] = False
