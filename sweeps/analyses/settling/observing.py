@@ -21,7 +21,8 @@ from ..plan import Plan
 from .runs import Fates
 from .search import Settling
 
-_LEAD_IN, _PERIODS = 50, 250  # for the exponents of a cycle
+# For the exponents of a cycle, in periods. One that attracts weakly takes up to so many times more.
+_LEAD_IN, _PERIODS, _MOST_SLOWING = 50, 250, 20
 _ON_A_CYCLE = 1e-10  # rtol
 _RARE = 1e-20  # of its first start, is what hysteresis carries on of a state that has died out
 
@@ -59,6 +60,7 @@ class Attractors:
         period = np.where(
             (fates.regime == Regime.STEADY) & (fates.forcing > 0), fates.forcing, period
         )
+        period = period * np.ceil(np.clip(0.5 / np.maximum(fates.gap, 1e-9), 1, _MOST_SLOWING))
         wait = np.where(np.isnan(period), 0, _LEAD_IN * period)
         longer = np.where(np.isnan(period), np.where(window > 0, window, np.nan), _PERIODS * period)
         batch.over_many_periods = cache(

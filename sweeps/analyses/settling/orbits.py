@@ -42,6 +42,7 @@ class Orbit(PerPoint):
     period: np.ndarray
     repulsion: np.ndarray  # the rate at which an unstable orbit repels, if the run is on one
     steps: np.ndarray
+    gap: np.ndarray  # 1 less the largest multiplier that is not neutral
 
 
 class OrbitTest:
@@ -123,7 +124,8 @@ class OrbitTest:
     def __call__(self) -> Orbit:
         spans, runs, count = self._spans, self._runs, len(self._runs)
         no, nothing = np.zeros(count, dtype=bool), np.full(count, np.nan)
-        orbit = Orbit(no, no.copy(), no.copy(), self._y, nothing, np.zeros(count), self._steps)
+        repulsion, gap = np.zeros(count), np.ones(count)
+        orbit = Orbit(no, no.copy(), no.copy(), self._y, nothing, repulsion, self._steps, gap)
         miss, span, _ = self._lap(np.arange(count), self._y)
         scales = spans.scales(runs, self._y, span.low, span.high)
         swings = np.sort(np.minimum((span.high - span.low) / scales, 1), axis=1)
@@ -205,7 +207,10 @@ class OrbitTest:
             step = correction(rows, miss) * scales[own]
             self._y[own] += np.where(spans.is_label, miss, np.where(np.isfinite(step), step, 0))
             miss, span, _ = self._lap(own, self._y[own])
-        self._shorten(orbit, points, 1 / scales, (off + 1e-9) / np.maximum(gap, _NEUTRAL))
+        # On the way round, a miss can be magnified as much as by the map's steepest slope.
+        error = (off + 1e-9) / np.maximum(gap, _NEUTRAL) * np.maximum(abs(slopes).max((1, 2)), 1)
+        self._shorten(orbit, points, 1 / scales, error)
+        orbit.gap[points] = gap
         orbit.y = self._y + self._whole_turns
         periods = np.round(orbit.period / runs.forcing) * runs.forcing
         orbit.period = np.where(runs.forcing > 0, periods, orbit.period)
@@ -221,6 +226,5 @@ class OrbitTest:
             y, after = self._y[points], 0.1 * orbit.period[points] / self._returns.number[points]
             section = Section(y, self._section.normal[points], weights[points], gate, after)
             miss, span, _ = self._lap(points, y, section)
-            orbit.period[points] = np.where(
-                np.isnan(miss[:, 0]), orbit.period[points], span.duration
-            )
+            repeats = np.round(orbit.period[points] / span.duration)
+            orbit.period[points] /= np.where(np.isnan(miss[:, 0]), 1, repeats)

@@ -78,6 +78,7 @@ class Fates(PerPoint):
     y: np.ndarray  # on the attractor
     sizes: np.ndarray
     window: np.ndarray  # how long to observe from there: 0, a period, or a long stretch
+    gap: np.ndarray  # of a cycle: the share by which its nearest neighbours close in per period
     forcing: np.ndarray
     spectrum: np.ndarray  # of an equilibrium
     is_too_deep: np.ndarray  # it is unsettled, as a state fell further than it can be followed
@@ -88,6 +89,7 @@ class Fates(PerPoint):
         return cls(
             regime=np.zeros(count, np.int8),
             status=np.full(count, Status.OK, np.int8),
+            gap=np.ones(count),
             forcing=runs.forcing.copy(),
             spectrum=np.full(shape, complex(np.nan, np.nan)),
             **{name: np.zeros(count, dtype=bool) for name in ("stiff", "is_too_deep")},

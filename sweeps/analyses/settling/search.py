@@ -297,7 +297,7 @@ class _Search:
             regime = np.where(orbit.is_at_rest, Regime.STEADY, Regime.PERIODIC)
             regime = np.where(orbit.drifts, Regime.UNBOUNDED, regime)
             window = np.where(regime == Regime.PERIODIC, orbit.period, 0)
-            self._end(part, orbit.is_found, regime, y=orbit.y, window=window)
+            self._end(part, orbit.is_found, regime, y=orbit.y, window=window, gap=orbit.gap)
             runs[points] = part
 
         # After a return that led nowhere, one span only waits. The next asks for a nearer return.

@@ -211,3 +211,12 @@ def test_weak_chaos_is_no_torus(names):
     rates = {"x": "y", "y": "z", "z": "abs(x) - 1 - y - a*z"}
     model = Model(rates, initial=dict.fromkeys(rates, 0))
     assert names(settle(model, {"a": [0.5751256281407036]})) == ["chaotic"]
+
+
+def test_a_cycle_that_is_neared_from_alternate_sides_has_its_least_period():
+    """Lorenz's model of 1984. The period is from SciPy's crossings."""
+    rates = {"x": "2 - y^2 - z^2 - x/4", "y": "x*y - 4*x*z - y + 3/49", "z": "4*x*y + x*z - z"}
+    model = Model(rates, initial={"x": 1, "y": 1, "z": 0})
+    ds = settle(model, None, {"T": "period(x)", "top": "lyapunov(1)"})
+    assert_allclose(ds["T"], 1.57029977, rtol=1e-7)
+    assert abs(ds.top).max() < 1e-4
