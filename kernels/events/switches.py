@@ -10,11 +10,24 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from ...models.graph.algebra import magnitude, seam
 from ...models.graph.calculus import bounds, derivative, is_affine
-from ...models.graph.expression import ONE, TIME, ZERO, Expr, apply, rewrite, symbol, symbols
+from ...models.graph.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    apply,
+    rewrite,
+    symbol,
+    symbols,
+    walk,
+    with_args,
+)
 from ...models.graph.lookup import limits
 from ...models.graph.operators import JUMPS
 from ...models.structure.forcing import may_break
+from ...models.transforms.sides import has_a_domain
 from ..codegen.rewrites import fold_numbers
 from ..codegen.translate import Translator
 from ..settings import T_START
@@ -35,6 +48,7 @@ from ..simd import (
 from .exact import rounding_error
 
 _EPSILON = 2.0**-52
+_ROUNDINGS = 64  # of t, by which an edge may be off
 _SEARCH_ROUNDS = 300
 _CROWDED = 1e7  # edges within this many roundings of t
 _LOW, _HIGH, _VALUE = symbol("#low"), symbol("#high"), symbol("#value")
@@ -61,13 +75,34 @@ class Switches:
         self._switches: dict[Expr, tuple[Expr, Cell]] = {}  # inner ones first
         # The entries of those rows are read once at each edge, and never during the steps.
         self._entries: dict[Expr, dict[Expr, tuple[Expr, Cell]]] = {}
+        self._clamped: set[Expr] = set()  # their comparisons are no switches
 
     def __bool__(self) -> bool:
         return bool(self._switches)
 
     def freeze(self, roots: Iterable[Expr]) -> list[Expr]:
+        roots, new = list(roots), dict[Expr, Expr]()
+        for node in walk(roots, stop=self._clamped):
+            new[node] = node
+            if node not in self._clamped:
+                new[node] = self._frozen(with_args(node, (new[arg] for arg in node.args)))
+        frozen = [new[root] for root in roots]
         # Folding comes second, as it could round away the length of a pulse.
-        return fold_numbers(rewrite(roots, self._frozen))
+        return fold_numbers(rewrite(frozen, self._kept_defined) if frozen != roots else frozen)
+
+    def _kept_defined(self, node: Expr) -> Expr:
+        """An edge is rounded, so max(0, sin(t)) can be just below zero there, and have no root."""
+        if node.op not in ("sqrt", "pow", "asin", "acos") or not has_a_domain(node):
+            return node
+        if (u := node.args[0]) in self._clamped or TIME not in walk([u]):
+            return node
+        is_root, [slope] = node.op in ("sqrt", "pow"), derivative([u], {TIME: ONE})
+        slack = _ROUNDINGS * _EPSILON * (apply("abs", TIME * slope) + magnitude(u))
+        beyond, inside = (-u, ZERO) if is_root else (apply("abs", u) - 1, u * (1 - 2 * slack))
+        is_rounding = seam(beyond - slack, apply("min", slack, 1e300))  # not where u is vertical
+        clamped = fold_numbers([apply("where", is_rounding, inside, u)])
+        self._clamped.update(clamped)
+        return with_args(node, (*clamped, *node.args[1:]))
 
     def _frozen(self, node: Expr) -> Expr:
         if node.op == "entry" and node.args[0].args:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...models.graph.expression import TIME, Expr, symbols, walk
 from ...models.structure.periodic import turn_of
-from ...models.structure.reads import critical_terms, thresholds
+from ...models.structure.reads import critical_terms, sources_of_late_tallies, thresholds
 from ...models.transforms.resets import OWN
 from ..methods import METHODS, RODAS5P, Taylor
 from ..observers import Observer
@@ -107,11 +107,17 @@ class ProblemSolver:
         reads, states = problem.reads, problem.states
         conditions = [*filter(None, [problem.stop]), *problem.resets.conditions]
         critical = [*critical_terms(conditions, states), *thresholds(problem.rates, states)]
+        emptied = [x for reset in problem.resets.each for x in reset.assignment.targets]
+        sources = sources_of_late_tallies(
+            reads, dict(zip(states, problem.rates, strict=True)), emptied
+        )
         self.problem = dataclasses.replace(
             problem,
             parameters=parameters_in(roots, states),
             reads=dataclasses.replace(
-                reads, critical=tuple(dict.fromkeys([*reads.critical, *critical]))
+                reads,
+                at_instants=(*reads.at_instants, *sources),
+                critical=tuple(dict.fromkeys([*reads.critical, *critical])),
             ),
             turns=tuple(map(turn_of(roots, states).get, states)),
         )

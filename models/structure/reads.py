@@ -1,9 +1,9 @@
 """What a sweep's results take from the states, which decides how small a value still counts."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
-from ..graph.expression import ZERO, Expr, dependents, walk
+from ..graph.expression import TIME, ZERO, Expr, dependents, walk
 
 
 @dataclass(frozen=True)
@@ -35,3 +35,16 @@ def critical_terms(roots: Iterable[Expr], states: Iterable[Expr]) -> list[Expr]:
         elif node.op == "pow" and node.args[1].value < 0:
             magnified.append(node.args[0])
     return thresholds(roots, states) + [term for term in magnified if term in varying]
+
+
+def sources_of_late_tallies(
+    reads: Reads, rates: Mapping[Expr, Expr], emptied: Collection[Expr]
+) -> list[Expr]:
+    """The further states that count however small they are. A tally may add up nothing but their
+    smallest values, if it has a factor in t, or an event empties it."""
+    followed, found = set(walk(reads.at_instants)), list[Expr]()
+    for x in filter(rates.__contains__, walk([*reads.at_instants, *reads.in_bulk])):
+        inputs = [node for node in walk([rates[x]]) if node in rates or node is TIME]
+        if x not in inputs and (TIME in inputs or x in emptied):
+            found += [node for node in inputs if node in rates and node not in followed]
+    return list(dict.fromkeys(found))

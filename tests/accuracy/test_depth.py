@@ -158,3 +158,17 @@ def test_a_low_level_on_the_way_to_running_out(run, near):
     observe = {"when": "first_time(A <= level)"}
     ds = run({"A": "-sqrt(A)"}, {"A": 4}, observe, {"level": [1e-4, 1e-6, 1e-8]}, t_end=10)
     near(ds.when, 4 - 2 * np.sqrt(ds.level))
+
+
+def test_a_late_tally_of_what_has_decayed(run, near):
+    k = np.array([0.005, 0.012])
+    rates = {"N": "-k*N", "C": "k*N*pulse(3600, 4200)"}
+    ds = run(rates, {"N": 1e20, "C": 0}, {"counts": "final(C)"}, {"k": k}, t_end=5000)
+    near(ds.counts, 1e20 * (np.exp(-3600 * k) - np.exp(-4200 * k)), 1e-5)
+
+
+def test_a_tally_that_is_emptied_each_day(near):
+    emptied = {"day": {"every": 24, "set": {"U": 0}}}
+    model = Model({"c": "-k*c", "U": "k*c"}, initial={"c": 1, "U": 0}, events=emptied)
+    ds = sweep(model, {"k": [0.5, 1.5]}, {"second_day": "final(U)"}, t_end=48)
+    near(ds.second_day, np.exp(-24 * ds.k) - np.exp(-48 * ds.k), 1e-5)

@@ -52,3 +52,19 @@ def test_a_dip_that_one_step_spans_counts_once(run, near):
     observe = {"dips": "count(x < 0)", "spent": "integral(x < 0)"}
     ds = run(*model, observe, {"d": np.geomspace(4e-5, 8e-5, 400)}, t_end="20*pi", method="rodas5p")
     near(ds.dips, 10)
+
+
+@pytest.mark.parametrize("method", ["dop853", "taylor", "rodas5p"])
+@pytest.mark.parametrize(
+    ("term", "mean"),
+    [
+        ("sqrt(max(0, sin(w*t)))", 0.3813798817509),  # Γ(3/4) / (2 √π Γ(5/4))
+        ("where(sin(w*t) > 0, sin(w*t)^1.5, 0)", 0.2782089472247),  # Γ(5/4) / (2 √π Γ(7/4))
+        ("acos(max(-1, min(1, 3*sin(w*t))))/pi", 0.5),  # the length of a polar day
+    ],
+)
+def test_a_root_of_a_clamp_in_t_is_defined_at_its_edges(run, near, term, mean, method):
+    observe = {"observed": f"mean({term})", "integrated": "final(x)*w/(6*pi)"}
+    ds = run({"x": term}, {"x": 0}, observe, {"w": [0.3, 1, 7]}, t_end="6*pi/w", method=method)
+    near(ds.observed, mean, 1e-5)
+    near(ds.integrated, mean, 1e-5)
