@@ -49,7 +49,9 @@ def ordered(count: int, cmap: str | None = None) -> list[Any]:
     """Colours in an order that the eye sees, of which neighbours still differ."""
     if cmap or count <= _MOST_IN_VIRIDIS:
         return list(map(tuple, colour_map(cmap or "viridis")(np.linspace(0, 1, count)).tolist()))
-    hues = np.linspace(_VIOLET, 0, count).tolist()
+    # The hue changes fastest at first, as small numbers mostly cover most of a map.
+    way = np.log1p(np.arange(count) / 3)
+    hues = (_VIOLET * (1 - way / way[-1])).tolist()
     return [hsv_to_rgb(hue, *_DEEP_AND_PALE[i % 2]) for i, hue in enumerate(hues)]
 
 
