@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...models.graph.expression import symbol, symbols
+from ...models.graph.rules import Regime
 from ...models.language.names import free_name
 from ...models.language.printing import to_text
 from ...models.language.reductions import traits
@@ -42,12 +43,27 @@ class Depth:
         heights = [height for _, height in self._heights(batch)]
         return (np.max([np.zeros(batch.count), *heights], axis=0) > 1 - _NEAR) & self._may_split
 
-    def doubts(self, batch: Batch, is_left: np.ndarray) -> Iterator[str]:
+    def _spoilt(self, batch: Batch) -> Iterator[tuple[str, np.ndarray]]:
+        """Where a frequency has passed its ceiling, or a verdict rests on its return from there."""
         for x, height in self._heights(batch):
-            if (is_left & (height > 1 + _NEAR)).any():
+            if batch.fates:
+                moves = ~np.isin(batch.fates.regime, (Regime.STEADY, Regime.STOPPED, Regime.FAILED))
+                yield x, moves & (height > 1 - 0.1 * _NEAR)
+            else:
+                yield x, height > 1 + _NEAR
+
+    def withdraw_verdicts(self, batch: Batch) -> None:
+        if batch.fates:
+            for _, is_spoilt in self._spoilt(batch):
+                batch.fates.regime[is_spoilt] = Regime.UNSETTLED
+
+    def doubts(self, batch: Batch, is_left: np.ndarray) -> Iterator[str]:
+        outcome = "they are unsettled" if batch.fates else "their results are wrong"
+        for x, is_spoilt in self._spoilt(batch):
+            if (is_left & is_spoilt).any():
                 yield (
-                    f"at some points an error has taken {x} over its ceiling, so the results are "
-                    f"wrong: give its distance from the ceiling a `positive` state of its own"
+                    f"at some points {x} comes too near to its ceiling to be followed, so {outcome}"
+                    ": give its distance from the ceiling a `positive` state of its own"
                 )
 
     def in_logarithms(self) -> Sweep | None:

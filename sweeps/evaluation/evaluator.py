@@ -301,6 +301,7 @@ class Evaluator:
     ) -> tuple[Computed, Batch]:
         with np.errstate(all="ignore"):
             batch = self._main_run(points, cancel, carried)
+            self._depth.withdraw_verdicts(batch)
             results = self._results(batch)  # the analyses that this runs may add warnings
             warned = self._again_in_logarithms(points, batch, results)
             warned += doubts(self._plan, batch)

@@ -119,7 +119,7 @@ def test_a_frequency_returns_from_its_ceiling(method, gap, near):
 def test_a_frequency_that_cannot_run_again_is_warned_of():
     model = Model({"x": "s*x*(1 - x)*sin(t)"}, initial={"x": 0.5})
     keys = {"t_end": "20*pi", "hysteresis": {"along": "s"}, "verify": False}
-    with pytest.warns(UserWarning, match="over its ceiling"):
+    with pytest.warns(UserWarning, match="near to its ceiling"):
         sweep(model, {"s": np.linspace(8, 12, 20)}, {"end": "final(x)"}, **keys)
 
 

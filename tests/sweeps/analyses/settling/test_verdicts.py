@@ -220,3 +220,12 @@ def test_a_cycle_that_is_neared_from_alternate_sides_has_its_least_period():
     ds = settle(model, None, {"T": "period(x)", "top": "lyapunov(1)"})
     assert_allclose(ds["T"], 1.57029977, rtol=1e-7)
     assert abs(ds.top).max() < 1e-4
+
+
+def test_a_game_that_grazes_its_ceiling_is_right_or_unsettled(names):
+    """Every orbit is closed. The periods are from SciPy, in logits."""
+    rates = {"x": "x*(1 - x)*(a - 2*y)", "y": "y*(1 - y)*(2*x - 1)"}
+    model, grid = Model(rates, initial={"x": 0.3, "y": 0.6}), {"a": [1.915, 1.955]}
+    assert_allclose(settle(model, grid, {"T": "period(x)"})["T"], [60.29617, 110.514624], 1e-6)
+    with pytest.warns(UserWarning, match="near to its ceiling"):
+        assert names(settle(model, grid, {"top": "lyapunov(1)"})) == ["unsettled"] * 2
