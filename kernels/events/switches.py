@@ -81,12 +81,7 @@ class Switches:
         return bool(self._switches)
 
     def freeze(self, roots: Iterable[Expr]) -> list[Expr]:
-        roots, new = list(roots), dict[Expr, Expr]()
-        for node in walk(roots, stop=self._clamped):
-            new[node] = node
-            if node not in self._clamped:
-                new[node] = self._frozen(with_args(node, (new[arg] for arg in node.args)))
-        frozen = [new[root] for root in roots]
+        frozen = rewrite(roots := list(roots), self._frozen, stop=self._clamped)
         # Folding comes second, as it could round away the length of a pulse.
         return fold_numbers(rewrite(frozen, self._kept_defined) if frozen != roots else frozen)
 

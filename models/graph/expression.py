@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import hashlib
 import threading
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -149,12 +149,16 @@ def dependents(roots: Iterable[Expr], sources: Iterable[Expr]) -> set[Expr]:
     return found
 
 
-def rewrite(roots: Iterable[Expr], rule: Callable[[Expr], Expr]) -> list[Expr]:
-    """Rebuild from the leaves up; `rule` sees each node with its arguments already rewritten."""
+def rewrite(
+    roots: Iterable[Expr], rule: Callable[[Expr], Expr], stop: Collection[Expr] = ()
+) -> list[Expr]:
+    """Rebuild from the leaves up; `rule` sees each node with its arguments already rewritten.
+    The nodes in `stop` stay as they are."""
     roots = list(roots)
-    new: dict[Expr, Expr] = {}
-    for node in walk(roots):
-        new[node] = rule(with_args(node, (new[arg] for arg in node.args)))
+    new = {node: node for node in stop}
+    for node in walk(roots, stop=stop):
+        if node not in new:
+            new[node] = rule(with_args(node, (new[arg] for arg in node.args)))
     return [new[root] for root in roots]
 
 

@@ -34,7 +34,7 @@ def frequencies(rates: Mapping[str, Expr]) -> dict[str, Frequency]:
     names, found = {TIME.name, *rates}, dict[str, Frequency]()
     for gap, x in _gaps(list(rates.values()), set(map(symbol, names))):
         rest = factored(rates[x.name], gap) if x.name in rates else None
-        [at_zero], [slope] = substitute([gap], {x: ZERO}), derivative([gap], {x: ONE})
         if (per_head := rest and factored(rest, x)) and symbols([per_head]) & names - {x.name}:
+            [at_zero], [slope] = substitute([gap], {x: ZERO}), derivative([gap], {x: ONE})
             found[x.name] = Frequency(-at_zero / slope, at_zero * per_head)
     return found

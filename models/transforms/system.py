@@ -42,16 +42,21 @@ class System:
         return tuple(self.rates)
 
     @cached_property
+    def assigned(self) -> set[str]:
+        """The states that some event sets."""
+        return {x for event in self.events for x in event.set}
+
+    @cached_property
     def discrete(self) -> set[str]:
         """The states that only events change."""
-        return {x for event in self.events for x in event.set if self.rates[x] is ZERO}
+        return {x for x in self.assigned if self.rates[x] is ZERO}
 
     @cached_property
     def populations(self) -> list[str]:
         """The states that could be `positive`, and are not. An event may only multiply one."""
         changes = [*self.rates.items(), *(item for e in self.events for item in e.set.items())]
         others = {x for x, change in changes if not is_population(change, symbol(x))}
-        return [x for x in self.states if x not in others | self.positive]
+        return [x for x in self.states if x not in others and x not in self.positive]
 
     def shown(self, state: str) -> str:
         """A state as the user would write it."""

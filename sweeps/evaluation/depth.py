@@ -25,7 +25,7 @@ class Depth:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._sweep = plan, plan.sweep
-        assigned = {name for event in plan.equations.core.events for name in event.set}
+        assigned = plan.equations.core.assigned
         found = frequencies(parsed(plan.sweep.model).rates) if plan.solver.adaptive else {}
         self._frequencies = {x: each for x, each in found.items() if x not in assigned}
         # A further state would add a mode to every spectrum.

@@ -116,8 +116,7 @@ class Spans:
     def keeps_its_sign(self) -> np.ndarray:
         """The populations that no event sets."""
         core = self.plan.equations.core
-        assigned = {name for event in core.events for name in event.set}
-        return np.isin(core.states, list(set(core.populations) - assigned))
+        return np.isin(core.states, list(set(core.populations) - core.assigned))
 
     def _observers(self) -> tuple[Course, Return]:
         heights, distances = [_LIFT], []
